@@ -1,0 +1,1 @@
+"""Keep a copy of a ranking exact over a thin link."""

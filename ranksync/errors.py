@@ -1,0 +1,59 @@
+"""Every error that ranksync raises on purpose, and the exit status of each.
+
+RanksyncError
+├── UsageError          2  the call itself is wrong
+├── InputError          3  a source, copy or other local file cannot be read or written
+├── NetworkError        4  no connection, a cut connection, a time-out
+│   └── ProtocolError   4  the peer sent something that the protocol does not allow
+├── RefusedError        5  the peer said no
+│   └── LimitError      5  a stated limit was passed
+└── GuardError          6  the shrink guard or --strict kept the copy as it was
+"""
+
+
+class RanksyncError(Exception):
+    """The root of ranksync's errors. The message is one line that names the cause."""
+
+    exit_status = 1
+
+
+class UsageError(RanksyncError):
+    """The arguments are wrong or contradict each other."""
+
+    exit_status = 2
+
+
+class InputError(RanksyncError):
+    """A source, copy or other local file cannot be read or written."""
+
+    exit_status = 3
+
+
+class NetworkError(RanksyncError):
+    """The peer cannot be reached, went away or fell silent."""
+
+    exit_status = 4
+
+
+class ProtocolError(NetworkError):
+    """The peer sent something that the protocol does not allow."""
+
+
+class RefusedError(RanksyncError):
+    """The peer refused. `permanent` is false if the same request may succeed later."""
+
+    exit_status = 5
+
+    def __init__(self, message: str, *, permanent: bool = True) -> None:
+        super().__init__(message)
+        self.permanent = permanent
+
+
+class LimitError(RefusedError):
+    """A stated limit was passed."""
+
+
+class GuardError(RanksyncError):
+    """The copy was kept as it was, by the shrink guard or by `strict`."""
+
+    exit_status = 6

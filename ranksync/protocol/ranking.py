@@ -1,0 +1,65 @@
+"""The thing being synced."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ranksync.wire.bits import Ints
+
+DIGEST_BYTES = 16
+MAX_RANK = 1 << 60
+"""No rank is further from zero, so that differences between ranks fit 63 bits."""
+
+_CHUNK = 1 << 15  # bytes.join needs 80 bytes a part while it works
+
+
+@dataclass(frozen=True, eq=False)
+class Ranking:
+    """Items in order, best first. Nothing in it may be changed once it is made.
+
+    Items are any bytes and may repeat. `ranks` and `values`, where present, have one entry an item.
+    Values and the layout mean something to the store alone: the rest of a row, and what else it takes to
+    write the file again.
+    """
+
+    items: list[bytes]
+    ranks: Ints | None = None
+    values: list[bytes] | None = None
+    layout: bytes = b""
+
+    def __len__(self) -> int:
+        return len(self.items)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether there is nothing but the items."""
+        return self.ranks is None and self.values is None and not self.layout
+
+    @cached_property
+    def digest(self) -> bytes:
+        """The first 128 bits of a SHA-256 over every part, its order and its boundaries."""
+        hasher = hashlib.sha256()
+        for tag, strings in ((b"I", self.items), (b"V", self.values), (b"L", [self.layout])):
+            if strings is not None:
+                hasher.update(tag + len(strings).to_bytes(8, "big"))
+                for block in _delimited(strings):
+                    hasher.update(block)
+        if self.ranks is not None:
+            hasher.update(b"R" + self.ranks.astype(">i8").tobytes())
+        return hasher.digest()[:DIGEST_BYTES]
+
+
+def _delimited(strings: Sequence[bytes]) -> Iterator[bytes]:
+    """Blocks from which the strings could be recovered: as lines if none holds a line feed."""
+    for start in range(0, len(strings), _CHUNK):
+        chunk = strings[start : start + _CHUNK]
+        text = b"\n".join(chunk)
+        if np.count_nonzero(np.frombuffer(text, np.uint8) == 10) == len(chunk) - 1:
+            yield from (b"\0", text, b"\n")
+        else:
+            yield from (b"\1", np.fromiter(map(len, chunk), ">u8").tobytes(), text)

@@ -1,0 +1,61 @@
+"""What the server and the client need from a place that keeps a ranking."""
+
+from collections.abc import AsyncGenerator
+from enum import IntEnum
+from typing import Protocol
+
+from ranksync.errors import RanksyncError
+from ranksync.protocol.ranking import Ranking
+
+
+class Kind(IntEnum):
+    """The formats. The hello carries the number, so new ones go at the end."""
+
+    LINES = 0
+    CSV = 1
+    TSV = 2
+    JSON = 3
+    JSONL = 4
+    M3U = 5
+    REDIS = 6
+
+
+class Store(Protocol):
+    """A file or a sorted set. Reading and writing block, so they belong off the event loop."""
+
+    @property
+    def label(self) -> str:
+        """Where it is, for messages. It holds no password."""
+
+    @property
+    def name(self) -> str:
+        """The name to serve it under when none is given."""
+
+    @property
+    def kind(self) -> Kind: ...
+
+    def read(self) -> Ranking:
+        """Read it as a source: anything missing or malformed is an error."""
+
+    def read_copy(self, shape: int | None = None) -> Ranking | None:
+        """Read it as a copy: None if it is missing, and whatever can be saved if it is damaged.
+
+        With `shape` (see `shape_of`), rows are split into item, rank and value as the server splits them.
+        """
+
+    def check_writable(self) -> None:
+        """Raise the error that `write` would, as far as can be told without writing."""
+
+    def write(self, ranking: Ranking) -> None:
+        """Replace it atomically with a ranking that `convert` made for this kind."""
+
+    def size(self, ranking: Ranking) -> int:
+        """The bytes that the ranking takes in this format."""
+
+    def watch(self) -> AsyncGenerator[Ranking | RanksyncError, None]:
+        """Yield the source at once, then each settled change, and each failure to read it."""
+
+    def touched(self) -> AsyncGenerator[None, None]:
+        """Yield whenever the content may have changed. A hint, for noticing local edits of a copy."""
+
+    def close(self) -> None: ...

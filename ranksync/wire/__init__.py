@@ -1,0 +1,1 @@
+"""Bit fields, frames, the hello and the meter. Knows nothing of rankings."""

@@ -1,0 +1,155 @@
+"""Fields of exact bit widths, most significant bit first.
+
+Each `BitWriter` method has a `BitReader` method of the same name. A field of width 0 takes no room and
+reads as 0. Whatever the bytes, a reader raises nothing but `ProtocolError`, and it checks that the bits
+are there before it allocates room for them.
+"""
+
+from __future__ import annotations
+
+from typing import TypeAlias
+
+import numpy as np
+from bitstring import BitArray, Bits
+from numpy.typing import NDArray
+
+from ranksync.errors import ProtocolError
+
+Ints: TypeAlias = NDArray[np.int64]
+Flags: TypeAlias = NDArray[np.bool_]
+
+_BULK_FIELDS = 1 << 16  # fields spread out to a byte a bit at one time
+_LONGEST_COUNT = 64  # bits
+
+
+def width(choices: int) -> int:
+    """The bits needed to name one of `choices` values: ceil(log2(choices)), and 0 for 0 or 1."""
+    return max(choices - 1, 0).bit_length()
+
+
+def _used_columns(widths: Ints) -> Flags:
+    """For fields right-aligned in rows of 64 bits, which bits belong to them."""
+    return np.arange(64, 0, -1, dtype=np.int8) <= widths.astype(np.int8)[:, None]
+
+
+class BitWriter:
+    """Collects the fields of one message."""
+
+    def __init__(self) -> None:
+        self._bits = BitArray()
+
+    def __len__(self) -> int:
+        return len(self._bits)
+
+    def to_bytes(self) -> bytes:
+        """The fields, padded with zeros to a whole byte."""
+        return self._bits.to_bytes()
+
+    def extend(self, other: BitWriter) -> None:
+        """Append everything written to `other`, which stays as it is."""
+        self._bits.append(other._bits)
+
+    def uint(self, value: int, bits: int) -> None:
+        if bits or value:
+            self._bits.append(Bits(u=int(value), length=bits))
+
+    def flag(self, value: bool) -> None:
+        self.uint(int(value), 1)
+
+    def below(self, value: int, choices: int) -> None:
+        """One of 0..choices-1, in `width(choices)` bits."""
+        self.uint(value, width(choices))
+
+    def count(self, value: int) -> None:
+        """Any natural number, in an Exp-Golomb code: 1 bit for 0, 3 for 1 and 2, 5 for 3 to 6."""
+        value = int(value) + 1
+        self.uint(value, 2 * value.bit_length() - 1)
+
+    def signed(self, value: int) -> None:
+        self.count(2 * value - 1 if value > 0 else -2 * value)
+
+    def raw(self, data: bytes) -> None:
+        self._bits.append(Bits.from_bytes(data))
+
+    def flags(self, values: Flags | NDArray[np.uint8]) -> None:
+        self._bits.append(Bits.from_bytes(np.packbits(values).tobytes())[: values.size])
+
+    def uints(self, values: Ints, bits: int | Ints) -> None:
+        """Many fields of up to 63 bits: one width for all, or a width for each."""
+        widths = np.broadcast_to(bits, values.shape)
+        for start in range(0, len(values), _BULK_FIELDS):
+            part = slice(start, start + _BULK_FIELDS)
+            rows = np.unpackbits(values[part].astype(">u8").view(np.uint8)).reshape(-1, 64)
+            self.flags(rows[_used_columns(widths[part])])
+
+
+class BitReader:
+    """Takes the fields of one message apart."""
+
+    def __init__(self, data: bytes) -> None:
+        self._bits = Bits.from_bytes(data)
+        self.position = 0
+
+    @property
+    def remaining(self) -> int:
+        return len(self._bits) - self.position
+
+    def _need(self, bits: int) -> None:
+        if not 0 <= bits <= self.remaining:
+            raise ProtocolError("a message from the peer ends too soon")
+
+    def _take(self, bits: int) -> Bits:
+        self._need(bits)
+        self.position += bits
+        return self._bits[self.position - bits : self.position]
+
+    def uint(self, bits: int) -> int:
+        return int(self._take(bits).u) if bits else 0
+
+    def flag(self) -> bool:
+        return bool(self.uint(1))
+
+    def below(self, choices: int) -> int:
+        return _at_most(self.uint(width(choices)), choices - 1)
+
+    def count(self, limit: int) -> int:
+        """A natural number that may not pass `limit`."""
+        zeros = 0
+        while not self.flag():
+            zeros = _at_most(zeros + 1, _LONGEST_COUNT)
+        return _at_most((1 << zeros | self.uint(zeros)) - 1, limit)
+
+    def signed(self, limit: int) -> int:
+        """A number whose magnitude may not pass `limit`."""
+        code = self.count(2 * limit)
+        return (code + 1) // 2 if code & 1 else -code // 2
+
+    def raw(self, size: int) -> bytes:
+        return self._take(8 * size).to_bytes()
+
+    def flags(self, count: int) -> Flags:
+        packed = np.frombuffer(self._take(count).to_bytes(), np.uint8)
+        return np.unpackbits(packed, count=count).view(np.bool_)
+
+    def uints(self, count: int, bits: int | Ints) -> Ints:
+        widths = np.broadcast_to(bits, (count,))
+        self._need(int(widths.sum()))
+        values = np.empty(count, np.int64)
+        for start in range(0, count, _BULK_FIELDS):
+            part = slice(start, start + _BULK_FIELDS)
+            used = _used_columns(widths[part])
+            rows = np.zeros(used.shape, np.uint8)
+            rows[used] = self.flags(int(widths[part].sum()))
+            values[part] = np.packbits(rows).view(">u8")
+        return values
+
+    def end(self) -> None:
+        """Check that nothing but padding is left."""
+        if self.remaining > 7 or self._bits[self.position :].count(1):
+            raise ProtocolError("a message from the peer is longer than it should be")
+
+
+def _at_most(value: int, limit: int) -> int:
+    if value > limit:
+        raise ProtocolError(f"the peer sent {value:,} where at most {limit:,} is possible")
+    return value
