@@ -1,0 +1,110 @@
+"""Replacing a file so that a reader, or a crash, finds the old one or the new one, whole.
+
+The new content goes into a hidden file beside the old, which its writer keeps locked. The lock dies with
+the process, so a temporary file that can be locked is the leftover of a killed writer.
+"""
+
+import errno
+import fcntl
+import os
+import secrets
+import stat
+import zlib
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+
+
+def check_replaceable(path: Path) -> os.stat_result | None:
+    """Raise the OSError that `replace` is bound to meet. Return the present file's status, if any."""
+    target = _resolve(path)
+    try:
+        status = path.stat()
+    except FileNotFoundError:
+        status = None
+    if status is not None:
+        check_regular(status)
+        if not os.access(target, os.W_OK):
+            raise OSError(errno.EACCES, "it is read-only")
+    if not target.parent.is_dir():
+        raise OSError(errno.ENOENT, "its directory does not exist")
+    if not os.access(target.parent, os.W_OK | os.X_OK):
+        raise OSError(errno.EACCES, "its directory is read-only")
+    return status
+
+
+def check_regular(status: os.stat_result) -> None:
+    if stat.S_ISDIR(status.st_mode):
+        raise OSError(errno.EISDIR, "it is a directory")
+    if not stat.S_ISREG(status.st_mode):
+        raise OSError(errno.EINVAL, "it is not a regular file")
+
+
+def replace(path: Path, blocks: Iterable[bytes]) -> None:
+    """Put the blocks in the place of the file that `path` names or links to, keeping its mode and owner."""
+    old = check_replaceable(path)
+    target = _resolve(path)
+    temporary = target.with_name(_prefix(target) + secrets.token_hex(6))
+    descriptor = os.open(temporary, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600 if old else 0o666)
+    try:
+        with os.fdopen(descriptor, "wb") as file:
+            with suppress(OSError):  # some network file systems have no locks
+                fcntl.flock(file, fcntl.LOCK_EX)
+            file.writelines(blocks)
+            file.flush()
+            if old:
+                _inherit(descriptor, old)
+            os.fsync(descriptor)
+            _rename(temporary, target)
+    except BaseException:
+        with suppress(OSError):
+            temporary.unlink()
+        raise
+    _sync_directory(target.parent)
+
+
+def remove_leftovers(path: Path) -> None:
+    """Remove the temporary files of killed writers of `path`."""
+    target = _resolve(path)
+    with suppress(OSError):
+        for leftover in target.parent.glob(_prefix(target) + "*"):
+            with suppress(OSError), leftover.open("r+b") as file:
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                leftover.unlink()
+
+
+def _resolve(path: Path) -> Path:
+    return Path(os.path.realpath(path))  # unlike Path.resolve, it leaves a loop of links for stat to report
+
+
+def _prefix(target: Path) -> str:
+    """A checksum stands for the name, which may be as long as names can be."""
+    return f".ranksync-{zlib.crc32(os.fsencode(target.name)):08x}-"
+
+
+def _inherit(descriptor: int, old: os.stat_result) -> None:
+    for owner, group in ((-1, old.st_gid), (old.st_uid, -1)):
+        with suppress(OSError):  # only root may give a file away
+            os.fchown(descriptor, owner, group)
+    if stat.S_IMODE(os.fstat(descriptor).st_mode) != stat.S_IMODE(old.st_mode):
+        os.fchmod(descriptor, stat.S_IMODE(old.st_mode))
+
+
+def _rename(temporary: Path, target: Path) -> None:
+    try:
+        temporary.replace(target)
+    except OSError as error:
+        if error.errno == errno.EBUSY:
+            reason = "a file that is mounted on its own cannot be replaced; mount its directory instead"
+            raise OSError(errno.EBUSY, reason) from None
+        raise
+
+
+def _sync_directory(directory: Path) -> None:
+    """Make the rename durable. It has happened by now, so a file system that cannot is no failure."""
+    with suppress(OSError):
+        descriptor = os.open(directory, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

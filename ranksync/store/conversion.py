@@ -1,0 +1,45 @@
+"""Turning a ranking into the one that a store of another kind would hold."""
+
+from ranksync.protocol.ranking import Ranking
+from ranksync.store.base import Kind
+from ranksync.store.format import TITLES, Convertible, Format, Loss
+from ranksync.store.layout import Layout
+from ranksync.store.lines import Lines
+
+FILE_FORMATS: dict[Kind, Format] = {
+    Kind.LINES: Lines(),
+}
+_KINDS: dict[Kind, Convertible] = {**FILE_FORMATS}
+
+_LOST = {
+    Loss.RANKS: "the ranks",
+    Loss.VALUES: "the values beside each item",
+    Loss.SURROUNDINGS: "the text around the rows",
+    Loss.TYPES: "the JSON types of the cells",
+    Loss.SCORE_TEXT: "the scores as they are written (each becomes the nearest double)",
+}
+
+
+def convert(ranking: Ranking, kind: Kind, order_only: bool) -> tuple[Ranking, Loss]:
+    """The ranking as a store of `kind` would read it back, and what that kind cannot hold.
+
+    The result is the same object if nothing changes. `order_only` leaves the values out, which is no loss.
+
+    Raises:
+        RefusedError: the kind cannot hold the items themselves.
+    """
+    layout = Layout.unpack(ranking.layout)
+    converted, loss = _KINDS[kind].from_table(_KINDS[layout.kind].to_table(ranking, layout, not order_only))
+    return (ranking if ranking.is_plain and converted.is_plain else converted), loss
+
+
+def describe_loss(loss: Loss | int, kind: Kind) -> str:
+    """One line that tells the user what the copy lacks."""
+    *most, last = [text for flag, text in _LOST.items() if flag & loss] or ["all that the source has"]
+    return f"{TITLES[kind]} cannot hold {', '.join(most)}{' or ' if most else ''}{last}"
+
+
+def describe(ranking: Ranking) -> str:
+    """One line that names the format, and the columns taken for the item and the rank."""
+    layout = Layout.unpack(ranking.layout)
+    return _KINDS[layout.kind].describe(ranking, layout)

@@ -1,0 +1,47 @@
+"""One item a line. Its ranking is plain: no ranks, no values, no layout."""
+
+from collections.abc import Iterator
+
+from ranksync.protocol.ranking import Ranking
+from ranksync.store.base import Kind
+from ranksync.store.format import Column, Loss, Reading, Table, cannot_hold, check_text
+from ranksync.store.layout import Layout, malformed
+from ranksync.store.text import chunks, invalid_at, split_lines
+
+
+class Lines:
+    def parse(self, data: bytes, reading: Reading) -> Ranking:
+        return Ranking(split_lines(data))
+
+    def render(self, ranking: Ranking, layout: Layout) -> Iterator[bytes]:
+        if not ranking.is_plain:
+            raise malformed("layout")
+        for block in _blocks(ranking.items, Kind.LINES):
+            yield from (block, b"\n")
+
+    def describe(self, ranking: Ranking, layout: Layout) -> str:
+        return "lines"
+
+    def to_table(self, ranking: Ranking, layout: Layout, values: bool) -> Table:
+        others = [Column(None, list(ranking.values))] if values and ranking.values is not None else []
+        return Table(ranking.items, ranking.ranks, others, item_at=int(ranking.ranks is not None))
+
+    def from_table(self, table: Table) -> tuple[Ranking, Loss]:
+        check_lines(table.items, Kind.LINES)
+        return Ranking(table.items), table.beyond_items()
+
+
+def check_lines(items: list[bytes], kind: Kind) -> None:
+    """Refuse items that would not come back from a line of their own."""
+    if any(invalid_at(block) is not None for block in _blocks(items, kind)):
+        check_text(items, kind)
+
+
+def _blocks(items: list[bytes], kind: Kind) -> Iterator[bytes]:
+    for chunk in chunks(items):
+        block = b"\n".join(chunk)
+        ends_in_return = b"\r" in block and b"\r\n" in block + b"\n"
+        if block.count(b"\n") >= len(chunk) or ends_in_return or not all(chunk):
+            index = next(i for i, item in enumerate(items) if b"\n" in item or item[-1:] in (b"", b"\r"))
+            raise cannot_hold(kind, items, index, "it has a line break" if items[index] else "it is empty")
+        yield block

@@ -1,0 +1,47 @@
+"""From a SOURCE or COPY as the user writes it to its store."""
+
+import os
+import re
+from pathlib import Path
+
+from ranksync.errors import UsageError
+from ranksync.limits import Limits
+from ranksync.store.base import Kind, Store
+from ranksync.store.file import FileStore
+from ranksync.store.format import TITLES
+from ranksync.store.names import EXTENSIONS, FORMATS
+from ranksync.store.text import check_encoding, quote
+
+_DEFAULT_LIMITS = Limits()
+
+
+def open_store(
+    location: str | os.PathLike[str],
+    *,
+    format: str | None = None,
+    column: str | None = None,
+    encoding: str | None = None,
+    limits: Limits = _DEFAULT_LIMITS,
+) -> Store:
+    """The store at a path or a `redis://HOST:PORT/DB?key=KEY` URL. Nothing is read or connected yet.
+
+    Args:
+        format: one of `FORMATS`, if the file's extension does not tell.
+        column: the item column's name, or its number from 1.
+        encoding: the file's encoding, if it is not UTF-8 and has no byte-order mark.
+
+    Raises:
+        UsageError: the location or an option is wrong.
+    """
+    if isinstance(location, str) and (url := re.match(r"([a-zA-Z][a-zA-Z0-9+.-]*)://", location)):
+        raise UsageError(f"{url[1]}:// is not supported; give a path or a redis:// URL")
+    if not os.fspath(location) or "\0" in os.fspath(location):
+        raise UsageError(f"{quote(os.fspath(location))} is not a path")
+    path = Path(location)
+    name = EXTENSIONS.get(path.suffix.lower(), "lines") if format is None else format.lower()
+    if name not in FORMATS:
+        raise UsageError(f"unknown format {quote(name)}; choose from {', '.join(FORMATS)}")
+    kind = Kind[name.upper()]
+    if column is not None and kind in (Kind.LINES, Kind.M3U):
+        raise UsageError(f"--column does not apply to {quote(path.name)}: {TITLES[kind]} has no columns")
+    return FileStore(path, kind, column, None if encoding is None else check_encoding(encoding), limits)
