@@ -1,0 +1,22 @@
+"""Restoring the one symbol that a run has lost: the checksum names it, and the syndrome places it."""
+
+from typing import NamedTuple
+
+from ranksync.protocol.paper import checksum, vt
+from ranksync.wire.bits import BitReader, BitWriter, Ints
+
+
+class Repair(NamedTuple):
+    slot: int
+    symbol: int
+
+
+def write(message: BitWriter, run: Ints, size: int) -> None:
+    checksum.write(message, run, size)
+    vt.write(message, run)
+
+
+def read(message: BitReader, run: Ints, size: int) -> Repair:
+    """The insertion that makes `run` the same as the peer's."""
+    symbol = checksum.read_lost(message, run, size)
+    return Repair(vt.slot(run, symbol, vt.read(message, len(run) + 1)), symbol)
