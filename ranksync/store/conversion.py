@@ -2,14 +2,23 @@
 
 from ranksync.protocol.ranking import Ranking
 from ranksync.store.base import Kind
+from ranksync.store.delimited import Delimited
 from ranksync.store.format import TITLES, Convertible, Format, Loss
+from ranksync.store.json_files import JsonArray, JsonFormat, JsonLines
 from ranksync.store.layout import Layout
 from ranksync.store.lines import Lines
+from ranksync.store.playlist import Playlist
+from ranksync.store.scores import Scores
 
 FILE_FORMATS: dict[Kind, Format] = {
     Kind.LINES: Lines(),
+    Kind.CSV: Delimited(Kind.CSV),
+    Kind.TSV: Delimited(Kind.TSV),
+    Kind.JSON: JsonArray(),
+    Kind.JSONL: JsonLines(),
+    Kind.M3U: Playlist(),
 }
-_KINDS: dict[Kind, Convertible] = {**FILE_FORMATS}
+_KINDS: dict[Kind, Convertible] = {**FILE_FORMATS, Kind.REDIS: Scores()}
 
 _LOST = {
     Loss.RANKS: "the ranks",
@@ -17,6 +26,7 @@ _LOST = {
     Loss.SURROUNDINGS: "the text around the rows",
     Loss.TYPES: "the JSON types of the cells",
     Loss.SCORE_TEXT: "the scores as they are written (each becomes the nearest double)",
+    Loss.NAMES: "the name of the column",
 }
 
 
@@ -29,8 +39,21 @@ def convert(ranking: Ranking, kind: Kind, order_only: bool) -> tuple[Ranking, Lo
         RefusedError: the kind cannot hold the items themselves.
     """
     layout = Layout.unpack(ranking.layout)
-    converted, loss = _KINDS[kind].from_table(_KINDS[layout.kind].to_table(ranking, layout, not order_only))
-    return (ranking if ranking.is_plain and converted.is_plain else converted), loss
+    source, target = _KINDS[layout.kind], _KINDS[kind]
+    if ranking.layout and source is target and not order_only:
+        return ranking, Loss.NONE
+    if isinstance(source, JsonFormat) and isinstance(target, JsonFormat):
+        converted, loss = target.from_json(ranking, layout, not order_only)
+    else:
+        converted, loss = target.from_table(source.to_table(ranking, layout, not order_only))
+    if ranking.layout and source is target:
+        loss = Loss.NONE
+    elif order_only:
+        loss &= ~Loss.NAMES
+    if ranking.is_plain and converted.is_plain:
+        return ranking, loss
+    is_same = converted.layout == ranking.layout and converted.digest == ranking.digest
+    return ranking if is_same else converted, loss
 
 
 def describe_loss(loss: Loss | int, kind: Kind) -> str:

@@ -16,6 +16,7 @@ from ranksync.store.base import Kind
 from ranksync.store.conversion import FILE_FORMATS
 from ranksync.store.format import Reading
 from ranksync.store.layout import Shape, layout_for, mark_damaged
+from ranksync.store.news import News
 from ranksync.store.sizes import check_limits, may_pass_limits
 
 log = logging.getLogger("ranksync.store")
@@ -57,7 +58,7 @@ class FileStore:
         reading = Reading(self._column, True, None if shape is None else Shape.unpack(shape))
         try:
             return self._parse(data, reading)
-        except LimitError:  # such as a run of zeros where the disk lost the text
+        except (LimitError, text.Malformed):  # such as a run of zeros where the disk lost the text
             return mark_damaged(self._format.parse(b"", reading))
 
     def check_writable(self) -> None:
@@ -80,23 +81,13 @@ class FileStore:
         return sum(map(len, self._render(ranking)))
 
     async def watch(self) -> AsyncGenerator[Ranking | RanksyncError, None]:
+        news = News()
         checksum: bytes | None = None
-        outcome: bytes | str | None = None
 
         def examine(content: bytes | OSError) -> Ranking | RanksyncError | None:
-            """What the content comes to, unless that is what it came to last time."""
-            nonlocal checksum, outcome
+            nonlocal checksum
             previous, checksum = checksum, xxh3_128_digest(content) if isinstance(content, bytes) else None
-            if checksum and checksum == previous:
-                return None
-            try:
-                if isinstance(content, OSError):
-                    raise self._failure("read", content)
-                result: Ranking | RanksyncError = self._parse_source(content)
-            except RanksyncError as error:
-                result = error.with_traceback(None)
-            before, outcome = outcome, result.digest if isinstance(result, Ranking) else str(result)
-            return None if outcome == before else result
+            return None if checksum and checksum == previous else news.of(lambda: self._parse_source(content))
 
         async with aclosing(watch.contents(self._path, self._most_bytes, examine)) as results:
             async for result in results:
@@ -112,7 +103,9 @@ class FileStore:
         with watch.open_regular(self._path) as file:
             return watch.read_all(file, self._most_bytes)
 
-    def _parse_source(self, data: bytes) -> Ranking:
+    def _parse_source(self, data: bytes | OSError) -> Ranking:
+        if isinstance(data, OSError):
+            raise self._failure("read", data)
         reading = Reading(self._column)
         try:
             ranking = self._parse(data, reading)

@@ -32,6 +32,7 @@ class Loss(IntFlag):
     SURROUNDINGS = 4
     TYPES = 8
     SCORE_TEXT = 16
+    NAMES = 32
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ class Reading:
     """Collects warnings for the user."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Column:
     """The cells of one column, as text. None stands where a row has no such cell."""
 
@@ -74,21 +75,26 @@ class Table:
 
     @property
     def has_names(self) -> bool:
-        return self.item_name is not None
+        names = [self.item_name, self.rank_name, *(column.name for column in self.others)]
+        return any(name is not None for name in names)
 
-    def columns(self) -> list[Column]:
-        """Every column, the items and ranks included."""
-        placed = {self.item_at: Column(self.item_name, list(self.items))}
+    def columns(self) -> tuple[list[Column], int, int | None]:
+        """Every column, and the places among them of the items and the ranks."""
+        item = Column(self.item_name, list(self.items))
+        own = [(self.item_at, item)]
         if self.ranks is not None:
-            placed[self.rank_at] = Column(self.rank_name, [b"%d" % r for r in self.ranks.tolist()], True)
+            cells: list[bytes | None] = [b"%d" % rank for rank in self.ranks.tolist()]
+            own.append((self.rank_at, Column(self.rank_name, cells, numeric=True)))
         columns = list(self.others)
-        for index in sorted(placed):
-            columns.insert(index, placed[index])
-        return columns
+        for index, column in sorted(own, key=lambda pair: pair[0]):
+            columns.insert(index, column)
+        return columns, columns.index(item), None if self.ranks is None else columns.index(own[1][1])
 
     def beyond_items(self) -> Loss:
         """What is lost if only the items are kept."""
         loss = self.loss & ~Loss.TYPES
+        if self.has_names and self.ranks is None and not self.others:
+            loss |= Loss.NAMES
         return loss | (Loss.RANKS if self.ranks is not None else 0) | (Loss.VALUES if self.others else 0)
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from ranksync.protocol.ranking import Ranking
 from ranksync.store.base import Kind
-from ranksync.store.format import Column, Loss, Reading, Table, cannot_hold, check_text
+from ranksync.store.format import Loss, Reading, Table, cannot_hold, check_text
 from ranksync.store.layout import Layout, malformed
 from ranksync.store.text import chunks, invalid_at, split_lines
 
@@ -23,8 +23,8 @@ class Lines:
         return "lines"
 
     def to_table(self, ranking: Ranking, layout: Layout, values: bool) -> Table:
-        others = [Column(None, list(ranking.values))] if values and ranking.values is not None else []
-        return Table(ranking.items, ranking.ranks, others, item_at=int(ranking.ranks is not None))
+        loss = Loss.VALUES if values and ranking.values is not None else Loss.NONE  # no layout explains them
+        return Table(ranking.items, ranking.ranks, item_at=1, loss=loss)
 
     def from_table(self, table: Table) -> tuple[Ranking, Loss]:
         check_lines(table.items, Kind.LINES)

@@ -10,6 +10,7 @@ from ranksync.store.base import Kind, Store
 from ranksync.store.file import FileStore
 from ranksync.store.format import TITLES
 from ranksync.store.names import EXTENSIONS, FORMATS
+from ranksync.store.redis_url import RedisUrl
 from ranksync.store.text import check_encoding, quote
 
 _DEFAULT_LIMITS = Limits()
@@ -34,7 +35,13 @@ def open_store(
         UsageError: the location or an option is wrong.
     """
     if isinstance(location, str) and (url := re.match(r"([a-zA-Z][a-zA-Z0-9+.-]*)://", location)):
-        raise UsageError(f"{url[1]}:// is not supported; give a path or a redis:// URL")
+        if url[1].lower() not in ("redis", "rediss"):
+            raise UsageError(f"{url[1]}:// is not supported; give a path or a redis:// URL")
+        if (format, column, encoding) != (None, None, None):
+            raise UsageError("--format, --column and --encoding do not apply to a sorted set")
+        return _open_sorted_set(RedisUrl.parse(location), limits)
+    if re.match("rediss?:/", os.fspath(location), re.IGNORECASE):  # a Path has lost one of the slashes
+        raise UsageError("a Redis URL is a string that starts with redis:// or rediss://")
     if not os.fspath(location) or "\0" in os.fspath(location):
         raise UsageError(f"{quote(os.fspath(location))} is not a path")
     path = Path(location)
@@ -45,3 +52,11 @@ def open_store(
     if column is not None and kind in (Kind.LINES, Kind.M3U):
         raise UsageError(f"--column does not apply to {quote(path.name)}: {TITLES[kind]} has no columns")
     return FileStore(path, kind, column, None if encoding is None else check_encoding(encoding), limits)
+
+
+def _open_sorted_set(url: RedisUrl, limits: Limits) -> Store:
+    try:
+        from ranksync.store.sorted_set import SortedSetStore
+    except ModuleNotFoundError:
+        raise UsageError("Redis needs an extra package: pip install 'ranksync[redis]'") from None
+    return SortedSetStore(url, limits)

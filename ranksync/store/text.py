@@ -21,7 +21,7 @@ _MARKS = (  # UTF-32 LE starts with the mark of UTF-16 LE, so it comes first
 _SELF_MARKING = ("utf-8-sig", "utf-16", "utf-32")
 
 
-class Malformed(Exception):
+class Malformed(InputError):
     """What is wrong with a file. The store that catches it adds the file's name."""
 
 

@@ -1,0 +1,71 @@
+"""The syntax of CSV and TSV.
+
+Cells are kept as they are written, quotes and all, which the csv module cannot do. So a file that is
+quoted against the rules (a TSV of words, one of which is `"`) still comes back byte for byte.
+"""
+
+import re
+from collections.abc import Iterator
+
+_QUOTED = rb'"(?:[^"]++|"")*+"'
+_is_quoted = re.compile(_QUOTED).fullmatch
+_BLOCK = 1 << 20
+
+
+def bare(cell: bytes) -> bytes:
+    """The text that a cell stands for."""
+    return cell[1:-1].replace(b'""', b'"') if cell.startswith(b'"') and _is_quoted(cell) else cell
+
+
+def quoted(text: bytes) -> bytes:
+    return b'"%b"' % text.replace(b'"', b'""')
+
+
+class Dialect:
+    """Rows and cells under one delimiter."""
+
+    def __init__(self, delimiter: bytes) -> None:
+        self.delimiter = delimiter
+        cell = rb"(?:%b(?![^%b\r\n])|[^%b\r\n]*+)" % (_QUOTED, delimiter, delimiter)
+        self._records = re.compile(rb"(?![\r\n])%b(?:%b%b)*+" % (cell, delimiter, cell)).finditer
+        self._cells = re.compile(rb"(%b)%b" % (cell, delimiter)).findall
+        quotes = b'^"' if delimiter == b"\t" else b'"'  # in TSV, a quote inside a cell is ordinary text
+        self.needs_quotes = re.compile(rb"[%b\r\n]|%b" % (delimiter, quotes)).search
+
+    def rows(self, data: bytes) -> Iterator[list[bytes]]:
+        """Each row's cells as they are written. Rows of nothing but delimiters are blank, and left out."""
+        delimiter = self.delimiter
+        for record in map(re.Match.group, self._records(data)) if b'"' in data else _lines(data):
+            if record.strip(delimiter):
+                yield self._cells(record + delimiter) if b'"' in record else record.split(delimiter)
+
+    def cell(self, text: bytes) -> bytes:
+        return quoted(text) if self.needs_quotes(text) else text
+
+    def row(self, texts: list[bytes]) -> bytes:
+        """One row, without its line end, that cannot be taken for a blank one."""
+        return self.delimiter.join(map(self.cell, texts) if any(texts) else map(quoted, texts or [b""]))
+
+    def adopt(self, data: bytes, other: "Dialect") -> bytes:
+        """The same cells, written with this delimiter."""
+
+        def rewrite(cell: bytes) -> bytes:
+            text = bare(cell)
+            return cell if text != cell and not other.needs_quotes(text) else self.cell(text)
+
+        text = bytearray()
+        for row in other.rows(data):
+            is_simple = not self.needs_quotes(joined := b"".join(row)) and b'"' not in joined
+            text += self.delimiter.join(row if is_simple else map(rewrite, row)) + b"\n"
+        return bytes(text)
+
+
+def _lines(data: bytes) -> Iterator[bytes]:
+    start = 0
+    while start < len(data):
+        end = data.find(b"\n", start + _BLOCK) + 1 or len(data)
+        yield from data[start:end].splitlines()
+        start = end
+
+
+COMMA, TAB, SEMICOLON = Dialect(b","), Dialect(b"\t"), Dialect(b";")
