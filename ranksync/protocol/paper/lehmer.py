@@ -8,8 +8,13 @@ from ranksync.wire.bits import Ints, width
 
 
 def encode(numbers: Ints) -> Ints:
-    earlier_smaller = later_smaller(numbers[None, ::-1])[0, ::-1]
-    return numbers - earlier_smaller
+    digits: list[int] = []
+    taken: list[int] = []  # ascending
+    for number in numbers.tolist():
+        skipped = bisect_right(taken, number)
+        taken.insert(skipped, number)
+        digits.append(number - skipped)
+    return np.array(digits, np.int64)
 
 
 def decode(digits: Ints) -> Ints:

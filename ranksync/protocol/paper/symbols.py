@@ -42,6 +42,5 @@ def merged(symbols: Ints, positions: Ints, additions: Ints) -> Ints:
 
 def moved(symbols: Ints, source: int, target: int) -> Ints:
     """`symbols` with the one at index `source` taken out, and put back so that it lands at `target`."""
-    if source == target:
-        return symbols
-    return np.insert(np.delete(symbols, source), target, symbols[source])
+    rest = np.concatenate([symbols[:source], symbols[source + 1 :]])
+    return np.concatenate([rest[:target], symbols[source : source + 1], rest[target:]])

@@ -50,5 +50,6 @@ def moments(symbols: Ints) -> list[int]:
 
 
 def _widths(n: int) -> list[int]:
-    """Ascending order has the largest moments."""
-    return [moment.bit_length() for moment in moments(np.arange(n))]
+    """Ascending order has the largest moments: the sums of the squares, cubes and fourth powers below n."""
+    squares = (n - 1) * n * (2 * n - 1) // 6
+    return [total.bit_length() for total in (squares, comb(n, 2) ** 2, squares * (3 * n * (n - 1) - 1) // 5)]
