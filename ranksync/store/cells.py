@@ -33,10 +33,10 @@ class Dialect:
         self.needs_quotes = re.compile(rb"[%b\r\n]|%b" % (delimiter, quotes)).search
 
     def rows(self, data: bytes) -> Iterator[list[bytes]]:
-        """Each row's cells as they are written. Rows of nothing but delimiters are blank, and left out."""
+        """Each row's cells as they are written. Blank rows, all delimiters or all spaces, are left out."""
         delimiter = self.delimiter
         for record in map(re.Match.group, self._records(data)) if b'"' in data else _lines(data):
-            if record.strip(delimiter):
+            if record.strip(delimiter) and record.strip(b" "):
                 yield self._cells(record + delimiter) if b'"' in record else record.split(delimiter)
 
     def cell(self, text: bytes) -> bytes:
@@ -44,7 +44,8 @@ class Dialect:
 
     def row(self, texts: list[bytes]) -> bytes:
         """One row, without its line end, that cannot be taken for a blank one."""
-        return self.delimiter.join(map(self.cell, texts) if any(texts) else map(quoted, texts or [b""]))
+        row = self.delimiter.join(map(self.cell, texts))
+        return row if any(texts) and row.strip(b" ") else self.delimiter.join(map(quoted, texts))
 
     def adopt(self, data: bytes, other: "Dialect") -> bytes:
         """The same cells, written with this delimiter."""

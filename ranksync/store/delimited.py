@@ -159,16 +159,21 @@ class Delimited:
                 row.insert(rank_at, rank_text % rank)
             yield join(row)
 
-    def _head_rows(self, layout: Layout) -> list[list[bytes]]:
-        return sample(layout.head, self._dialect, layout.shape.skip)
+    def _head(self, ranking: Ranking, layout: Layout) -> tuple[list[bytes], bool]:
+        """The names of the columns, and whether there is a title."""
+        rows = sample(layout.head, self._dialect, layout.shape.skip)
+        has_columns = ranking.ranks is not None or ranking.values is not None
+        if not rows or (has_columns and not any(rows[-1][1:])):
+            return [], bool(rows)
+        return rows[-1], len(rows) > 1
 
     def describe(self, ranking: Ranking, layout: Layout) -> str:
-        head = self._head_rows(layout)
-        columns = describe_columns(head[-1] if head else [], layout.shape.item, layout.shape.rank)
-        return f"{TITLES[self._kind]} with {'a' if head else 'no'} header, {columns}"
+        names, _ = self._head(ranking, layout)
+        columns = describe_columns(names, layout.shape.item, layout.shape.rank)
+        return f"{TITLES[self._kind]} with {'a' if names else 'no'} header, {columns}"
 
     def to_table(self, ranking: Ranking, layout: Layout, values: bool) -> Table:
-        *titles, names = self._head_rows(layout) or [[]]
+        names, has_title = self._head(ranking, layout)
         item, rank = layout.shape.item, layout.shape.rank
         rest = [name for index, name in enumerate(names) if index not in (item, rank)]
         cells: list[list[bytes | None]] = [[] for _ in rest] if values else []
@@ -182,7 +187,7 @@ class Delimited:
             return among[index] if index is not None and index < len(among) else None
 
         others = [Column(name(index, rest), column) for index, column in enumerate(cells)]
-        loss = Loss.SURROUNDINGS if titles else Loss.NONE
+        loss = Loss.SURROUNDINGS if has_title else Loss.NONE
         item_name, rank_name = name(item, names), name(rank, names)
         return Table(ranking.items, ranking.ranks, others, item_name, rank_name, item, rank or 0, loss)
 

@@ -14,7 +14,7 @@ from ranksync.store.columns import find_name, is_column_name, is_number
 
 _MOST_TITLES = 20
 _SAMPLE = 100
-_MISSING = re.compile(rb"(?i)\W*+(?:n/?a|nan|null|none|dn[fs]|-?inf|t?[0-9]++\W*+)?")
+_MISSING = re.compile(rb"(?i)\W*+(?:n/?a|nan|null|none|dn[fs]|-?inf|t?[0-9]++\W*+)?|#\S+[!?]")
 """What data may have in the place of a number."""
 
 Rows = list[list[bytes]]
@@ -55,7 +55,8 @@ def find_header(rows: Rows, column: str | None = None) -> Header | None:
         if known and not is_narrow and (is_below_titles or labels):
             return Header(index, is_below_titles and known + labels >= 2)
         if labels:
-            fallback = Header(index, is_below_titles and len(set(row)) == len(row) and labels >= 2)
+            is_below_prose = is_below_titles and (index == 0 or b" " in rows[0][0])
+            fallback = Header(index, is_below_prose and len(set(row)) == len(row) and labels >= 2)
     return fallback
 
 
@@ -72,13 +73,14 @@ def find_dialect(data: bytes, standard: Dialect) -> Dialect:
     """The format's own delimiter, unless another plainly fits better, as where commas are decimal points."""
     rows = sample(data, standard)
     best, best_fit = standard, _fit(rows)
-    for dialect in (SEMICOLON, TAB):
+    for dialect in (SEMICOLON, TAB, COMMA):
         if dialect is standard or dialect.delimiter not in data[: 1 << 16]:
             continue
         other = sample(data, dialect)
         header = find_header(other)
         start = header.index if header and len(other[header.index]) > 1 else 0
-        if not all(len(row) > 1 for row in other[start:]) and not (header and header.is_certain):
+        splits_all = dialect is not COMMA and all(len(row) > 1 for row in other[start:])  # prose has commas
+        if not splits_all and not (header and header.is_certain):
             continue
         fit = _fit(other)
         if fit > best_fit or (fit == best_fit > 0 and best is COMMA and _commas_are_inside_cells(other)):

@@ -167,12 +167,10 @@ class JsonLines(JsonFormat):
         lines = list(filter(None, map(bytes.strip, data.splitlines())))
         rows = list(filter(is_value, lines))
         if len(rows) < len(lines) and not reading.is_copy:
-            number = next(
-                n
-                for n, line in enumerate(data.splitlines(), 1)
-                if line.strip() and not is_value(line.strip())
-            )
-            raise Malformed(f"line {number} is not valid JSON")
+            lines = list(map(bytes.strip, data.splitlines()))
+            number = next(n for n, line in enumerate(lines, 1) if line and not is_value(line))
+            hint = "; for one JSON document, use --format json" if is_value(data.strip()) else ""
+            raise Malformed(f"line {number} is not valid JSON{hint}")
         ranking = self._split(data, rows, Layout(self.kind), reading)
         return ranking if len(rows) == len(lines) else mark_damaged(ranking)
 

@@ -8,7 +8,7 @@ than item and rank, as they are written, parted by `SEPARATOR`; an unusual row p
 import re
 from array import array
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import repeat
@@ -18,7 +18,7 @@ import numpy as np
 from ranksync.protocol.ranking import Ranking
 from ranksync.store.columns import SAMPLE, choose_columns, parse_rank
 from ranksync.store.format import Reading
-from ranksync.store.json_syntax import SCALAR, STRING, bare, split_row, string
+from ranksync.store.json_syntax import NUMBER, SCALAR, STRING, bare, split_row, string
 from ranksync.store.layout import SEPARATOR, Layout, Shape, malformed
 
 ITEM, RANK, LITERAL_ITEM, FIELD = b"\1", b"\2", b"\3", b"\4"
@@ -28,6 +28,7 @@ ASCII_ONLY = 1
 """The style of a shape: items are written with escapes for all that is not ASCII."""
 
 _OWN_TEMPLATE = b"\xfe"
+_FILLINGS = {ITEM: STRING, LITERAL_ITEM: NUMBER, RANK: rb"0|-?[1-9][0-9]{0,17}", FIELD: SCALAR}
 _SLOT = re.compile(rb"[\x01-\x04]")
 _MEMBER = re.compile(rb'(?:(%b)\s*+:\s*+)?("\x02"|[\x01-\x04])' % STRING)
 
@@ -80,7 +81,6 @@ class Splitter:
         forms = Counter(form for form, _ in self._sample)
         self._form = max(forms, key=forms.__getitem__, default=b"")
         self._keys = template_of(self._form).keys
-        self._match = re.compile((b"(%b)" % SCALAR).join(map(re.escape, self._form.split(FIELD)))).fullmatch
 
     def guess(self, reading: Reading) -> Shape:
         cells = []
@@ -105,17 +105,21 @@ class Splitter:
             if form == self._form:
                 usual = _take_out(form, list(fields), *places(form))[0]
                 break
+        match_usual, item_group, rank_group, field_groups = _matcher(usual)
         for row in self._rows:
-            match = self._match(row)
-            form, fields = (self._form, list(match.groups())) if match else split_row(row, FIELD)
-            template, item, rank = _take_out(form, fields, *places(form))
+            if match := match_usual(row):
+                item = bare(match[item_group]) if item_group else b""
+                rank = int(match[rank_group]) if rank_group else None
+                value = SEPARATOR.join(map(match.group, field_groups))
+            else:
+                form, fields = split_row(row, FIELD)
+                template, item, rank = _take_out(form, fields, *places(form))
+                value = SEPARATOR.join(fields if template == usual else [_OWN_TEMPLATE + template, *fields])
             items.append(item)
+            values.append(value)
             if shape.rank is not None:
                 is_sound &= rank is not None
                 ranks.append(len(items) if rank is None else rank)
-            values.append(
-                SEPARATOR.join(fields if template == usual else [_OWN_TEMPLATE + template, *fields])
-            )
         ranking = Ranking(
             items,
             None if shape.rank is None else np.array(ranks, np.int64),
@@ -137,6 +141,18 @@ class Splitter:
         if item is None and form == FIELD:
             return 0, None
         return item, None if rank == item else rank
+
+
+def _matcher(template: bytes) -> tuple[Callable[[bytes], re.Match[bytes] | None], int, int, list[int]]:
+    """A quick way through the rows that fit a template and nest nothing.
+
+    With it come the numbers of the groups that hold the item, the rank (0 for none) and the fields.
+    """
+    slots = template_of(template).slots
+    pattern = _SLOT.sub(lambda slot: b"(%b)" % _FILLINGS[slot[0]], re.escape(template))
+    fields = [group for group, slot in enumerate(slots, 1) if slot == FIELD[0]]
+    item = max(slots.find(ITEM), slots.find(LITERAL_ITEM)) + 1
+    return re.compile(pattern).fullmatch, item, slots.find(RANK) + 1, fields
 
 
 def _take_out(

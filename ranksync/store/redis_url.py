@@ -20,7 +20,7 @@ class RedisUrl:
     label: str
     """The URL without its credentials."""
     options: dict[str, Any] = field(repr=False)
-    """For the client: host, port, credentials and TLS."""
+    """For the client: host, port, credentials, time-out and TLS."""
 
     @classmethod
     def parse(cls, text: str) -> "RedisUrl":
@@ -39,11 +39,15 @@ class RedisUrl:
         for name, value in (("username", url.username), ("password", url.password)):
             if value := query.pop(name, value):
                 options[name] = unquote(value)
+        if timeout := query.pop("socket_timeout", None):
+            if not re.fullmatch(r"[0-9]{1,6}(\.[0-9]+)?", timeout) or not float(timeout):
+                raise UsageError("socket_timeout in a Redis URL is a number of seconds above 0")
+            options["socket_timeout"] = float(timeout)
         if url.scheme == "rediss":
             options |= {"ssl": True, "ssl_cert_reqs": "required", "ssl_check_hostname": True}
             options |= {name: unquote(query.pop(name)) for name in _TLS_FILES if name in query}
         if any(query):
-            known = f"key, username, password and, with rediss://, {', '.join(_TLS_FILES)}"
+            known = f"key, username, password, socket_timeout and, with rediss://, {', '.join(_TLS_FILES)}"
             raise UsageError(f"the Redis URL has an unknown option; it takes {known}")
         db = int(url.path.lstrip("/") or 0)
         host = f"[{url.hostname}]" if ":" in url.hostname else url.hostname

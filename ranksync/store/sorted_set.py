@@ -28,6 +28,8 @@ REPLY_TIMEOUT = 15.0
 """Redis is silent while it builds a reply: about half a second for a million members."""
 POLL = 0.2
 COPY_POLL = 1.0
+BLIND_POLL = 10.0
+"""How often a copy that has no fingerprint is read in full."""
 REST = 9
 """After each look a watcher rests this many times as long, so it takes at most a tenth of Redis's time."""
 
@@ -107,10 +109,10 @@ class SortedSetStore:
         seen: bytes | None = None
         while True:
             fingerprint, cost = await asyncio.to_thread(self._fingerprint)
-            if fingerprint != seen:
+            if fingerprint is None or fingerprint != seen:
                 seen = fingerprint
                 yield
-            await asyncio.sleep(max(COPY_POLL, REST * cost))
+            await asyncio.sleep(max(COPY_POLL, REST * cost) if fingerprint else BLIND_POLL)
 
     def close(self) -> None:
         client, self._client = self._client, None
@@ -169,9 +171,9 @@ class SortedSetStore:
 
     def _owner(self, client: Any) -> Any:
         """A client of the one server that holds the key."""
-        if isinstance(client, redis.RedisCluster):
-            return client.get_redis_connection(client.get_node_from_key(self._key))
-        return client
+        if isinstance(client, redis.Redis):
+            return client
+        return client.get_redis_connection(client.get_node_from_key(self._key))
 
     @contextmanager
     def _connection(self, verb: str) -> Iterator[Any]:
@@ -194,10 +196,11 @@ class SortedSetStore:
             raise InputError(f"cannot {verb} {self.label}: Redis says: {reason[:200]}") from None
 
     def _connect(self) -> Any:
-        options: dict[str, Any] = self._url.options | {
+        options: dict[str, Any] = {
             "protocol": 2,
             "socket_connect_timeout": CONNECT_TIMEOUT,
             "socket_timeout": REPLY_TIMEOUT,
+            **self._url.options,
         }
         client: Any = redis.Redis(**options, db=self._url.db, retry=Retry(NoBackoff(), 0))
         try:
