@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Iterator, Sequence
+import threading
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import wraps
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -16,6 +18,24 @@ MAX_RANK = 1 << 60
 """No rank is further from zero, so that differences between ranks fit 63 bits."""
 
 _CHUNK = 1 << 15  # bytes.join needs 80 bytes a part while it works
+
+T = TypeVar("T")
+
+
+def once(derive: Callable[[Ranking], T]) -> Callable[[Ranking], T]:
+    """Keep a function's result with the ranking, so that a snapshot's work is done once for all clients."""
+    name = f"{derive.__module__}.{derive.__qualname__}"
+
+    @wraps(derive)
+    def derived(ranking: Ranking) -> T:
+        kept = vars(ranking)
+        if name not in kept:
+            with kept.setdefault(f"{name}.lock", threading.Lock()):
+                if name not in kept:
+                    kept[name] = derive(ranking)
+        return cast(T, kept[name])
+
+    return derived
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +60,8 @@ class Ranking:
         """Whether there is nothing but the items."""
         return self.ranks is None and self.values is None and not self.layout
 
-    @cached_property
+    @property
+    @once
     def digest(self) -> bytes:
         """The first 128 bits of a SHA-256 over every part, its order and its boundaries."""
         hasher = hashlib.sha256()
@@ -54,12 +75,34 @@ class Ranking:
         return hasher.digest()[:DIGEST_BYTES]
 
 
+@dataclass(frozen=True)
+class Outline:
+    """What a receiver is told of a ranking before any of its content."""
+
+    length: int
+    has_ranks: bool = False
+    has_values: bool = False
+    has_layout: bool = False
+
+    @classmethod
+    def of(cls, ranking: Ranking) -> Outline:
+        return cls(len(ranking), ranking.ranks is not None, ranking.values is not None, bool(ranking.layout))
+
+
+def chunks(strings: Sequence[bytes]) -> Iterator[Sequence[bytes]]:
+    """Stretches short enough to be joined."""
+    return (strings[start : start + _CHUNK] for start in range(0, len(strings), _CHUNK))
+
+
+def line_feeds(text: bytes) -> int:
+    return int(np.count_nonzero(np.frombuffer(text, np.uint8) == 10))
+
+
 def _delimited(strings: Sequence[bytes]) -> Iterator[bytes]:
     """Blocks from which the strings could be recovered: as lines if none holds a line feed."""
-    for start in range(0, len(strings), _CHUNK):
-        chunk = strings[start : start + _CHUNK]
+    for chunk in chunks(strings):
         text = b"\n".join(chunk)
-        if np.count_nonzero(np.frombuffer(text, np.uint8) == 10) == len(chunk) - 1:
+        if line_feeds(text) == len(chunk) - 1:
             yield from (b"\0", text, b"\n")
         else:
             yield from (b"\1", np.fromiter(map(len, chunk), ">u8").tobytes(), text)

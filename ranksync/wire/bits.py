@@ -7,6 +7,7 @@ are there before it allocates room for them.
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import TypeAlias
 
 import numpy as np
@@ -37,6 +38,13 @@ class BitWriter:
 
     def __init__(self) -> None:
         self._bits = BitArray()
+
+    @classmethod
+    def choice(cls, value: int, choices: int) -> BitWriter:
+        """A message that opens by naming one of several codes."""
+        out = cls()
+        out.below(value, choices)
+        return out
 
     def __len__(self) -> int:
         return len(self._bits)
@@ -81,6 +89,17 @@ class BitWriter:
             part = slice(start, start + _BULK_FIELDS)
             rows = np.unpackbits(values[part].astype(">u8").view(np.uint8)).reshape(-1, 64)
             self.flags(rows[_used_columns(widths[part])])
+
+    def unary(self, values: Ints) -> None:
+        """Each value as that many zeros, then a one."""
+        ends = np.cumsum(values + 1)
+        flags = np.zeros(ends[-1] if len(ends) else 0, np.bool_)
+        flags[ends - 1] = True
+        self.flags(flags)
+
+
+def shortest(messages: Iterable[BitWriter]) -> BitWriter:
+    return min(messages, key=len)
 
 
 class BitReader:
@@ -143,6 +162,16 @@ class BitReader:
             values[part] = np.packbits(rows).view(">u8")
         return values
 
+    def unary(self, count: int) -> Ints:
+        self._need(count)
+        start, ends = self.position, np.empty(0, np.int64)
+        while len(ends) < count:
+            offset = self.position - start
+            stretch = min(max(4 * count, offset, 64), max(self.remaining, 1))
+            ends = np.append(ends, offset + np.flatnonzero(self.flags(stretch))[: count - len(ends)])
+        self.position = start + (int(ends[-1]) + 1 if count else 0)
+        return np.diff(ends, prepend=-1) - 1
+
     def end(self) -> None:
         """Check that nothing but padding is left."""
         if self.remaining > 7 or self._bits[self.position :].count(1):
@@ -151,5 +180,5 @@ class BitReader:
 
 def _at_most(value: int, limit: int) -> int:
     if value > limit:
-        raise ProtocolError(f"the peer sent {value:,} where at most {limit:,} is possible")
+        raise ProtocolError("the peer sent a number that is out of range")
     return value

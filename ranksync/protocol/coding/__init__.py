@@ -1,0 +1,1 @@
+"""Compact codes for numbers, subsets, permutations and text. Each encoder stands beside its decoder."""

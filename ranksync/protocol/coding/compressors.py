@@ -1,0 +1,73 @@
+"""General-purpose compressors, without their headers and checksums, and with a cap on what they inflate."""
+
+import bz2
+import lzma
+import zlib
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import zstandard
+
+from ranksync.errors import ProtocolError
+
+_BZIP_HEADER = b"BZh9"
+_LONGEST_WINDOW = 24  # bits; it bounds the memory that a peer's stream can claim
+_ZSTD_FORMAT = zstandard.FORMAT_ZSTD1_MAGICLESS
+
+
+@dataclass(frozen=True)
+class Compressor:
+    compress: Callable[[bytes], bytes]
+    _inflate: Callable[[bytes, int], bytes]
+
+    def inflate(self, data: bytes, size: int) -> bytes:
+        """Exactly `size` bytes. No more than that is ever produced."""
+        try:
+            text = self._inflate(data, size) if size else b""
+        except (OSError, ValueError, zlib.error, lzma.LZMAError, zstandard.ZstdError) as error:
+            raise ProtocolError(f"the peer sent text that does not decompress: {error}") from None
+        if len(text) != size:
+            raise ProtocolError("the peer sent less text than it announced")
+        return text
+
+
+def _xz_filters(size: int) -> list[dict[str, int]]:
+    window = min(max(size, 1 << 12), 1 << _LONGEST_WINDOW)
+    return [{"id": lzma.FILTER_LZMA2, "preset": 6, "dict_size": window, "pb": 0}]
+
+
+def _zstd(level: int, **tuning: int) -> Compressor:
+    def compress(text: bytes) -> bytes:
+        options = zstandard.ZstdCompressionParameters.from_level(
+            level, source_size=len(text), format=_ZSTD_FORMAT, write_content_size=False, **tuning
+        )
+        return zstandard.ZstdCompressor(compression_params=options).compress(text)
+
+    def inflate(data: bytes, size: int) -> bytes:
+        decoder = zstandard.ZstdDecompressor(max_window_size=1 << _LONGEST_WINDOW, format=_ZSTD_FORMAT)
+        reader, parts = decoder.stream_reader(data), []
+        while size and (part := reader.read(min(size, 1 << 22))):
+            parts.append(part)
+            size -= len(part)
+        return b"".join(parts)
+
+    return Compressor(compress, inflate)
+
+
+STORED = Compressor(lambda text: text, lambda data, size: data)
+DEFLATE = Compressor(
+    lambda text: zlib.compress(text, 9, -15),
+    lambda data, size: zlib.decompressobj(-15).decompress(data, size),
+)
+BZIP = Compressor(
+    lambda text: bz2.compress(text)[len(_BZIP_HEADER) :],
+    lambda data, size: bz2.BZ2Decompressor().decompress(_BZIP_HEADER + data, size),
+)
+XZ = Compressor(
+    lambda text: lzma.compress(text, lzma.FORMAT_RAW, filters=_xz_filters(len(text))),
+    lambda data, size: lzma.LZMADecompressor(lzma.FORMAT_RAW, filters=_xz_filters(size)).decompress(
+        data, size
+    ),
+)
+ZSTD_QUICK = _zstd(1, window_log=_LONGEST_WINDOW, enable_ldm=1, min_match=7)
+ZSTD = _zstd(19)

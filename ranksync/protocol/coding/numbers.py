@@ -1,0 +1,146 @@
+"""Arrays of natural numbers below 2**63, whose length both ends know.
+
+Each number is split into a small class and raw low bits. The writer takes the cheapest of three codes
+for the classes: Rice and Exp-Golomb write them in unary and cost nothing to set up; the adaptive code
+learns their odds as it goes, and forgets, since the top of a ranking behaves unlike its tail.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ranksync.errors import ProtocolError
+from ranksync.protocol.coding.ranges import RangeReader, RangeWriter, Weights
+from ranksync.wire.bits import BitReader, BitWriter, Ints, shortest
+
+_RICE, _EXP_GOLOMB, _ADAPTIVE = range(3)
+_MOST_BITS = 63
+_ADAPTIVE_FROM = 48  # numbers; fewer teach the model too little
+_MEMORIES = (128, 512, 4096, 1 << 40)  # how many numbers the adaptive model may remember
+_BLOCKS = 512  # the model is updated about this often
+_POWERS = np.int64(1) << np.arange(_MOST_BITS)
+
+
+def bit_lengths(values: Ints) -> Ints:
+    return np.searchsorted(_POWERS, values, side="right")
+
+
+def zigzag(values: Ints) -> Ints:
+    """0, -1, 1, -2, ... as 0, 1, 2, 3, ..."""
+    return (values << 1) ^ (values >> 63)
+
+
+def unzigzag(codes: Ints) -> Ints:
+    return (codes >> 1) ^ -(codes & 1)
+
+
+def write_numbers(out: BitWriter, values: Ints) -> None:
+    if len(values):
+        codes = [_golomb(values)] + ([_adaptive(values)] if len(values) >= _ADAPTIVE_FROM else [])
+        out.extend(shortest(codes))
+
+
+def read_numbers(message: BitReader, count: int, limit: int) -> Ints:
+    """`count` numbers, none above `limit`."""
+    if not count:
+        return np.empty(0, np.int64)
+    code = message.below(3)
+    values = _read_adaptive(message, count) if code == _ADAPTIVE else _read_golomb(message, count, code)
+    if values.min() < 0 or values.max() > limit:
+        raise ProtocolError(f"the peer sent a number above {limit:,}")
+    return values
+
+
+def _split(values: Ints, code: int, shift: int) -> tuple[Ints, Ints, Ints]:
+    """The classes, the low bits, and how many low bits each has."""
+    if code == _RICE:
+        return values >> shift, values & ((1 << shift) - 1), np.full(len(values), shift)
+    classes = bit_lengths((values >> shift) + 1) - 1
+    return classes, values - (((1 << classes) - 1) << shift), classes + shift
+
+
+def _golomb(values: Ints) -> BitWriter:
+    sample = values[:: len(values) // 2048 + 1]
+    middle = int(np.median(sample)).bit_length()
+    longest = int(values.max()).bit_length()
+
+    def price(option: tuple[int, int]) -> int:
+        classes, _, widths = _split(sample, *option)
+        return int(classes.sum() + widths.sum())
+
+    shifts = range(max(middle - 4, 0), min(middle + 3, _MOST_BITS - 2))
+    options = [(_EXP_GOLOMB, shift) for shift in shifts]
+    options += [(_RICE, shift) for shift in shifts if longest - shift <= 8]
+    code, shift = min(options, key=price)
+    classes, low, widths = _split(values, code, shift)
+    out = BitWriter.choice(code, 3)
+    out.count(shift)
+    out.unary(classes)
+    out.uints(low, widths)
+    return out
+
+
+def _read_golomb(message: BitReader, count: int, code: int) -> Ints:
+    shift = message.count(_MOST_BITS - 1)
+    classes = message.unary(count)
+    if code == _RICE:
+        return classes << shift | message.uints(count, shift)
+    if classes.max() + shift > _MOST_BITS:
+        raise ProtocolError("the peer sent a number of more than 63 bits")
+    return (((1 << classes) - 1) << shift) + message.uints(count, classes + shift)
+
+
+class _Odds:
+    """How often each class came lately."""
+
+    def __init__(self, classes: int, memory: int) -> None:
+        self._seen = np.zeros(classes)
+        self._memory = memory
+
+    def weights(self) -> Weights:
+        return self._seen + 0.125
+
+    def learn(self, classes: Ints) -> None:
+        kept = self._memory / (self._memory + len(classes))
+        self._seen = self._seen * kept + np.bincount(classes, minlength=len(self._seen))
+
+
+def _blocks(count: int) -> Iterator[slice]:
+    start, longest = 0, max(count // _BLOCKS, 32)
+    while start < count:
+        end = min(start + min(start // 2 + 4, longest), count)
+        yield slice(start, end)
+        start = end
+
+
+def _adaptive(values: Ints) -> BitWriter:
+    """A class is a number's length and its two leading bits: 0, 1, 2, 3, 4-5, 6-7, 8-11, ..."""
+    widths = np.maximum(bit_lengths(values) - 2, 0)
+    classes = 2 * widths + (values >> widths)
+    top = max(int(classes.max()), 1)
+    out = shortest(_adaptive_classes(classes, top, memory) for memory in range(len(_MEMORIES)))
+    out.uints(values & ((1 << widths) - 1), widths)
+    return out
+
+
+def _adaptive_classes(classes: Ints, top: int, memory: int) -> BitWriter:
+    out = BitWriter.choice(_ADAPTIVE, 3)
+    out.below(top - 1, 2 * _MOST_BITS - 1)
+    out.below(memory, len(_MEMORIES))
+    odds, coder = _Odds(top + 1, _MEMORIES[memory]), RangeWriter()
+    for block in _blocks(len(classes)):
+        coder.weighted(classes[block], odds.weights())
+        odds.learn(classes[block])
+    coder.close(out)
+    return out
+
+
+def _read_adaptive(message: BitReader, count: int) -> Ints:
+    top = message.below(2 * _MOST_BITS - 1) + 1
+    odds = _Odds(top + 1, _MEMORIES[message.below(len(_MEMORIES))])
+    coder, classes = RangeReader(message), np.empty(count, np.int64)
+    for block in _blocks(count):
+        classes[block] = coder.weighted(block.stop - block.start, odds.weights())
+        odds.learn(classes[block])
+    widths = np.maximum(classes // 2 - 1, 0)
+    return (classes - 2 * widths) << widths | message.uints(count, widths)

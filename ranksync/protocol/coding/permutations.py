@@ -1,0 +1,119 @@
+"""Permutations of 0..n-1 sent outright: in about log n! bits, or fewer if made of long ascending runs.
+
+Both codes cut the permutation into stretches and name, for each value, the stretch that holds it. That
+is all there is to say of ascending runs. Otherwise the stretches are short and even, and the order inside
+each follows as a Lehmer code, worked out for all stretches side by side.
+"""
+
+import math
+
+import numpy as np
+
+from ranksync.errors import ProtocolError
+from ranksync.protocol.coding.numbers import read_numbers, write_numbers
+from ranksync.protocol.coding.ranges import RangeReader, RangeWriter
+from ranksync.wire.bits import BitReader, BitWriter, Ints, width
+
+_STRETCH = 64  # at most this long. Naming stretches wastes about 4 bits on each.
+_MOST_RUNS = 1 << 18  # the range coder's odds have 24 bits
+
+
+def log_factorial(n: float) -> float:
+    return math.lgamma(n + 1) / math.log(2)
+
+
+def inverse(order: Ints) -> Ints:
+    places = np.empty(len(order), np.int64)
+    places[order] = np.arange(len(order))
+    return places
+
+
+def check_permutation(order: Ints) -> Ints:
+    n = len(order)
+    if n and (order.min() < 0 or order.max() >= n or np.bincount(order).max() > 1):
+        raise ProtocolError("the peer sent an order that repeats or skips an item")
+    return order
+
+
+def permutation_bits(order: Ints) -> float:
+    """About what `write_permutation` would spend."""
+    return min(log_factorial(len(order)), _runs_bits(_run_lengths(order)))
+
+
+def write_permutation(out: BitWriter, order: Ints) -> None:
+    lengths = _run_lengths(order)
+    by_runs = _runs_bits(lengths) < log_factorial(len(order))
+    out.flag(by_runs)
+    if by_runs:
+        _write_runs(out, order, lengths)
+    else:
+        _write_stretches(out, order)
+
+
+def read_permutation(message: BitReader, n: int) -> Ints:
+    return _read_runs(message, n) if message.flag() else _read_stretches(message, n)
+
+
+def _run_lengths(order: Ints) -> Ints:
+    return np.diff(np.flatnonzero(order[1:] < order[:-1]) + 1, prepend=0, append=len(order))
+
+
+def _runs_bits(lengths: Ints) -> float:
+    if not 0 < len(lengths) <= _MOST_RUNS or not lengths[0]:
+        return math.inf
+    if len(lengths) == 1:
+        return 1.0
+    return float((lengths * np.log2(lengths.sum() / lengths) + np.log2(lengths) + 2.5).sum()) + 24
+
+
+def _write_runs(out: BitWriter, order: Ints, lengths: Ints) -> None:
+    out.count(len(lengths) - 1)
+    if len(lengths) > 1:
+        write_numbers(out, lengths - 1)
+        coder = RangeWriter()
+        coder.weighted(
+            np.repeat(np.arange(len(lengths)), lengths)[inverse(order)], lengths.astype(np.float64)
+        )
+        coder.close(out)
+
+
+def _read_runs(message: BitReader, n: int) -> Ints:
+    runs = message.count(min(n, _MOST_RUNS) - 1) + 1
+    if runs == 1:
+        return np.arange(n)
+    lengths = read_numbers(message, runs, n) + 1
+    return np.argsort(RangeReader(message).weighted(n, lengths.astype(np.float64)), kind="stable")
+
+
+def _grid(n: int) -> tuple[int, int, Ints]:
+    """Position p lies in stretch p % stretches. Returns the stretches, their longest length, and for each
+    position how many of its stretch are left from there on."""
+    stretches = 1 << width(-(-n // _STRETCH))
+    return stretches, -(-n // stretches), (n - 1 - np.arange(n)) // stretches + 1
+
+
+def _write_stretches(out: BitWriter, order: Ints) -> None:
+    n = len(order)
+    stretches, rows, left = _grid(n)
+    out.uints(inverse(order) % stretches, width(stretches))
+    grid = np.append(order, np.full(rows * stretches - n, n)).astype(np.int32).reshape(rows, stretches)
+    smaller_later = np.zeros(grid.shape, np.uint8)
+    for row in range(1, rows):
+        smaller_later[:row] += grid[row] < grid[:row]
+    coder = RangeWriter()
+    coder.uniform(smaller_later.ravel()[:n].astype(np.int64), left)
+    coder.close(out)
+
+
+def _read_stretches(message: BitReader, n: int) -> Ints:
+    stretches, rows, left = _grid(n)
+    stretch_of = message.uints(n, width(stretches))
+    sizes = np.bincount(stretch_of, minlength=stretches)
+    if n and not np.array_equal(sizes, left[:stretches]):
+        raise ProtocolError("the peer sent an order with uneven stretches")
+    digits = np.append(RangeReader(message).uniform(left), np.full(rows * stretches - n, 0))
+    ranks = digits.astype(np.uint8).reshape(rows, stretches)
+    for row in range(rows - 2, -1, -1):
+        ranks[row + 1 :] += ranks[row + 1 :] >= ranks[row]
+    members = np.argsort(stretch_of, kind="stable")
+    return members[(np.cumsum(sizes) - sizes + ranks).ravel()[:n]]

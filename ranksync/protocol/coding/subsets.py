@@ -1,0 +1,72 @@
+"""Ascending positions out of 0..n-1, in about log C(n, k) bits; fewer if they come in clumps."""
+
+import numpy as np
+
+from ranksync.errors import ProtocolError
+from ranksync.protocol.coding.numbers import read_numbers, write_numbers
+from ranksync.wire.bits import BitReader, BitWriter, Flags, Ints, shortest, width
+
+_GAPS, _CLUMPS = range(2)
+_FEW = 3  # positions; so few go as they are
+
+
+def mask_of(positions: Ints, n: int) -> Flags:
+    mask = np.zeros(n, np.bool_)
+    mask[positions] = True
+    return mask
+
+
+def spans(starts: Ints, lengths: Ints) -> Ints:
+    """The ranges from each start, of each length, one after another."""
+    return np.repeat(starts - (np.cumsum(lengths) - lengths), lengths) + np.arange(lengths.sum())
+
+
+def write_subset(out: BitWriter, positions: Ints, n: int) -> None:
+    out.count(len(positions))
+    write_positions(out, positions, n)
+
+
+def read_subset(message: BitReader, n: int) -> Ints:
+    return read_positions(message, message.count(n), n)
+
+
+def write_positions(out: BitWriter, positions: Ints, n: int) -> None:
+    """A subset whose size the reader knows."""
+    if len(positions) == n:
+        return
+    if len(positions) <= _FEW:
+        out.uints(positions, width(n))
+        return
+    gaps = np.diff(positions, prepend=-1) - 1
+    by_gaps = BitWriter.choice(_GAPS, 2)
+    write_numbers(by_gaps, gaps)
+    codes = [by_gaps]
+    heads = np.flatnonzero(np.append(True, gaps[1:] > 0))
+    if len(heads) < 0.9 * len(positions):
+        by_clumps = BitWriter.choice(_CLUMPS, 2)
+        by_clumps.count(len(heads) - 1)
+        write_numbers(by_clumps, gaps[heads] - (heads > 0))
+        write_numbers(by_clumps, np.diff(heads) - 1)
+        codes.append(by_clumps)
+    out.extend(shortest(codes))
+
+
+def read_positions(message: BitReader, count: int, n: int) -> Ints:
+    if count == n:
+        return np.arange(n)
+    if count <= _FEW:
+        gaps = np.diff(message.uints(count, width(n)), prepend=-1) - 1
+    elif message.below(2) == _GAPS:
+        gaps = read_numbers(message, count, n)
+    else:
+        clumps = message.count(count - 1) + 1
+        before = read_numbers(message, clumps, n)
+        heads = np.append(0, np.cumsum(read_numbers(message, clumps - 1, count) + 1))
+        if heads[-1] >= count:
+            raise ProtocolError("the peer sent clumps longer than their subset")
+        gaps = np.zeros(count, np.int64)
+        gaps[heads] = before + (heads > 0)
+    positions = np.cumsum(gaps + 1) - 1
+    if count and (gaps.min() < 0 or positions[-1] >= n):
+        raise ProtocolError(f"the peer sent positions that do not fit {n:,} items")
+    return positions

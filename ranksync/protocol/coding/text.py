@@ -1,0 +1,98 @@
+"""Lists of byte strings, whose length both ends know, as the shortest text that a few codes can make."""
+
+from collections.abc import Iterator, Sequence
+
+from ranksync.errors import ProtocolError
+from ranksync.limits import Limits
+from ranksync.protocol.coding import text_model
+from ranksync.protocol.coding.compressors import BZIP, DEFLATE, STORED, XZ, ZSTD, ZSTD_QUICK, Compressor
+from ranksync.protocol.ranking import chunks, line_feeds
+from ranksync.wire.bits import BitReader, BitWriter, shortest
+
+_COMPRESSORS = (STORED, DEFLATE, ZSTD_QUICK, BZIP, XZ, ZSTD)  # the index goes on the wire
+_SAMPLE = 1 << 16  # bytes in each of the samples that stand for a long text
+_LONGEST_FOR_BZIP = 8 << 20  # it sees 900 kB at a time, so a sample flatters it on longer texts
+_UNPRIMED_MODEL_FROM = 2048  # bytes. On less it would save a few bytes, and cost each reader 0.1 s.
+
+
+def write_strings(out: BitWriter, strings: Sequence[bytes], known: Sequence[bytes] = ()) -> None:
+    """`known` is a list of similar strings that the reader holds too."""
+    if not strings:
+        return
+    text = _lines(strings)
+    escaped = line_feeds(text) >= len(strings)
+    if escaped:
+        text = _lines([string.replace(b"\\", b"\\b").replace(b"\n", b"\\n") for string in strings])
+    out.flag(escaped)
+    out.count(len(text) - len(strings) + 1)
+    out.extend(shortest(_codes(text, known)))
+
+
+def read_strings(message: BitReader, count: int, limits: Limits, known: Sequence[bytes] = ()) -> list[bytes]:
+    if not count:
+        return []
+    escaped, content = message.flag(), message.count(1 << 62)
+    limits.check_ranking_bytes(content >> escaped)
+    limits.check_item_bytes((content >> escaped) // count)
+    size = content + count - 1
+    if not message.flag():
+        compressor = _COMPRESSORS[message.below(len(_COMPRESSORS))]
+        text = compressor.inflate(message.raw(size if compressor is STORED else message.count(size)), size)
+    elif 0 < size <= text_model.LONGEST_TEXT:
+        text = text_model.read_modelled(message, size, _primer(known, size))
+    else:
+        raise ProtocolError("the peer sent modelled text of a length that the model does not take")
+    strings = text.split(b"\n", count)
+    if len(strings) != count:
+        raise ProtocolError("the peer sent more or fewer items than it announced")
+    if escaped:
+        strings = [string.replace(b"\\n", b"\n").replace(b"\\b", b"\\") for string in strings]
+    limits.check_item_bytes(max(map(len, strings)))
+    return strings
+
+
+def estimate_bits(strings: Sequence[bytes]) -> float:
+    """Roughly what `write_strings` would spend, from a sample."""
+    step = max(len(strings) // 4, 512)
+    sample = [string for start in range(0, len(strings), step) for string in strings[start : start + 512]]
+    text = _lines(sample)
+    ratio = min(len(each.compress(text[:_SAMPLE])) for each in (BZIP, XZ, ZSTD_QUICK, STORED))
+    return 8 * ratio / max(min(len(text), _SAMPLE), 1) * len(text) * len(strings) / max(len(sample), 1)
+
+
+def _lines(strings: Sequence[bytes]) -> bytes:
+    return b"\n".join([b"\n".join(chunk) for chunk in chunks(strings)])
+
+
+def _primer(known: Sequence[bytes], size: int) -> bytes:
+    """An even sample of the known strings. Priming takes time, so a short text gets a shorter one."""
+    room = min(text_model.LONGEST_PRIMER, 64_000 + 200 * size)
+    probe = known[:: len(known) // 256 + 1]
+    total = (sum(map(len, probe)) + len(probe)) * len(known) // max(len(probe), 1)
+    return b"".join([string[:room] + b"\n" for string in known[:: total // room + 1]])[:room]
+
+
+def _codes(text: bytes, known: Sequence[bytes]) -> Iterator[BitWriter]:
+    for compressor in _promising(text):
+        data = compressor.compress(text)
+        if compressor is STORED or len(data) < len(text):
+            out = BitWriter.choice(False, 2)
+            out.below(_COMPRESSORS.index(compressor), len(_COMPRESSORS))
+            if compressor is not STORED:
+                out.count(len(data))
+            out.raw(data)
+            yield out
+    if (1 if known else _UNPRIMED_MODEL_FROM) <= len(text) <= text_model.LONGEST_TEXT:
+        out = BitWriter.choice(True, 2)
+        text_model.write_modelled(out, text, _primer(known, len(text)))
+        yield out
+
+
+def _promising(text: bytes) -> Sequence[Compressor]:
+    """All compressors for a short text. For a long one, the quickest that does as well as any on samples."""
+    if len(text) <= 8 * _SAMPLE:
+        return _COMPRESSORS if len(text) > 256 else (STORED, DEFLATE)
+    sample = b"".join(text[start : start + _SAMPLE] for start in range(0, len(text), len(text) // 4 + 1))
+    field = (ZSTD_QUICK, BZIP, XZ, ZSTD) if len(text) <= _LONGEST_FOR_BZIP else (ZSTD_QUICK, XZ, ZSTD)
+    sizes = [len(compressor.compress(sample)) for compressor in field]
+    return STORED, next(each for each, size in zip(field, sizes, strict=True) if size <= 1.01 * min(sizes))

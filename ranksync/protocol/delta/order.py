@@ -1,0 +1,78 @@
+"""The new order of the items that stayed, for a sender that sees both orders.
+
+`order[i]` is the old position of the item now at i. The writer takes the cheapest of three codes.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ranksync.protocol.changes import staying
+from ranksync.protocol.coding.numbers import read_numbers, unzigzag, write_numbers, zigzag
+from ranksync.protocol.coding.permutations import (
+    check_permutation,
+    inverse,
+    permutation_bits,
+    read_permutation,
+    write_permutation,
+)
+from ranksync.protocol.coding.subsets import mask_of, read_subset, spans, write_subset
+from ranksync.wire.bits import BitReader, BitWriter, Ints, shortest
+
+_MOVES, _RUNS, _OUTRIGHT = range(3)
+
+
+def write_order(out: BitWriter, order: Ints) -> None:
+    out.extend(shortest(_codes(order)))
+
+
+def read_order(message: BitReader, n: int) -> Ints:
+    return (_read_moves, _read_runs, read_permutation)[message.below(3)](message, n)
+
+
+def _codes(order: Ints) -> Iterator[BitWriter]:
+    yield (best := shortest([_moves(order), _runs(order)] if len(order) else [_moves(order)]))
+    if permutation_bits(order) < len(best):
+        write_permutation(out := BitWriter.choice(_OUTRIGHT, 3), order)
+        yield out
+
+
+def _moves(order: Ints) -> BitWriter:
+    """Which items moved, and how far each came. The others keep their order."""
+    out, moved = BitWriter.choice(_MOVES, 3), np.flatnonzero(~staying(order))
+    write_subset(out, moved, len(order))
+    write_numbers(out, zigzag(order[moved] - moved))
+    return out
+
+
+def _read_moves(message: BitReader, n: int) -> Ints:
+    moved = read_subset(message, n)
+    origins = (moved + unzigzag(read_numbers(message, len(moved), 2 * n))) % max(n, 1)
+    order = np.zeros(n, np.int64)
+    order[~mask_of(moved, n)] = np.flatnonzero(~mask_of(origins, n))[: n - len(moved)]
+    order[moved] = origins
+    return check_permutation(order)
+
+
+def _runs(order: Ints) -> BitWriter:
+    """Where the list breaks into runs that stayed together, and how far each run came, counted in runs."""
+    out, cuts = BitWriter.choice(_RUNS, 3), np.flatnonzero(np.diff(order) != 1)
+    write_subset(out, cuts, len(order) - 1)
+    old_numbers = inverse(np.argsort(order[np.append(0, cuts + 1)]))
+    shifts = BitWriter.choice(False, 2)
+    write_numbers(shifts, zigzag(old_numbers - np.arange(len(old_numbers))))
+    if permutation_bits(old_numbers) < len(shifts):
+        write_permutation(shifts := BitWriter.choice(True, 2), old_numbers)
+    out.extend(shifts)
+    return out
+
+
+def _read_runs(message: BitReader, n: int) -> Ints:
+    lengths = np.diff(read_subset(message, max(n - 1, 0)) + 1, prepend=0, append=n)
+    runs = len(lengths)
+    if message.flag():
+        old_numbers = read_permutation(message, runs)
+    else:
+        old_numbers = check_permutation(np.arange(runs) + unzigzag(read_numbers(message, runs, 2 * runs)))
+    old_lengths = lengths[inverse(old_numbers)]
+    return spans((np.cumsum(old_lengths) - old_lengths)[old_numbers], lengths)

@@ -1,0 +1,109 @@
+"""64-bit keys that stand for items, so that bulk work runs on arrays.
+
+Two items may share a key. That can mislead a sync, but not past its digest check, and the retry hashes
+with another seed.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import repeat
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from xxhash import xxh3_64_intdigest
+
+from ranksync.protocol.ranking import Ranking, once
+from ranksync.wire.bits import Ints
+
+Keys: TypeAlias = NDArray[np.uint64]
+
+MISSING = -1
+"""In an array of positions: there is no such item."""
+
+_GOLDEN = 0x9E3779B97F4A7C15
+_BLOCK = 1 << 15  # keys that stay in the processor's cache while they are mixed
+
+
+def hash_strings(strings: Sequence[bytes], seed: int = 0) -> Keys:
+    hashes = map(xxh3_64_intdigest, strings, repeat(seed)) if seed else map(xxh3_64_intdigest, strings)
+    return np.fromiter(hashes, np.uint64, len(strings))
+
+
+def mix(keys: Keys | Ints, salt: int) -> Keys:
+    """Scramble each key, one to one and differently for each salt (the SplitMix64 finaliser)."""
+    mixed = keys.view(np.uint64) + np.uint64(salt * _GOLDEN % (1 << 64))
+    for start in range(0, len(mixed), _BLOCK):
+        block = mixed[start : start + _BLOCK]
+        block ^= block >> np.uint64(30)
+        block *= np.uint64(0xBF58476D1CE4E5B9)
+        block ^= block >> np.uint64(27)
+        block *= np.uint64(0x94D049BB133111EB)
+        block ^= block >> np.uint64(31)
+    return mixed
+
+
+def scale(keys: Keys, choices: int) -> Ints:
+    """Each key's top 32 bits as a number below `choices`, which is at most 2**32."""
+    return ((keys >> np.uint64(32)) * np.uint64(choices) >> np.uint64(32)).view(np.int64)
+
+
+@dataclass(frozen=True)
+class Index:
+    """A key for each item of a list. A repeat is told apart by how many came before it."""
+
+    keys: Keys
+    by_key: Ints
+    """The positions, in ascending order of key."""
+
+    @classmethod
+    def of(cls, items: Sequence[bytes], seed: int = 0) -> "Index":
+        keys = hash_strings(items, seed)
+        by_key = np.argsort(keys)
+        ordered = keys[by_key]
+        is_repeat = np.append(False, ordered[1:] == ordered[:-1])[: len(keys)]
+        if is_repeat.any():
+            count = np.arange(len(keys))
+            earlier = (count - np.maximum.accumulate(np.where(is_repeat, 0, count)))[is_repeat]
+            repeats = np.argsort(keys, kind="stable")[is_repeat]
+            keys[repeats] = mix(keys[repeats] + mix(earlier, 1), 2)
+            by_key = np.argsort(keys)
+        return cls(keys, by_key)
+
+    def positions_in(self, other: "Index") -> Ints:
+        """For each item, where it stands in the other list, or `MISSING`. No position is given twice."""
+        positions = np.full(len(self.keys), MISSING)
+        if len(other.keys):
+            mine, theirs = self.keys[self.by_key], other.keys[other.by_key]
+            at = np.minimum(np.searchsorted(theirs, mine), len(theirs) - 1)
+            found = (theirs[at] == mine) & np.append(True, mine[1:] != mine[:-1])[: len(mine)]
+            positions[self.by_key[found]] = other.by_key[at[found]]
+        return positions
+
+
+@once
+def index_of(ranking: Ranking) -> Index:
+    return Index.of(ranking.items)
+
+
+def gather(strings: list[bytes], positions: Ints) -> list[bytes]:
+    """The strings at those positions. Long stretches of consecutive positions are copied as slices."""
+    heads = np.flatnonzero(np.diff(positions, prepend=-2) != 1)
+    gathered: list[bytes] = []
+    if 8 * len(heads) > len(positions):
+        for start in range(0, len(positions), _BLOCK):
+            gathered += map(strings.__getitem__, positions[start : start + _BLOCK].tolist())
+    else:
+        lengths = np.diff(heads, append=len(positions))
+        for start, length in zip(positions[heads].tolist(), lengths.tolist(), strict=True):
+            gathered += strings[start : start + length]
+    return gathered
+
+
+def merge(old: list[bytes], sources: Ints, fresh: list[bytes]) -> list[bytes]:
+    """For each source the old string there, or the next fresh one where the source is `MISSING`."""
+    if not fresh:
+        return gather(old, sources)
+    positions = sources.copy()
+    positions[sources == MISSING] = len(old) + np.arange(len(fresh))
+    return gather(old + fresh, positions)
