@@ -52,12 +52,17 @@ def find_header(rows: Rows, column: str | None = None) -> Header | None:
         filled = _filled(row)
         is_narrow = filled < 2 <= usual_width(body)
         is_below_titles = all(_filled(above) < filled for above in rows[:index])
+        is_tidy = is_below_titles and all(map(_is_title, rows[:index])) and len(set(row)) == len(row)
         if known and not is_narrow and (is_below_titles or labels):
-            return Header(index, is_below_titles and known + labels >= 2)
+            return Header(index, is_tidy and known + labels >= 2)
         if labels:
-            is_below_prose = is_below_titles and (index == 0 or b" " in rows[0][0])
-            fallback = Header(index, is_below_prose and len(set(row)) == len(row) and labels >= 2)
+            fallback = Header(index, is_tidy and labels >= 2 and (index == 0 or b" " in rows[0][0]))
     return fallback
+
+
+def _is_title(row: list[bytes]) -> bool:
+    """One cell, or a sentence that its commas have split."""
+    return _filled(row) <= 1 or all(cell.startswith(b" ") for cell in row[1:] if cell)
 
 
 def _filled(row: list[bytes]) -> int:

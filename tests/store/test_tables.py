@@ -22,6 +22,8 @@ BOARD = "rank,player,score\n1,Zoë,9.50\n2,007,8\n2,NA,8\n4,=1+1,7\n"
         ("csv", "tags\na;b\nc;d\n"),
         ("csv", "alice\nbob,absent\ncarol,3\ndave,4\n"),
         ("csv", "alice\nbob,absent,late\ncarol,3,1\ndave,4,2\n"),
+        ("csv", "a,b\nc,name,title\n"),
+        ("csv", "Men,,Women,\nname,score,player,points\na,2,b,1\n"),
         ("csv", "rank,name\n"),
         ("tsv", 'word\tcount\n"\t9\nthe\t8\n"a"\t7\na\t6\n"\t5\n'),
         ("tsv", "Lee, Ann\nKim, Bo\n"),
