@@ -1,1 +1,73 @@
-"""Keep a copy of a ranking exact over a thin link."""
+"""Keep a copy of a ranking exact over a thin link.
+
+The names below are the whole public interface. Each is imported on first use, so that a program pays
+only for the end that it runs.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from ranksync.errors import (
+    GuardError,
+    InputError,
+    LimitError,
+    NetworkError,
+    ProtocolError,
+    RanksyncError,
+    RefusedError,
+    UsageError,
+)
+
+if TYPE_CHECKING:
+    from ranksync.client.follow import follow
+    from ranksync.client.pull import pull
+    from ranksync.client.rehearsal import sync
+    from ranksync.client.report import Report
+    from ranksync.limits import Limits
+    from ranksync.server.daemon import Server, serve
+    from ranksync.wire.meter import Meter
+    from ranksync.wire.tls import Tls
+
+__all__ = [
+    "GuardError",
+    "InputError",
+    "LimitError",
+    "Limits",
+    "Meter",
+    "NetworkError",
+    "ProtocolError",
+    "RanksyncError",
+    "RefusedError",
+    "Report",
+    "Server",
+    "Tls",
+    "UsageError",
+    "follow",
+    "pull",
+    "serve",
+    "sync",
+]
+
+_HOMES = {
+    "Limits": "limits",
+    "Meter": "wire.meter",
+    "Report": "client.report",
+    "Server": "server.daemon",
+    "Tls": "wire.tls",
+    "follow": "client.follow",
+    "pull": "client.pull",
+    "serve": "server.daemon",
+    "sync": "client.rehearsal",
+}
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+if not TYPE_CHECKING:  # or a type checker would accept any name at all
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'ranksync' has no attribute '{name}'")
+        return getattr(import_module(f"ranksync.{_HOMES[name]}"), name)

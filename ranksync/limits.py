@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ranksync.errors import LimitError
+from ranksync.errors import LimitError, UsageError
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,6 +17,23 @@ class Limits:
     """Bytes in all the items of a ranking, or in all its values. It caps decompression."""
     frame_bytes: int = 1 << 30
     """Bytes in one frame. A whole ranking, compressed, travels in one."""
+    connections: int = 10_000
+    """Connections that a server holds at once."""
+    timeout: float = 60.0
+    """Seconds without a byte from a peer that is waited for. A busy or idle peer sends keep-alives."""
+    hello_seconds: float = 10.0
+    """Seconds for each step of the opening: connecting, the TLS handshake, the hello with its token."""
+    rounds: int = 10_000
+    """Frames from the peer in one exchange."""
+    work_seconds: float = 600.0
+    """Seconds that this end computes in one exchange, and that the peer may take over one answer."""
+    history_bytes: int = 1 << 26
+    """Bytes of past versions that a server keeps for each ranking. Unless 0, the last one always stays."""
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if not (0 < value < 1 << 63 or (value == 0 and name == "history_bytes")):
+                raise UsageError(f"the limit '{name}' cannot be {value}")
 
     def check_items(self, count: int) -> None:
         if count > self.items:
@@ -29,3 +46,6 @@ class Limits:
     def check_ranking_bytes(self, size: int) -> None:
         if size > self.ranking_bytes:
             raise LimitError(f"the ranking has {size:,} bytes; the limit is {self.ranking_bytes:,}")
+
+
+DEFAULT_LIMITS = Limits()

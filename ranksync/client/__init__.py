@@ -1,1 +1,1 @@
-
+"""The end that holds the copy: pull, follow and status."""

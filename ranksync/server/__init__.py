@@ -1,1 +1,1 @@
-
+"""The daemon that holds the true rankings."""

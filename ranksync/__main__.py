@@ -1,0 +1,5 @@
+"""`python -m ranksync`."""
+
+from ranksync.cli import main
+
+main()

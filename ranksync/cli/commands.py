@@ -1,0 +1,142 @@
+"""The commands."""
+
+from typing import Any
+
+import click
+
+from ranksync.cli import options
+from ranksync.cli.options import flag, library_arguments, option
+from ranksync.protocol import names
+from ranksync.wire.address import DEFAULT_LISTEN
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(package_name="ranksync", message="%(prog)s %(version)s")
+def ranksync() -> None:
+    """Keep a copy of a ranking exact over a thin link.
+
+    \b
+      ranksync serve top.csv                   where the ranking is
+      ranksync pull 127.0.0.1:7265 copy.csv    where the copy is
+
+    Every option can come from a variable: --max-items from RANKSYNC_MAX_ITEMS.
+
+    Exit status: 0 in sync, 2 usage, 3 input or output, 4 network, 5 refused, 6 guard.
+    """
+
+
+@ranksync.command()
+@click.argument("sources", nargs=-1, required=True, metavar="[NAME=]SOURCE...")
+@option(
+    "--listen",
+    default=DEFAULT_LISTEN,
+    show_default=True,
+    metavar="HOST:PORT",
+    help="Port 0 picks a free one.",
+)
+@option("--catalog", metavar="FILE", help="Every possible item, for the paper's protocols.")
+@options.reading
+@options.server_security
+@options.daemon
+@options.limits(*options.SERVER_LIMITS)
+def serve(sources: tuple[str, ...], log_format: str, log_level: str, **rest: Any) -> None:
+    """Serve rankings, and watch them for changes.
+
+    SOURCE is a file or redis://HOST:PORT/DB?key=KEY. NAME defaults to the file's stem, or the key.
+    """
+    from ranksync.cli.running import run_daemon
+    from ranksync.server import daemon
+
+    async def work() -> None:
+        async with daemon.serve(daemon.named_sources(sources), **library_arguments(rest)) as server:
+            await server.serve_forever()
+
+    run_daemon(work(), log_format, log_level)
+
+
+@ranksync.command()
+@click.argument("server", metavar="HOST:PORT[/NAME]")
+@click.argument("copy")
+@flag("--json", "as_json", help="Print the report as one JSON object.")
+@flag("--dry-run", help="Sync and report, but leave the copy as it is.")
+@option(
+    "--protocol",
+    type=click.Choice(names.CHOICES),
+    default=names.AUTO,
+    metavar="P",
+    help=f"auto (the default), or one of the paper's: {', '.join(names.PAPER)}.",
+)
+@flag("--strict", help="Fail if the copy is not damaged as P assumes, rather than carry on with auto.")
+@option("--catalog", metavar="FILE", help="Every possible item, as given to the server.")
+@options.copying
+@options.reading
+@options.client_security
+@options.limits(*options.CLIENT_LIMITS)
+def pull(server: str, copy: str, as_json: bool, **rest: Any) -> None:
+    """Bring a copy up to date, once.
+
+    COPY is a file or redis://HOST:PORT/DB?key=KEY, and need not exist. It ends exact or untouched.
+    """
+    import json
+
+    from ranksync.cli.running import run
+    from ranksync.client import report
+    from ranksync.client.pull import pull
+
+    async def work(arguments: dict[str, Any]) -> str:
+        result = await pull(server, copy, **arguments)
+        if as_json:
+            return json.dumps(report.as_json(result))
+        return report.summary(result, dry_run=arguments["dry_run"])
+
+    click.echo(run(work(library_arguments(rest))))
+
+
+@ranksync.command()
+@click.argument("server", metavar="HOST:PORT[/NAME]")
+@click.argument("copy")
+@options.copying
+@options.reading
+@options.client_security
+@options.daemon
+@options.limits(*options.CLIENT_LIMITS)
+def follow(server: str, copy: str, log_format: str, log_level: str, **rest: Any) -> None:
+    """Keep a copy up to date, as changes happen.
+
+    COPY is as for pull. It reconnects by itself, and undoes local edits of the copy.
+    """
+    from ranksync.cli.running import run_daemon
+    from ranksync.client.follow import follow
+
+    async def work() -> None:
+        async for _ in follow(server, copy, **library_arguments(rest)):
+            pass
+
+    run_daemon(work(), log_format, log_level)
+
+
+@ranksync.command()
+@click.argument("server", metavar="HOST:PORT[/NAME]")
+@flag("--json", "as_json", help="Print the list as one JSON object.")
+@options.client_security
+@options.limits("--timeout", "--hello-timeout")
+def status(server: str, as_json: bool, **rest: Any) -> None:
+    """List a server's rankings; a health check."""
+    import json
+
+    from ranksync.cli.running import run
+    from ranksync.client.status import listing, status
+
+    rankings = run(status(server, **library_arguments(rest)))
+    click.echo(
+        json.dumps({"rankings": [each._asdict() for each in rankings]}) if as_json else listing(rankings)
+    )
+
+
+@ranksync.command()
+def demo() -> None:
+    """Run the paper's protocols on loopback, beside their bounds."""
+    from ranksync.cli.running import run
+    from ranksync.demo import demonstrate
+
+    click.echo(run(demonstrate()))

@@ -1,0 +1,115 @@
+"""Options that several commands share, and the library arguments that they stand for."""
+
+import os
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import click
+
+from ranksync.limits import DEFAULT_LIMITS, Limits
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_LIMITS = {  # option: field of Limits, help
+    "--max-items": ("items", "Items in a ranking."),
+    "--max-item-bytes": ("item_bytes", "Bytes in an item or a value."),
+    "--max-ranking-bytes": ("ranking_bytes", "Bytes in a ranking."),
+    "--max-frame-bytes": ("frame_bytes", "Bytes in a frame from the peer."),
+    "--max-rounds": ("rounds", "Rounds in an exchange."),
+    "--max-work": ("work_seconds", "Seconds of computing in an exchange."),
+    "--timeout": ("timeout", "Seconds without a sign of life from the peer."),
+    "--hello-timeout": ("hello_seconds", "Seconds for each step of the opening."),
+    "--max-connections": ("connections", "Connections at once."),
+    "--history-bytes": ("history_bytes", "Memory for past versions of each ranking."),
+}
+
+
+def option(name: str, *names: str, **settings: Any) -> Callable[[F], F]:
+    """An option that can also come from the variable RANKSYNC_<NAME>."""
+    variable = "RANKSYNC_" + name.removeprefix("--").replace("-", "_").upper()
+    return click.option(name, *names, envvar=variable, **settings)
+
+
+def flag(name: str, *names: str, help: str) -> Callable[[F], F]:
+    return option(name, *names, is_flag=True, help=help)
+
+
+def _group(*options: Callable[[F], F]) -> Callable[[F], F]:
+    def decorate(command: F) -> F:
+        for each in reversed(options):
+            command = each(command)
+        return command
+
+    return decorate
+
+
+def limits(*names: str) -> Callable[[F], F]:
+    def one(name: str) -> Callable[[F], F]:
+        field, text = _LIMITS[name]
+        default = getattr(DEFAULT_LIMITS, field)
+        metavar = "SECONDS" if isinstance(default, float) else "N"
+        return option(name, f"limit_{field}", default=default, show_default=True, metavar=metavar, help=text)
+
+    return _group(*map(one, names))
+
+
+SERVER_LIMITS = tuple(_LIMITS)
+CLIENT_LIMITS = SERVER_LIMITS[:-2]
+
+
+def reading(command: F) -> F:
+    return _group(
+        option(
+            "--format", metavar="FORMAT", help="lines, csv, tsv, json, jsonl or m3u.  [default: by extension]"
+        ),
+        option("--column", metavar="COLUMN", help="The item column, by name or number.  [default: inferred]"),
+        option("--encoding", metavar="NAME", help="The text encoding.  [default: UTF-8]"),
+    )(command)
+
+
+def copying(command: F) -> F:
+    return _group(
+        flag("--low-feedback", help="Send as little as possible to the server."),
+        flag("--order-only", help="Leave out scores and other columns."),
+        flag("--allow-shrink", help="Accept an empty ranking, or one under half the copy's length."),
+    )(command)
+
+
+def _credentials(ca_help: str) -> Callable[[F], F]:
+    return _group(
+        option("--tls-ca", metavar="FILE", help=ca_help),
+        option("--tls-cert", metavar="FILE", help="This end's certificate chain (PEM). Turns TLS on."),
+        option("--tls-key", metavar="FILE", help="Its private key, if that is not in the same file."),
+        option("--token-file", metavar="FILE", help="Holds the shared token; or set RANKSYNC_TOKEN."),
+    )
+
+
+def server_security(command: F) -> F:
+    return _credentials("Admit only clients with a certificate from these authorities.")(command)
+
+
+def client_security(command: F) -> F:
+    tls = flag("--tls", help="Use TLS, and trust the system's authorities.")
+    return _group(tls, _credentials("Use TLS, and trust only these authorities."))(command)
+
+
+def daemon(command: F) -> F:
+    return _group(
+        option("--metrics", metavar="[HOST:]PORT", help="Serve Prometheus metrics; on loopback if no HOST."),
+        option("--log-format", type=click.Choice(["text", "json"]), default="text", help="[default: text]"),
+        option("--log-level", type=click.Choice(["info", "warning"]), default="info", help="[default: info]"),
+    )(command)
+
+
+def library_arguments(options: dict[str, Any]) -> dict[str, Any]:
+    """The options, with those for limits and security folded into `limits`, `tls` and `token`."""
+    from ranksync.wire.tls import Tls
+    from ranksync.wire.token import read_token
+
+    rest = dict(options)
+    bounds = {key.removeprefix("limit_"): rest.pop(key) for key in options if key.startswith("limit_")}
+    files = {part: rest.pop(f"tls_{part}") for part in ("ca", "cert", "key")}
+    use_tls = rest.pop("tls", False) or any(path is not None for path in files.values())
+    token_file = rest.pop("token_file")
+    token = os.environ.get("RANKSYNC_TOKEN") if token_file is None else read_token(token_file)
+    return {**rest, "limits": Limits(**bounds), "tls": Tls(**files) if use_tls else None, "token": token}

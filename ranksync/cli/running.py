@@ -1,0 +1,48 @@
+"""Runs a command's coroutine: the event loop, signals, logging and the progress line."""
+
+import asyncio
+import os
+import signal
+import sys
+from collections.abc import Coroutine
+from typing import Any, TypeVar
+
+from ranksync import logs, progress
+
+T = TypeVar("T")
+
+
+def run(work: Coroutine[Any, Any, T]) -> T:
+    """Run a command that ends by itself. A signal ends it with the shell's usual status."""
+    logs.to_stderr(style="brief", level="warning")
+    with progress.shown():
+        return asyncio.run(_until_signal(work, is_daemon=False))
+
+
+def run_daemon(work: Coroutine[Any, Any, None], log_format: str, log_level: str) -> None:
+    """Run until SIGTERM or SIGINT, which is a clean end."""
+    import uvloop
+
+    logs.to_stderr(style=log_format, level=log_level)
+    with progress.shown():
+        uvloop.run(_until_signal(work, is_daemon=True))
+
+
+async def _until_signal(work: Coroutine[Any, Any, T], *, is_daemon: bool) -> T:
+    task = asyncio.ensure_future(work)
+    signals: list[int] = []
+
+    def stop(number: int) -> None:
+        signals.append(number)
+        task.cancel()
+
+    for number in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(number, stop, number)
+    await asyncio.wait([task])
+    if task.cancelled() and signals:
+        # The task has closed its connections and finished any write. A thread may still be a minute from
+        # the end of a step that nobody wants, and a normal exit would wait for it.
+        with progress.cleared():
+            sys.stderr.flush()
+            os._exit(0 if is_daemon else 128 + signals[0])
+    return task.result()

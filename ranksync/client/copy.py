@@ -1,0 +1,102 @@
+"""The client's copy: in a store or in memory, and guarded against a ranking that was cut short."""
+
+import asyncio
+import os
+from collections.abc import Callable
+from typing import TypeVar
+
+from ranksync import progress
+from ranksync.errors import GuardError, UsageError
+from ranksync.items import Place, ranking_of
+from ranksync.limits import Limits
+from ranksync.protocol.ranking import Ranking
+from ranksync.store import Store, open_store
+from ranksync.text import counted
+
+T = TypeVar("T")
+
+_GUARDED_LENGTH = 20  # items; a shorter list may well halve
+
+
+class Copy:
+    store: Store | None = None
+    held: Ranking
+    """What the next exchange starts from. It runs ahead of `kept` past a guard or a failed write."""
+    kept: Ranking | None = None
+    """What the copy is meant to be now; None if it does not exist."""
+
+    def __init__(
+        self,
+        place: Place | None,
+        *,
+        format: str | None,
+        column: str | None,
+        encoding: str | None,
+        limits: Limits,
+    ) -> None:
+        self.lock = asyncio.Lock()
+        """Held while the store is written or compared with `kept`."""
+        if isinstance(place, str | os.PathLike):
+            self.store = open_store(place, format=format, column=column, encoding=encoding, limits=limits)
+        elif format or column or encoding:
+            raise UsageError("a copy in memory has no format, column or encoding")
+        else:
+            self.held = self.kept = ranking_of(() if place is None else place, limits)
+
+    async def load(self, shape: int | None = None) -> None:
+        """Read the store, splitting rows as `shape` says if it is given."""
+        if self.store is not None:
+            with progress.stage(f"reading {self.store.label}"):
+                async with self.lock:
+                    self.kept = await self.read(shape)
+            self.held = Ranking([]) if self.kept is None else self.kept
+        elif len(self.held):
+            await asyncio.to_thread(lambda: self.held.digest)
+
+    async def read(self, shape: int | None) -> Ranking | None:
+        def read_and_digest() -> Ranking | None:
+            found = self.store.read_copy(shape) if self.store else None
+            return found if found is not None and found.digest else None
+
+        return await asyncio.to_thread(read_and_digest)
+
+    async def check_writable(self) -> None:
+        if self.store is not None:
+            await asyncio.to_thread(self.store.check_writable)
+
+    def guard(self, ranking: Ranking) -> None:
+        """Published lists have appeared empty, and cut short; that is not to wipe every copy."""
+        old, new = 0 if self.kept is None else len(self.kept), len(ranking)
+        if (old and not new) or (old >= _GUARDED_LENGTH and 2 * new < old):
+            raise GuardError(
+                f"the ranking has {counted(new, 'item')} and the copy {old:,}, so the copy is kept; "
+                "--allow-shrink replaces it"
+            )
+
+    async def keep(self, ranking: Ranking) -> bool:
+        """Make the copy equal to the ranking. Returns whether that took a write."""
+        async with self.lock:
+            is_stale = self.store is not None and (self.kept is None or self.kept.digest != ranking.digest)
+            if is_stale:
+                await self.write(ranking)
+            self.kept = ranking
+        return is_stale
+
+    async def write(self, ranking: Ranking) -> None:
+        if (store := self.store) is not None:
+            with progress.stage(f"writing {store.label}"):
+                await _to_the_end(lambda: store.write(ranking))
+
+    def close(self) -> None:
+        if self.store is not None:
+            self.store.close()
+
+
+async def _to_the_end(work: Callable[[], T]) -> T:
+    """Run it in a thread; a cancellation waits for it, so that no temporary file is left behind."""
+    job = asyncio.get_running_loop().run_in_executor(None, work)
+    try:
+        return await asyncio.shield(job)
+    except asyncio.CancelledError:
+        await asyncio.gather(job, return_exceptions=True)
+        raise

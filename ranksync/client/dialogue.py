@@ -1,0 +1,73 @@
+"""The client's side of one connection: the hello, then one exchange or, when following, many."""
+
+import asyncio
+import time
+
+from ranksync import logs, progress
+from ranksync.client.copy import Copy
+from ranksync.client.remote import Remote
+from ranksync.client.report import Report
+from ranksync.client.wish import Wish
+from ranksync.protocol.session import receiver
+from ranksync.store import describe_loss
+from ranksync.wire import control
+from ranksync.wire.connection import Connection
+from ranksync.wire.driver import drive
+from ranksync.wire.frames import Frame
+from ranksync.wire.hello import encode_hello
+from ranksync.wire.link import Link
+from ranksync.wire.notices import Tag
+
+
+class Dialogue:
+    def __init__(self, remote: Remote, connection: Connection, copy: Copy, wish: Wish) -> None:
+        self._remote, self._connection, self._copy, self._wish = remote, connection, copy, wish
+        self._loss: str | None = None
+        self._may_reshape = True
+        self._say_hello()
+
+    async def exchange(self) -> Report:
+        """Bring `copy.held` up to date. Nothing is written."""
+        connection, wish = self._connection, self._wish
+        began = time.monotonic()
+        with progress.stage(self._progress):
+            first = await self._first_frame()
+            held, link = self._copy.held, Link()
+            request = wish.request(held)
+            steps = receiver(
+                link, held, request, strict=wish.strict, catalog=wish.catalog, limits=connection.limits
+            )
+            outcome = await drive(connection, link, steps, asyncio.to_thread, first)
+        self._copy.held = outcome.ranking
+        meter = connection.take_meter(link)
+        return Report(**vars(meter), seconds=time.monotonic() - began, loss=self._loss, _outcome=outcome)
+
+    def _say_hello(self) -> None:
+        remote, store = self._remote, self._copy.store
+        hello = self._wish.hello(self._copy.held, store.kind if store else None)
+        timeout_ms = round(1000 * remote.limits.timeout)
+        self._opening = encode_hello(hello._replace(name=remote.name, timeout_ms=timeout_ms))
+        self._connection.send(self._opening)
+
+    async def _first_frame(self) -> Frame:
+        store, may_tell_loss = self._copy.store, True
+        while not isinstance(answer := await self._remote.answer(self._connection, self._opening), Frame):
+            tag, body = answer
+            if tag == Tag.RESHAPE and store is not None and self._may_reshape:
+                self._may_reshape = False
+                await self._copy.load(body)
+                self._say_hello()
+            elif tag == Tag.LOSS and store is not None and may_tell_loss:
+                may_tell_loss = False
+                self._loss = describe_loss(body, store.kind) if body else None
+                if self._loss:
+                    logs.warning("converted", copy=store.label, reason=self._loss)
+            else:
+                raise control.malformed()
+        self._may_reshape = False
+        return answer
+
+    def _progress(self) -> str:
+        connection = self._connection
+        forward = connection.received + connection.decoder.pending
+        return f"syncing with {self._remote.address}: {forward:,} B forward, {connection.sent:,} B feedback"

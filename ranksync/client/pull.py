@@ -1,0 +1,67 @@
+"""One sync."""
+
+import asyncio
+import time
+from contextlib import closing
+from functools import partial
+
+from ranksync import logs
+from ranksync.client.copy import Copy
+from ranksync.client.dialogue import Dialogue
+from ranksync.client.remote import Remote
+from ranksync.client.report import Report
+from ranksync.client.wish import Wish
+from ranksync.items import Place, read_catalog
+from ranksync.limits import DEFAULT_LIMITS, Limits
+from ranksync.protocol import names
+from ranksync.wire.tls import Tls
+
+
+async def pull(
+    server: str,
+    copy: Place | None = None,
+    *,
+    protocol: str = names.AUTO,
+    strict: bool = False,
+    catalog: Place | None = None,
+    low_feedback: bool = False,
+    order_only: bool = False,
+    allow_shrink: bool = False,
+    dry_run: bool = False,
+    format: str | None = None,
+    column: str | None = None,
+    encoding: str | None = None,
+    tls: Tls | None = None,
+    token: str | None = None,
+    limits: Limits = DEFAULT_LIMITS,
+) -> Report:
+    """Make `copy` equal to the ranking at HOST:PORT[/NAME], or raise RanksyncError and leave it untouched.
+
+    A copy that is a list, or None, is only read: the result is the report's `items`.
+    """
+    began = time.monotonic()
+    remote = Remote(server, tls, token, limits)
+    with closing(Copy(copy, format=format, column=column, encoding=encoding, limits=limits)) as local:
+        entries = None if catalog is None else await asyncio.to_thread(read_catalog, catalog, limits)
+        wish = Wish(
+            protocol=protocol,
+            strict=strict,
+            catalog=entries,
+            low_feedback=low_feedback,
+            order_only=order_only,
+        )
+        if not dry_run:
+            await local.check_writable()
+        await local.load()
+        with closing(await remote.connect()) as connection:
+            report = await Dialogue(remote, connection, local, wish).exchange()
+        if report.fallback:
+            logs.warning("fallback", reason=f"{protocol} did not do, so auto took over: {report.fallback}")
+        if not allow_shrink:
+            local.guard(local.held)
+        if not dry_run:
+            report.written = await local.keep(local.held)
+        if local.store is not None:
+            report._size = partial(local.store.size, local.held)
+    report.seconds = time.monotonic() - began
+    return report

@@ -1,0 +1,75 @@
+"""A server as a client reaches it: the connection, TLS, the token, and the server's notices."""
+
+import asyncio
+import ssl
+from typing import Any
+
+from ranksync.errors import NetworkError, ProtocolError, RefusedError
+from ranksync.limits import Limits
+from ranksync.wire.address import parse_address
+from ranksync.wire.connection import Connection
+from ranksync.wire.frames import Frame
+from ranksync.wire.hello import check_name
+from ranksync.wire.notices import Tag, decode_notice
+from ranksync.wire.tls import Tls, client_context, reason
+from ranksync.wire.token import encode_proof, token_key
+
+_MOST_NOTICES = 16  # in a row; an honest server sends four
+
+
+class Remote:
+    def __init__(self, location: str, tls: Tls | None, token: str | None, limits: Limits) -> None:
+        """`location` is HOST:PORT[/NAME]."""
+        address, _, self.name = location.partition("/")
+        self.address = parse_address(address)
+        check_name(self.name)
+        self.limits = limits
+        self._context = client_context(tls) if tls else None
+        self._key = token_key(token)
+
+    async def connect(self) -> Connection:
+        seconds = self.limits.hello_seconds * (2 if self._context else 1)
+        try:
+            async with asyncio.timeout(seconds):
+                _, connection = await asyncio.get_running_loop().create_connection(
+                    lambda: Connection(self.limits, is_server=False),
+                    *self.address,
+                    ssl=self._context,
+                    ssl_handshake_timeout=2 * seconds if self._context else None,
+                )
+        except ssl.SSLCertVerificationError as error:
+            raise RefusedError(
+                f"the certificate of {self.address} is not trusted: {reason(error)}"
+            ) from error
+        except ssl.SSLError as error:
+            raise ProtocolError(f"{self.address} does not answer in TLS 1.3: {reason(error)}") from error
+        except OSError as error:
+            why = f"no answer within {seconds:g} s" if isinstance(error, TimeoutError) else reason(error)
+            raise NetworkError(f"cannot connect to {self.address}: {why}") from error
+        return connection
+
+    async def answer(self, connection: Connection, opening: Frame) -> Frame | tuple[int, Any]:
+        """The next data frame, or notice for the caller. Notices about the connection are dealt with here."""
+        for _ in range(_MOST_NOTICES):
+            frame = await self._receive(connection)
+            if not frame.control:
+                return frame
+            tag, body = decode_notice(frame)
+            if tag == Tag.CHALLENGE:
+                if self._key is None:
+                    raise RefusedError("the server needs a token (--token-file, or RANKSYNC_TOKEN)")
+                connection.send(encode_proof(self._key, body, opening))
+            elif tag == Tag.TIMEOUT:
+                connection.set_peer_timeout(body)
+            elif body is not None:
+                return tag, body
+        raise ProtocolError("the server sends notices without end")
+
+    async def _receive(self, connection: Connection) -> Frame:
+        try:
+            return await connection.receive()
+        except NetworkError as error:
+            if connection.heard:
+                raise
+            guess = "it may not accept the client certificate" if self._context else "it may not be ranksync"
+            raise NetworkError(f"{self.address} did not answer the hello ({error}); {guess}") from error

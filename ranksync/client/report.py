@@ -1,0 +1,93 @@
+"""What one sync did and what it cost."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+
+from ranksync.protocol import names
+from ranksync.protocol.session import Changes, Outcome
+from ranksync.text import counted, printable
+from ranksync.wire.meter import Meter
+
+
+@dataclass(kw_only=True)
+class Report(Meter):
+    """A `Meter`, with the result."""
+
+    seconds: float
+    written: bool = False
+    """Whether the file or sorted set was replaced."""
+    loss: str | None = None
+    """What the copy's format cannot hold of the source."""
+    _outcome: Outcome = field(repr=False)
+    _size: Callable[[], int] | None = field(default=None, repr=False)
+
+    @property
+    def protocol(self) -> str:
+        """The way of syncing that finished the job."""
+        return self._outcome.protocol
+
+    @property
+    def fallback(self) -> str | None:
+        """Why the protocol that was asked for did not do."""
+        return self._outcome.fallback
+
+    @property
+    def items(self) -> Sequence[bytes]:
+        """The ranking, best first. It must not be changed."""
+        return self._outcome.ranking.items
+
+    @cached_property
+    def changes(self) -> Changes:
+        """Counts of items `added`, `removed`, `moved` and `revalued`, worked out when first asked for."""
+        return self._outcome.changes()
+
+
+def metered(report: Meter) -> dict[str, int]:
+    return {each.name: getattr(report, each.name) for each in fields(Meter)}
+
+
+def as_json(report: Report) -> dict[str, object]:
+    changes = report.changes
+    return {
+        "protocol": report.protocol,
+        "items": len(report.items),
+        **metered(report),
+        "seconds": round(report.seconds, 3),
+        "added": changes.added,
+        "removed": changes.removed,
+        "moved": changes.moved,
+        "revalued": changes.revalued,
+        "written": report.written,
+        "fallback": report.fallback,
+        "loss": report.loss,
+    }
+
+
+def summary(report: Report, *, dry_run: bool) -> str:
+    head = counted(len(report.items), "item")
+    if report.protocol == names.UNCHANGED:
+        head += ", already in sync"
+    else:
+        changes = report.changes
+        head += f": {changes.added:,} added, {changes.removed:,} removed, {changes.moved:,} moved"
+        head += f", {changes.revalued:,} with new values" if changes.revalued else ""
+        head += f" ({report.protocol})"
+    lines = [
+        head,
+        f"{report.forward_bytes:,} B forward, {report.feedback_bytes:,} B feedback, "
+        f"{counted(report.round_trips, 'round trip')}, {report.seconds:.2f} s",
+    ]
+    if size := report._size() if report._size else 0:
+        lines.append(_saving(report.total_bytes, size))
+    if dry_run:
+        lines.append("dry run: the copy was not written")
+    return "\n".join(map(printable, lines))
+
+
+def _saving(cost: int, size: int) -> str:
+    if cost >= size:
+        return f"no saving on the {size:,} B of the copy"
+    saved = 1 - cost / size
+    digits = 1 if saved < 0.99 else min(len(str(size // cost)) - 1, 6)
+    return f"{saved:.{digits}%} saved on the {size:,} B of the copy"

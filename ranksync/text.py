@@ -1,0 +1,21 @@
+"""Text for people, made from what may have come from a peer or a file."""
+
+from collections.abc import Sequence
+
+
+def printable(text: str) -> str:
+    """One line with no terminal escapes: every character that does not print is spelt out."""
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def table(rows: Sequence[Sequence[str]]) -> str:
+    """The first column is aligned left and the others right."""
+    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+    lines = ("  ".join([name.ljust(first), *map(str.rjust, cells, widths)]) for name, *cells in rows)
+    return "\n".join(line.rstrip() for line in lines)

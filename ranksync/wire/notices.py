@@ -1,0 +1,78 @@
+"""The server's control messages. Each is an array that starts with its tag."""
+
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+from ranksync.errors import LimitError, ProtocolError, RanksyncError, RefusedError
+from ranksync.wire import control
+from ranksync.wire.frames import Frame
+
+_LONGEST_REASON = 500  # characters
+
+
+class Tag(IntEnum):
+    REFUSAL = 0
+    CHALLENGE = 1
+    RESHAPE = 2
+    LOSS = 3
+    TIMEOUT = 4
+    LISTING = 5
+
+
+class _Cause(IntEnum):
+    OTHER = 0
+    LIMIT = 1
+    PROTOCOL = 2
+
+
+class Listed(NamedTuple):
+    """One ranking in the answer to a status query."""
+
+    name: str
+    items: int
+    age_seconds: int
+    """Since the server loaded this version."""
+    readable: bool
+    """False while the source cannot be read, and the last good version is served."""
+    followers: int
+
+
+_BODY: dict[int, type] = {
+    Tag.CHALLENGE: bytes,
+    Tag.RESHAPE: int,
+    Tag.LOSS: int,
+    Tag.TIMEOUT: int,
+    Tag.LISTING: list,
+}
+
+
+def encode_notice(tag: Tag, body: bytes | int | list[Listed]) -> Frame:
+    return control.pack(tag, body)
+
+
+def encode_refusal(error: RanksyncError) -> Frame:
+    causes = {LimitError: _Cause.LIMIT, ProtocolError: _Cause.PROTOCOL}
+    permanent = isinstance(error, RefusedError) and error.permanent
+    reason = str(error)[:_LONGEST_REASON].encode(errors="replace").decode()
+    return control.pack(Tag.REFUSAL, reason, causes.get(type(error), _Cause.OTHER), permanent)
+
+
+def decode_notice(frame: Frame) -> tuple[int, Any]:
+    """The tag and the body, which is None if the tag is unknown. A refusal is raised."""
+    fields = control.unpack(frame)
+    (tag,) = control.expect(fields, int)
+    if tag == Tag.REFUSAL:
+        raise _refusal(*control.expect(fields[1:], str, int, bool))
+    if tag not in _BODY:
+        return tag, None
+    (body,) = control.expect(fields[1:], _BODY[tag])
+    if tag == Tag.LISTING:
+        body = [Listed(*control.expect(row, str, int, int, bool, int)) for row in body]
+    return tag, body
+
+
+def _refusal(reason: str, cause: int, permanent: bool) -> RanksyncError:
+    message = f"the server refused: {reason[:_LONGEST_REASON]}"
+    if cause == _Cause.PROTOCOL:
+        return ProtocolError(message)
+    return (LimitError if cause == _Cause.LIMIT else RefusedError)(message, permanent=permanent)

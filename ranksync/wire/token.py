@@ -1,0 +1,43 @@
+"""Shows that a client holds the shared token, without sending it.
+
+The server sends a fresh nonce. The client answers with an HMAC of the nonce and of its own first message,
+so that an answer is good for one connection and one request.
+"""
+
+import hashlib
+import hmac
+from pathlib import Path
+
+from ranksync.errors import InputError, UsageError
+from ranksync.wire import control
+from ranksync.wire.frames import Frame
+
+NONCE_BYTES = 16
+_PROOF_BYTES = 16
+
+
+def read_token(path: str) -> str:
+    """The file's text, without the white space around it."""
+    try:
+        return Path(path).read_bytes().strip().decode(errors="surrogateescape")
+    except OSError as error:
+        raise InputError(f"cannot read the token file {path}: {error.strerror}") from error
+
+
+def token_key(token: str | None) -> bytes | None:
+    if token == "":
+        raise UsageError("the token is empty")
+    return None if token is None else token.encode(errors="surrogateescape")
+
+
+def encode_proof(key: bytes, nonce: bytes, opening: Frame) -> Frame:
+    return control.pack(_proof(key, nonce, opening))
+
+
+def proof_holds(key: bytes, nonce: bytes, opening: Frame, answer: Frame) -> bool:
+    (proof,) = control.expect(control.unpack(answer), bytes)
+    return hmac.compare_digest(proof, _proof(key, nonce, opening))
+
+
+def _proof(key: bytes, nonce: bytes, opening: Frame) -> bytes:
+    return hmac.digest(key, b"ranksync token" + nonce + opening.payload, hashlib.sha256)[:_PROOF_BYTES]
