@@ -18,12 +18,14 @@ from ranksync.wire.hello import encode_hello
 from ranksync.wire.link import Link
 from ranksync.wire.notices import Tag
 
+_LIGHT_ITEMS = 50_000  # a short delta of this many is applied in a few milliseconds
+
 
 class Dialogue:
     def __init__(self, remote: Remote, connection: Connection, copy: Copy, wish: Wish) -> None:
         self._remote, self._connection, self._copy, self._wish = remote, connection, copy, wish
         self._loss: str | None = None
-        self._may_reshape = True
+        self._is_synced = self._is_reshaped = False
         self._say_hello()
 
     async def exchange(self) -> Report:
@@ -37,8 +39,9 @@ class Dialogue:
             steps = receiver(
                 link, held, request, strict=wish.strict, catalog=wish.catalog, limits=connection.limits
             )
-            outcome = await drive(connection, link, steps, asyncio.to_thread, first)
-        self._copy.held = outcome.ranking
+            is_light = self._is_synced and len(held) <= _LIGHT_ITEMS  # a push, and so as a rule a delta
+            outcome = await drive(connection, link, steps, asyncio.to_thread, first=first, is_light=is_light)
+        self._copy.held, self._is_synced = outcome.ranking, True
         meter = connection.take_meter(link)
         return Report(**vars(meter), seconds=time.monotonic() - began, loss=self._loss, _outcome=outcome)
 
@@ -53,8 +56,8 @@ class Dialogue:
         store, may_tell_loss = self._copy.store, True
         while not isinstance(answer := await self._remote.answer(self._connection, self._opening), Frame):
             tag, body = answer
-            if tag == Tag.RESHAPE and store is not None and self._may_reshape:
-                self._may_reshape = False
+            if tag == Tag.RESHAPE and store is not None and not (self._is_synced or self._is_reshaped):
+                self._is_reshaped = True
                 await self._copy.load(body)
                 self._say_hello()
             elif tag == Tag.LOSS and store is not None and may_tell_loss:
@@ -64,7 +67,6 @@ class Dialogue:
                     logs.warning("converted", copy=store.label, reason=self._loss)
             else:
                 raise control.malformed()
-        self._may_reshape = False
         return answer
 
     def _progress(self) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 
+from ranksync import progress
 from ranksync.protocol import names
 from ranksync.protocol.session import Changes, Outcome
 from ranksync.text import counted, printable
@@ -40,7 +41,8 @@ class Report(Meter):
     @cached_property
     def changes(self) -> Changes:
         """Counts of items `added`, `removed`, `moved` and `revalued`, worked out when first asked for."""
-        return self._outcome.changes()
+        with progress.stage("counting the changes"):
+            return self._outcome.changes()
 
 
 def metered(report: Meter) -> dict[str, int]:

@@ -28,6 +28,7 @@ from ranksync.wire.notices import Tag, encode_notice
 # that carries a whole ranking.
 _FEEDBACK_BYTES = 1 << 24
 _FEEDBACK_BYTES_AN_ITEM = 32
+_LIGHT_DELTA = 1 << 23  # bits; it is only copied
 _NAMES_SHOWN = 10
 
 
@@ -158,8 +159,9 @@ class Visit:
         steps = transmitter(
             link, ranking, request, salt=salt, delta=delta, catalog=service.catalog, limits=service.limits
         )
-        size = 0 if request.digest == ranking.digest else max(len(ranking), request.length)
-        protocol = await drive(connection, link, steps, partial(service.workers.run, size))
+        run = partial(service.workers.run, max(len(ranking), request.length))
+        is_light = request.digest == ranking.digest or (delta is not None and len(delta) <= _LIGHT_DELTA)
+        protocol = await drive(connection, link, steps, run, is_light=is_light)
 
         meter = connection.take_meter(link)
         service.metrics.exchange(source.name, protocol, meter)

@@ -7,11 +7,13 @@ from typing import Generic, TypeAlias, TypeVar
 from ranksync.errors import LimitError, ProtocolError
 from ranksync.wire import control
 from ranksync.wire.connection import Connection
-from ranksync.wire.frames import Frame
+from ranksync.wire.frames import ABANDON, Frame
 from ranksync.wire.link import Abandoned, Link, Steps
 from ranksync.wire.notices import decode_notice
 
 T = TypeVar("T")
+
+_LIGHT_FRAME = 1 << 10  # bytes
 
 Runner: TypeAlias = Callable[[Callable[[], Frame | None]], Awaitable[Frame | None]]
 """Runs one step, which may take a minute, off the event loop."""
@@ -46,13 +48,24 @@ class _Stepper(Generic[T]):
 
 
 async def drive(
-    connection: Connection, link: Link, steps: Steps[T], run: Runner, first: Frame | None = None
+    connection: Connection,
+    link: Link,
+    steps: Steps[T],
+    run: Runner,
+    *,
+    first: Frame | None = None,
+    is_light: bool = False,
 ) -> T:
-    """Run `steps` to its end. The end that listens first passes the peer's first frame."""
+    """Run `steps` to its end. The end that listens first passes the peer's first frame.
+
+    `is_light` says that the exchange should take a few milliseconds. It then runs on the event loop, until
+    a try is abandoned or a long frame comes: with a thousand at once, threads would double the time.
+    """
     limits = connection.limits
     stepper = _Stepper(link, steps, first)
     for _ in range(limits.rounds + (first is None)):
-        frame = await run(stepper.step)
+        is_light = is_light and (stepper.reply is None or len(stepper.reply.payload) <= _LIGHT_FRAME)
+        frame = stepper.step() if is_light else await run(stepper.step)
         if stepper.work > limits.work_seconds and not stepper.done:
             raise LimitError(f"the exchange needs more than {limits.work_seconds:g} s of work")
         if frame is not None:
@@ -63,4 +76,5 @@ async def drive(
         if stepper.reply.control and stepper.reply.payload:
             decode_notice(stepper.reply)  # raises if it is a refusal; nothing else may interrupt
             raise control.malformed()
+        is_light = is_light and ABANDON not in (frame, stepper.reply)
     raise LimitError(f"the exchange needs more than {limits.rounds:,} rounds")
