@@ -27,12 +27,12 @@ class Limits:
     """Frames from the peer in one exchange."""
     work_seconds: float = 600.0
     """Seconds that this end computes in one exchange, and that the peer may take over one answer."""
-    history_bytes: int = 1 << 26
+    history_bytes: int = 1 << 25
     """Bytes of past versions that a server keeps for each ranking. Unless 0, the last one always stays."""
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
-            if not (0 < value < 1 << 63 or (value == 0 and name == "history_bytes")):
+            if not (0 < value < 1 << 53 or (value == 0 and name == "history_bytes")):
                 raise UsageError(f"the limit '{name}' cannot be {value}")
 
     def check_items(self, count: int) -> None:

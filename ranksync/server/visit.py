@@ -4,7 +4,6 @@ import asyncio
 import secrets
 import time
 from dataclasses import dataclass, replace
-from functools import partial
 
 from ranksync import logs
 from ranksync.errors import LimitError, NetworkError, RefusedError
@@ -159,7 +158,7 @@ class Visit:
         steps = transmitter(
             link, ranking, request, salt=salt, delta=delta, catalog=service.catalog, limits=service.limits
         )
-        run = partial(service.workers.run, max(len(ranking), request.length))
+        run = service.workers.runner(max(len(ranking), request.length))
         is_light = request.digest == ranking.digest or (delta is not None and len(delta) <= _LIGHT_DELTA)
         protocol = await drive(connection, link, steps, run, is_light=is_light)
 

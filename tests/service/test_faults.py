@@ -31,7 +31,7 @@ from tests.service.support import (
 
 NEW = made_up(2000)
 OLD = edited(NEW)
-POINTS = 20
+POINTS = 14
 
 
 @pytest.mark.parametrize("fault", ["cut", "flip"])

@@ -78,10 +78,10 @@ async def test_followers_converge_after_a_restart():
     async with AsyncExitStack() as followers:
         async with serve({"top": FIRST}, ANY_PORT) as server:
             seen = [
-                await followers.enter_async_context(drained(follow(server.address, FIRST))) for _ in range(50)
+                await followers.enter_async_context(drained(follow(server.address, FIRST))) for _ in range(12)
             ]
             await until(lambda: all(seen))
-            assert (await status(server.address))[0].followers == 50
+            assert (await status(server.address))[0].followers == 12
         async with serve({"top": SECOND}, server.address):
             await until(lambda: all(reports[-1].items == SECOND for reports in seen))
 

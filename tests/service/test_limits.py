@@ -4,6 +4,7 @@ import asyncio
 import random
 import threading
 import time
+from contextlib import closing
 
 import pytest
 
@@ -237,3 +238,19 @@ async def test_bad_server(tmp_path, answer, error, words):
             await pull(address, tmp_path / "copy.txt", limits=Limits(hello_seconds=0.5))
     assert caught.type is error
     assert list(tmp_path.iterdir()) == []
+
+
+async def test_exchange_under_way_goes_ahead_of_a_crowd_of_new_ones():
+    order, release = [], threading.Event()
+    with closing(workers.Workers()) as lanes:
+        under_way = lanes.runner(1)
+        await under_way(lambda: None)
+        crowd = [
+            asyncio.create_task(lanes.runner(1)(lambda: release.wait(DEADLINE) and order.append("new")))
+            for _ in range(50)
+        ]
+        step = asyncio.create_task(under_way(lambda: order.append("old")))
+        await asyncio.sleep(0)
+        release.set()
+        await asyncio.gather(step, *crowd)
+    assert order.index("old") < 25

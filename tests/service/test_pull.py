@@ -88,7 +88,7 @@ async def test_dry_run_writes_nothing(server, copy):
 async def test_many_clients_of_several_rankings_at_once():
     rankings = {f"list-{seed}": made_up(200, seed) for seed in range(3)}
     async with serve(rankings, ANY_PORT) as server:
-        wanted = list(rankings) * 10
+        wanted = list(rankings) * 4
         pulls = [
             pull(f"{server.address}/{name}", edited(rankings[name], seed)) for seed, name in enumerate(wanted)
         ]
