@@ -14,17 +14,18 @@ from ranksync.text import table
 _LENGTH = 10_000
 _DAMAGED = 10
 _TRIALS = 20  # the paper bounds the mean, not each run
+_AUTO_TRIALS = 3
 
 _HEADINGS = [
     ("", "genie", "forward", "paper's", "feedback", "paper's", "round", "bytes", "bytes"),
     ("damage and protocol", "bits", "bits", "bound", "bits", "bound", "trips", "in all", "by auto"),
 ]
-_LEGEND = """\
+_LEGEND = f"""\
 genie: the least that a server which knew the copy would have to send.
 forward, feedback: the protocol's own bits, server to client and back. The paper's bounds are on the mean,
 before fields are rounded up to whole bits; a dash means that it gives none.
 bytes in all: every TCP payload byte both ways, with the hello and the digest.
-bytes by auto: the same copies repaired by the default, which is not told the kind of damage."""
+bytes by auto: the first {_AUTO_TRIALS} copies repaired by the default, which is not told the damage."""
 
 
 async def demonstrate() -> str:
@@ -52,7 +53,8 @@ async def _measure(case: Case, rng: np.random.Generator) -> list[str]:
         for name, (_, copy) in pairs.items():
             location = f"{server.address}/{name}"
             paper.append(await pull(location, copy, protocol=case.protocol, strict=True, catalog=catalog))
-            auto.append(await pull(location, copy))
+            if len(auto) < _AUTO_TRIALS:
+                auto.append(await pull(location, copy))
     bounds = case.bounds(_LENGTH, _DAMAGED)
     figures = [
         bounds.genie,
