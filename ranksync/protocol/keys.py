@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from xxhash import xxh3_64_intdigest
 
+from ranksync.protocol.coding.permutations import inverse
 from ranksync.protocol.ranking import Ranking, once
 from ranksync.wire.bits import Ints
 
@@ -55,6 +56,8 @@ class Index:
     keys: Keys
     by_key: Ints
     """The positions, in ascending order of key."""
+    key_ranks: Ints
+    """The reverse: for each position, how many keys are smaller."""
 
     @classmethod
     def of(cls, items: Sequence[bytes], seed: int = 0) -> "Index":
@@ -68,7 +71,7 @@ class Index:
             repeats = np.argsort(keys, kind="stable")[is_repeat]
             keys[repeats] = mix(keys[repeats] + mix(earlier, 1), 2)
             by_key = np.argsort(keys)
-        return cls(keys, by_key)
+        return cls(keys, by_key, inverse(by_key))
 
     def positions_in(self, other: "Index") -> Ints:
         """For each item, where it stands in the other list, or `MISSING`. No position is given twice."""

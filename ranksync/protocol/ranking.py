@@ -58,7 +58,7 @@ class Ranking:
     @property
     def is_plain(self) -> bool:
         """Whether there is nothing but the items."""
-        return self.ranks is None and self.values is None and not self.layout
+        return Outline.of(self).is_plain
 
     @property
     @once
@@ -83,6 +83,10 @@ class Outline:
     has_ranks: bool = False
     has_values: bool = False
     has_layout: bool = False
+
+    @property
+    def is_plain(self) -> bool:
+        return not (self.has_ranks or self.has_values or self.has_layout)
 
     @classmethod
     def of(cls, ranking: Ranking) -> Outline:

@@ -26,8 +26,9 @@ def write_subset(out: BitWriter, positions: Ints, n: int) -> None:
     write_positions(out, positions, n)
 
 
-def read_subset(message: BitReader, n: int) -> Ints:
-    return read_positions(message, message.count(n), n)
+def read_subset(message: BitReader, n: int, most: int | None = None) -> Ints:
+    """`most` limits its size where n is too large to."""
+    return read_positions(message, message.count(n if most is None else min(n, most)), n)
 
 
 def write_positions(out: BitWriter, positions: Ints, n: int) -> None:

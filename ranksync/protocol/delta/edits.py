@@ -58,7 +58,7 @@ def _write_items(out: BitWriter, old: Ranking, new: Ranking, sources: Ints) -> N
     write_positions(out, np.flatnonzero(~is_kept), len(old))
     write_positions(out, added, len(new))
     write_strings(out, gather(new.items, added), old.items if len(added) >= _PRIMED_FROM else ())
-    write_order(out, (np.cumsum(is_kept) - 1)[origins])
+    write_order(out, (np.cumsum(is_kept) - 1)[origins], old.items, np.flatnonzero(is_kept))
 
 
 def _read_items(message: BitReader, old: Ranking, length: int, limits: Limits) -> tuple[list[bytes], Ints]:
@@ -68,7 +68,7 @@ def _read_items(message: BitReader, old: Ranking, length: int, limits: Limits) -
     added = read_positions(message, length - common, length)
     fresh = read_strings(message, len(added), limits, old.items if len(added) >= _PRIMED_FROM else ())
     sources = np.full(length, MISSING)
-    sources[~mask_of(added, length)] = kept[read_order(message, common)]
+    sources[~mask_of(added, length)] = kept[read_order(message, old.items, kept)]
     return merge(old.items, sources, fresh), sources
 
 

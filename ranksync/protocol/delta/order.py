@@ -1,14 +1,14 @@
 """The new order of the items that stayed, for a sender that sees both orders.
 
-`order[i]` is the old position of the item now at i. The writer takes the cheapest of three codes.
+`kept` lists the positions of those items in the old list, and the item now at i is `old[kept[order[i]]]`.
+The writer takes the cheapest of three codes.
 """
-
-from collections.abc import Iterator
 
 import numpy as np
 
 from ranksync.protocol.changes import staying
 from ranksync.protocol.coding.numbers import read_numbers, unzigzag, write_numbers, zigzag
+from ranksync.protocol.coding.outright import Outright, read_outright
 from ranksync.protocol.coding.permutations import (
     check_permutation,
     inverse,
@@ -22,19 +22,18 @@ from ranksync.wire.bits import BitReader, BitWriter, Ints, shortest
 _MOVES, _RUNS, _OUTRIGHT = range(3)
 
 
-def write_order(out: BitWriter, order: Ints) -> None:
-    out.extend(shortest(_codes(order)))
+def write_order(out: BitWriter, order: Ints, old: list[bytes], kept: Ints) -> None:
+    best = shortest([_moves(order), _runs(order)] if len(order) else [_moves(order)])
+    if len(best) > len(order) and (outright := Outright(order, old, kept)).bits < len(best):
+        outright.write(best := BitWriter.choice(_OUTRIGHT, 3))
+    out.extend(best)
 
 
-def read_order(message: BitReader, n: int) -> Ints:
-    return (_read_moves, _read_runs, read_permutation)[message.below(3)](message, n)
-
-
-def _codes(order: Ints) -> Iterator[BitWriter]:
-    yield (best := shortest([_moves(order), _runs(order)] if len(order) else [_moves(order)]))
-    if permutation_bits(order) < len(best):
-        write_permutation(out := BitWriter.choice(_OUTRIGHT, 3), order)
-        yield out
+def read_order(message: BitReader, old: list[bytes], kept: Ints) -> Ints:
+    code = message.below(3)
+    if code == _OUTRIGHT:
+        return read_outright(message, old, kept)
+    return (_read_moves if code == _MOVES else _read_runs)(message, len(kept))
 
 
 def _moves(order: Ints) -> BitWriter:

@@ -1,0 +1,12 @@
+"""Syncing with no history: any items, any mix of edits. docs/reconcile.md tells how it works."""
+
+from ranksync.protocol.reconcile.stages import (
+    Mode,
+    columns_receiver,
+    columns_transmitter,
+    may_pay,
+    receiver,
+    transmitter,
+)
+
+__all__ = ["Mode", "columns_receiver", "columns_transmitter", "may_pay", "receiver", "transmitter"]

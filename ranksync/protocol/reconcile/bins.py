@@ -1,0 +1,156 @@
+"""One pass in search of the items that only one end holds.
+
+Each item adds a short hash, its mark, to one of many bins. `locate` finds the bins whose sums differ. If
+the difference is the mark of one of the seeker's items there, only the seeker holds that item. If not, the
+holder has an item with that bin and mark, which the seeker reports. Each end sets those items aside.
+
+Two differences in one bin, or a mark that matches by chance, are put right by the next pass, which hashes
+anew. Setting aside an item that both hold is harmless: it is sent as a new one.
+
+A pass may take only a sample of the items. New and lost items often come in clumps, so the seeker then also
+sets aside whatever lies between two neighbours in the sample that were both its own.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ranksync.errors import ProtocolError
+from ranksync.protocol.coding.subsets import read_subset, write_subset
+from ranksync.protocol.keys import Keys, mix, scale
+from ranksync.protocol.reconcile import locate
+from ranksync.protocol.reconcile.context import Context
+from ranksync.protocol.reconcile.field import NARROWEST, WIDEST
+from ranksync.protocol.reconcile.plan import Outlook, Plan
+from ranksync.protocol.reconcile.sketch import Estimate
+from ranksync.wire.bits import BitReader, BitWriter, Flags, Ints
+from ranksync.wire.link import Steps
+
+THINNEST = 24
+"""A sample holds at least one item in 2**this."""
+
+_LOADS = (5, 10, 20, 40, 80)  # differences a bucket that a plan may aim at
+_CELLS_AN_ITEM = 64  # in a report. One in so many reports takes along an item that both ends hold.
+_FRUGAL_CELLS_AN_ITEM = 0.5  # saves 7 bits of feedback a report, for two more items forward
+_REST_OF_EXCHANGE = 40  # bits for each difference, about: where many items come and go, many more move
+
+
+@dataclass(frozen=True)
+class Result:
+    aside: Flags
+    """For each of this end's keys."""
+    reported: int
+    """How many items the seeker reported."""
+    leftover: int
+    """About how many differences remain in the sample."""
+
+
+@dataclass(frozen=True)
+class Pass:
+    context: Context
+    size: int
+    """The longer of the two lists."""
+    thinning: int
+    """The sample is the keys that are multiples of 2**this."""
+    plan: Plan
+
+    @classmethod
+    def planned(cls, context: Context, size: int, thinning: int, differences: Estimate) -> "Pass":
+        sampled, options = differences.scaled(2.0**-thinning), []
+        for buckets in sorted({math.ceil(sampled.count / load) for load in _LOADS}):
+            fitting = (Plan(bits, max(buckets, 1)) for bits in range(NARROWEST, WIDEST + 1))
+            roomy = [plan for plan in fitting if plan.room * plan.prime >= 16 * size >> thinning]
+            options += [plan for plan in roomy if plan.room <= _most_bins(size)][:6]
+        outlook = _outlook(size >> thinning, context.low_feedback, sampled.count)
+        return cls(context, size, thinning, outlook.cheapest(options, sampled))
+
+    def write(self, out: BitWriter) -> None:
+        out.count(self.thinning)
+        self.plan.write(out)
+
+    @classmethod
+    def read(cls, message: BitReader, context: Context, size: int) -> "Pass":
+        thinning, plan = message.count(THINNEST), Plan.read(message, 0, most_buckets=size + 1)
+        if plan.room > _most_bins(size):
+            raise ProtocolError("the peer planned more bins than the rankings call for")
+        return cls(context, size, thinning, plan)
+
+    def hold(self, keys: Keys) -> Steps[Result]:
+        sample, bins, marks = self._hash(keys)
+        yield from locate.holder(self.context.link, self.plan, self._vector(bins, marks))
+        cells, count = self._cells(bins, marks)
+        report = yield from self.context.link.listen()
+        reported = read_subset(report, count, most=self.plan.room)
+        aside = np.zeros(len(keys), np.bool_)
+        aside[sample] = np.isin(cells, reported)
+        return Result(aside, len(reported), report.count(2 * self.size))
+
+    def seek(self, keys: Keys) -> Steps[Result]:
+        (sample, bins, marks), plan = self._hash(keys), self.plan
+        vector = self._vector(bins, marks)
+        outlook = _outlook(
+            self.size >> self.thinning, self.context.low_feedback, plan.buckets * plan.depth / 2
+        )
+        found = yield from locate.seeker(self.context.link, plan, vector, outlook)
+        differences = np.zeros(plan.room, np.int64)
+        differences[found.positions] = (found.vector - vector)[found.positions] % plan.prime
+        only_mine = differences[bins] + marks == plan.prime
+        theirs = np.setdiff1d(found.positions, bins[only_mine])
+        reported, count = self._cells(theirs, differences[theirs])
+        reported = np.unique(reported)
+        leftover = min(round(found.unseen + outlook.leftover(plan, len(found.positions))), 2 * self.size)
+        write_subset(self.context.link.speak(), reported, count)
+        self.context.link.speak().count(leftover)
+
+        aside = np.zeros(len(keys), np.bool_)
+        if self.thinning:
+            aside = _between(sample, only_mine, len(keys))
+        aside[sample] = only_mine | np.isin(self._cells(bins, marks)[0], reported)
+        return Result(aside, len(reported), leftover)
+
+    def _hash(self, keys: Keys) -> tuple[Ints, Ints, Ints]:
+        """The positions of the sampled keys, and the bin and mark of each."""
+        sample = np.flatnonzero(keys & np.uint64((1 << self.thinning) - 1) == 0)
+        mixed = mix(keys[sample], self.context.draw())
+        return sample, scale(mixed, self.plan.room), 1 + scale(mixed << np.uint64(32), self.plan.prime - 1)
+
+    def _vector(self, bins: Ints, marks: Ints) -> Ints:
+        return np.bincount(bins, marks, self.plan.room).astype(np.int64) % self.plan.prime
+
+    def _cells(self, bins: Ints, marks: Ints) -> tuple[Ints, int]:
+        """Bins and marks, rounded off as far as a report allows; and how many such cells there are."""
+        exact = self.plan.room * self.plan.prime
+        coarseness = max(exact // _report_cells(self.size >> self.thinning, self.context.low_feedback), 1)
+        return (bins * self.plan.prime + marks) // coarseness, exact // coarseness + 1
+
+
+def report_bits(count: float, size: int, low_feedback: bool = False) -> float:
+    """About what it costs to report that many items."""
+    return count * math.log2(max(math.e * _report_cells(size, low_feedback) / max(count, 1), 2))
+
+
+def _report_cells(size: int, low_feedback: bool) -> int:
+    return int(size * (_FRUGAL_CELLS_AN_ITEM if low_feedback else _CELLS_AN_ITEM)) + 1
+
+
+def _most_bins(size: int) -> int:
+    return 16 * size + (1 << 16)
+
+
+def _outlook(size: int, low_feedback: bool, differences: float) -> Outlook:
+    def leftover(plan: Plan, errors: float) -> float:
+        """Pairs that share a bin, and marks that match by chance."""
+        return errors**2 / plan.room + errors * size / (plan.room * plan.prime)
+
+    return Outlook(leftover, lockstep=low_feedback, elsewhere=_REST_OF_EXCHANGE * differences)
+
+
+def _between(sample: Ints, is_mine: Flags, count: int) -> Flags:
+    """The items between neighbours in the sample that are both this end's own, if that is no accident."""
+    both = is_mine[:-1] & is_mine[1:]
+    if both.sum() * len(sample) < 1.5 * float(is_mine.sum()) ** 2 and 2 * is_mine.sum() < len(sample):
+        return np.zeros(count, np.bool_)
+    return np.repeat(
+        np.concatenate([[False], both, [False]])[: len(sample) + 1], np.diff(sample, prepend=0, append=count)
+    )

@@ -1,0 +1,109 @@
+"""A vector cut into buckets: its syndromes at either end, and their decoding at the seeker's."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ranksync.protocol.reconcile import reed_solomon
+from ranksync.protocol.reconcile.field import field_of
+from ranksync.protocol.reconcile.plan import Plan
+from ranksync.protocol.reconcile.schedule import FEWEST_FOR_HUNCHES
+from ranksync.wire.bits import BitReader, Flags, Ints
+
+UNKNOWN = -1
+
+_MOST_WAVES = 24  # of hunches after one message
+
+
+class Buckets:
+    """One end's vector, and how many syndromes of each bucket have been sent."""
+
+    def __init__(self, plan: Plan, vector: Ints, erasures: Ints | int) -> None:
+        self.field = field_of(plan.bits)
+        self._size = max(-(-len(vector) // plan.buckets), 1)
+        self.grid = np.pad(vector, (0, self._size * plan.buckets - len(vector))).reshape(self._size, -1).T
+        self.sent = np.zeros(plan.buckets, np.int64)
+        self._erasures = self.sent + erasures
+
+    def advance(self, rows: Ints, depth: int) -> tuple[Ints, Ints, Ints]:
+        """The further syndromes that take those rows to that depth: the row, order and value of each."""
+        before, after = self.sent[rows], np.minimum(self._erasures[rows] + depth, self._size)
+        start, stop = int(before.min()), int(after.max())
+        orders = np.arange(start, stop)
+        at, order = np.nonzero((before[:, None] <= orders) & (orders < after[:, None]))
+        self.sent[rows] = after
+        if start >= stop:
+            return at, order, order
+        grid = self.grid if len(rows) == len(self.sent) else self.grid[rows]
+        return rows[at], start + order, reed_solomon.syndromes(self.field, grid, start, stop)[at, order]
+
+
+@dataclass(frozen=True)
+class Hunch:
+    positions: Ints
+    values: Ints
+    """What the holder probably has at those positions."""
+    suspects: Ints
+    """Positions that probably differ, by who knows what."""
+
+
+class Solver:
+    """`hunch` is shown the holder's vector as far as it is known, and guesses at the rest."""
+
+    def __init__(
+        self, plan: Plan, vector: Ints, erased: Ints | None, hunch: Callable[[Ints], Hunch] | None
+    ) -> None:
+        erased = np.empty(0, np.int64) if erased is None else erased
+        self._plan, self._length = plan, len(vector)
+        self._own = Buckets(plan, vector, np.bincount(erased % plan.buckets, minlength=plan.buckets))
+        self._erased = self._marked(erased)
+        self._hunch = hunch if plan.buckets >= FEWEST_FOR_HUNCHES else None
+        self._sums = np.zeros((plan.buckets, 0), np.int64)  # of the holder's vector less this end's
+        self._theirs = np.full(self._own.grid.shape[::-1], UNKNOWN).T
+        self.solved = np.zeros(plan.buckets, np.bool_)
+
+    def theirs(self) -> Ints:
+        return self._theirs.T.ravel()[: self._length]
+
+    def errors(self) -> Ints:
+        """For each solved bucket, its differences that were not erased."""
+        errors: Ints = ((self._theirs != self._own.grid) & ~self._erased).sum(axis=1)
+        return errors
+
+    def read(self, message: BitReader, rows: Ints, depth: int) -> None:
+        """Take in what the holder's `advance` gave, and solve what can be solved."""
+        rows, orders, own = self._own.advance(rows, depth)
+        self._sums = np.pad(self._sums, ((0, 0), (0, self._own.sent.max() - self._sums.shape[1])))
+        self._sums[rows, orders] = (message.uints(len(own), self._plan.bits) - own) % self._plan.prime
+        open_ = np.flatnonzero(~self.solved)
+        self._solve(open_, self._own.grid[open_], self._sums[open_], self._erased[open_])
+        for _ in range(_MOST_WAVES if self._hunch else 0):
+            if self.solved.all() or not self.solved.any() or not self._follow(self._hunch(self.theirs())):
+                break
+
+    def _follow(self, hunch: Hunch) -> bool:
+        """Returns whether that solved enough buckets to be worth another hunch."""
+        open_, buckets, prime = np.flatnonzero(~self.solved), self._plan.buckets, self._plan.prime
+        slots, rows = np.divmod(hunch.positions, buckets)
+        guessed = self._own.grid.copy(order="K")
+        guessed[rows, slots] = hunch.values
+        guessed = guessed[open_]
+        change = reed_solomon.syndromes(
+            self._own.field, (guessed - self._own.grid[open_]) % prime, 0, self._sums.shape[1]
+        )
+        erased = (self._erased | self._marked(hunch.suspects))[open_]
+        return self._solve(open_, guessed, (self._sums[open_] - change) % prime, erased) > len(open_) // 200
+
+    def _solve(self, rows: Ints, guessed: Ints, sums: Ints, erased: Flags) -> int:
+        decoded = reed_solomon.decode(self._own.field, sums, self._own.sent[rows], erased)
+        at = decoded.rows, decoded.slots
+        guessed[at] = (guessed[at] + decoded.differences) % self._plan.prime
+        self._theirs[rows[decoded.solved]] = guessed[decoded.solved]
+        self.solved[rows] = decoded.solved
+        return int(decoded.solved.sum())
+
+    def _marked(self, positions: Ints) -> Flags:
+        marked = np.zeros(self._own.grid.shape, np.bool_)
+        marked[positions % self._plan.buckets, positions // self._plan.buckets] = True
+        return marked

@@ -1,0 +1,54 @@
+"""What every stage of one reconciliation shares."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from xxhash import xxh3_64_intdigest
+
+from ranksync.errors import ProtocolError
+from ranksync.protocol.mismatch import Mismatch
+from ranksync.wire.link import Link, Steps
+
+_SALT_BITS = 16
+
+
+class Context:
+    def __init__(self, link: Link, salt: int, low_feedback: bool) -> None:
+        self.link, self.low_feedback = link, low_feedback
+        self._salt, self._drawn = salt, 0
+        self._bits_before = link.bits_sent + link.bits_received
+        self.edge_salt = self.draw()
+        """For the sketches of the order, which the receiver may send at any of several points."""
+
+    @classmethod
+    def announce(cls, link: Link, salt: int, low_feedback: bool) -> "Context":
+        """At the transmitter."""
+        link.speak().uint(salt := salt % (1 << _SALT_BITS), _SALT_BITS)
+        return cls(link, salt, low_feedback)
+
+    @classmethod
+    def hear(cls, link: Link, low_feedback: bool) -> Steps["Context"]:
+        """At the receiver."""
+        return cls(link, (yield from link.listen()).uint(_SALT_BITS), low_feedback)
+
+    def draw(self) -> int:
+        """A fresh salt. Both ends draw at the same points."""
+        self._drawn += 1
+        return xxh3_64_intdigest(self._drawn.to_bytes(4, "big"), self._salt)
+
+    @property
+    def spent(self) -> int:
+        """Bits so far, both ways."""
+        return self.link.bits_sent + self.link.bits_received - self._bits_before
+
+
+@contextmanager
+def primed() -> Iterator[None]:
+    """Around reading text that is primed with strings which only a short check has shown to be shared.
+
+    If they are not, the text is garbled though the peer did nothing wrong.
+    """
+    try:
+        yield
+    except ProtocolError as error:
+        raise Mismatch(str(error)) from None

@@ -1,0 +1,103 @@
+"""The one search that reconciling rests on: where do two vectors differ, and by how much?
+
+The holder sends syndromes of its vector, bucket by bucket. The seeker subtracts its own and decodes. It
+asks for more where that failed, or leaves those buckets to a later pass. Either end can take either role.
+Both hold the plan already, and the entries are below its prime.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ranksync.errors import ProtocolError
+from ranksync.protocol.coding.numbers import read_numbers, write_numbers
+from ranksync.protocol.coding.subsets import read_subset, write_subset
+from ranksync.protocol.reconcile.buckets import Buckets, Hunch, Solver
+from ranksync.protocol.reconcile.plan import DEEPEST, Outlook, Plan
+from ranksync.protocol.reconcile.schedule import Belief, next_step
+from ranksync.protocol.reconcile.sketch import Estimate
+from ranksync.wire.bits import BitReader, BitWriter, Ints
+from ranksync.wire.link import Link, Steps
+
+MOST_PASSES = 10
+"""Searches in one stage. Each leaves a small share of the last, so more mean that something is amiss."""
+
+_MOST_TOP_UPS = 12
+
+
+@dataclass(frozen=True)
+class Found:
+    vector: Ints
+    """The holder's, with `UNKNOWN` in the buckets that were not solved."""
+    positions: Ints
+    """Where it is known to differ from the seeker's, ascending."""
+    unseen: float
+    """About how many more differences there are."""
+
+
+def write_erasures(out: BitWriter, plan: Plan, erased: Ints) -> Ints:
+    """Tell the holder how many suspects each bucket has. Returns those that were taken."""
+    crowded = np.bincount(erased % plan.buckets, minlength=plan.buckets) > DEEPEST
+    erased = erased[~crowded[erased % plan.buckets]]
+    out.flag(len(erased) > 0)
+    if len(erased):
+        write_numbers(out, np.bincount(erased % plan.buckets, minlength=plan.buckets))
+    return erased
+
+
+def read_erasures(message: BitReader, plan: Plan) -> Ints | int:
+    return read_numbers(message, plan.buckets, DEEPEST) if message.flag() else 0
+
+
+def holder(link: Link, plan: Plan, vector: Ints, erasures: Ints | int = 0) -> Steps[None]:
+    buckets = Buckets(plan, vector, erasures)
+    rows, depth = np.arange(plan.buckets), plan.depth
+    for _ in range(_MOST_TOP_UPS + 1):
+        link.speak().uints(buckets.advance(rows, depth)[2], plan.bits)
+        request = yield from link.listen()
+        if not request.flag():
+            return
+        depth += 1 + request.count(DEEPEST - depth - 1)
+        if not request.flag():
+            rows = rows[read_subset(request, len(rows))]
+        if not len(rows):
+            break
+    raise ProtocolError("the peer asks for syndromes without end")
+
+
+def seeker(
+    link: Link,
+    plan: Plan,
+    vector: Ints,
+    outlook: Outlook,
+    erased: Ints | None = None,
+    hunch: Callable[[Ints], Hunch] | None = None,
+) -> Steps[Found]:
+    """`erased` lists suspects that the holder has been told of. `hunch` is as for `Solver`."""
+    solver = Solver(plan, vector, erased, hunch)
+    belief = Belief(Estimate(0.45 * plan.depth * plan.buckets), plan.buckets, plan.bits, outlook.hunches)
+    asked, depth = np.arange(plan.buckets), plan.depth
+    for top_ups_left in reversed(range(_MOST_TOP_UPS + 1)):
+        solver.read((yield from link.listen()), asked, depth)
+        open_ = np.flatnonzero(~solver.solved)
+        if not len(open_):
+            break
+        belief.observe(solver.errors()[solver.solved], len(open_), depth)
+        stakes = outlook.stakes(plan, len(vector), belief.mean * plan.buckets)
+        step, _ = next_step(belief, stakes, len(open_), depth)
+        if step is None or not top_ups_left or depth == DEEPEST:
+            break
+        step = min(max(step, depth + 1), DEEPEST)
+        request, everywhere = link.speak(), outlook.lockstep or len(open_) == len(asked)
+        request.flag(True)
+        request.count(step - depth - 1)
+        request.flag(everywhere)
+        if not everywhere:
+            write_subset(request, np.searchsorted(asked, open_), len(asked))
+            asked = open_
+        depth = step
+    link.speak().flag(False)
+    theirs = solver.theirs()
+    unseen = len(open_) * max(0.6 * depth + 2, 1.1 * belief.mean)
+    return Found(theirs, np.flatnonzero((theirs != vector) & (theirs >= 0)), unseen)

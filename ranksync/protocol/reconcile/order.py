@@ -1,0 +1,135 @@
+"""The second stage: the order of the common items, by the cheapest of four ways."""
+
+import math
+from collections.abc import Callable
+from enum import IntEnum
+from functools import cached_property
+
+from ranksync.errors import ProtocolError
+from ranksync.protocol.coding.outright import Outright, read_outright
+from ranksync.protocol.reconcile import adjacency, far, near, survey
+from ranksync.protocol.reconcile.context import Context
+from ranksync.protocol.reconcile.schedule import ROUND_TRIP_BITS
+from ranksync.protocol.reconcile.shared import Shared
+from ranksync.protocol.reconcile.sketch import Estimate
+from ranksync.protocol.reconcile.survey import Summary, Survey
+from ranksync.wire.bits import Ints
+from ranksync.wire.link import Steps
+
+_CLEARLY_SPARSE = 0.125  # bits an item. Below it, no time is spent on pricing the order sent outright.
+_WORTH_PROBING = 10 * ROUND_TRIP_BITS  # an order sent outright that a survey might halve
+_MARGIN = 1.15  # the price of an order sent outright is certain, and it needs no more round trips
+
+
+class Way(IntEnum):
+    SAME = 0
+    ADJACENCIES = 1
+    FAR = 2
+    NEAR = 3
+    OUTRIGHT = 4
+
+
+class Transmitter:
+    def __init__(self, context: Context, items: list[bytes], shared: Shared) -> None:
+        self._context, self._items, self._shared = context, items, shared
+        self._order, self._n = shared.order, len(shared.order)
+        self._survey, self._way = Survey(Estimate(0)), Way.SAME
+
+    def choose(self, summary: Summary | None, pays: Callable[[float], bool]) -> Steps[bool]:
+        """Returns whether the way chosen `pays`, given its bits."""
+        context, order, sketcher = self._context, self._order, adjacency.sketcher(self._n)
+        if context.low_feedback:
+            self._survey = yield from survey.ask_frugally(context, order)
+        elif summary is None:
+            self._survey = yield from survey.ask_closely(
+                context, order, sketcher.grade_for(context.spent / 40)
+            )
+        else:
+            self._survey = summary.survey(context, order)
+            if self._may_be_far(breaks := self._survey.breaks):
+                self._survey = yield from survey.ask_for_far_moves(context, order, breaks)
+            elif breaks.count and self._is_unclear(breaks, pays):
+                grade = sketcher.grade_for(min(self._sparse_bits(breaks.count), self._outright.bits) / 100)
+                self._survey = yield from survey.ask_closely(context, order, max(grade, 1))
+        survey.close(context)
+        bits, self._way = min(self._prices())
+        return pays(bits)
+
+    def send(self) -> Steps[None]:
+        context, order, found = self._context, self._order, self._survey
+        context.link.speak().below(self._way, len(Way))
+        if self._way is Way.ADJACENCIES:
+            yield from adjacency.transmitter(context, order, found.breaks)
+        elif self._way is Way.FAR and found.anchors and found.movers:
+            yield from far.transmitter(context, order, found.anchors, found.movers)
+        elif self._way is Way.NEAR and (deal := self._deal()):
+            yield from near.transmitter(context, order, deal)
+        elif self._way is Way.OUTRIGHT:
+            self._outright.write(context.link.speak())
+
+    @cached_property
+    def _outright(self) -> Outright:
+        return Outright(self._order, self._items, self._shared.positions)
+
+    def _deal(self) -> near.Deal | None:
+        shifts = self._survey.shifts
+        return None if shifts is None else near.cheapest_deal(self._n, shifts, self._survey.breaks)
+
+    def _prices(self) -> list[tuple[float, Way]]:
+        found, breaks = self._survey, self._survey.breaks
+        if not breaks.count:
+            return [(0, Way.SAME)]
+        sparse = self._sparse_bits(breaks.bound(found.shifts is not None).count)
+        prices = [(sparse, Way.ADJACENCIES)]
+        if found.anchors and found.movers:
+            saving = self._far_saving(breaks.bound(2).count, found.movers.count, found.anchors.count)
+            prices.append((sparse - saving + 2 * ROUND_TRIP_BITS, Way.FAR))
+        if deal := self._deal():
+            prices.append((deal.price + 3 * ROUND_TRIP_BITS, Way.NEAR))
+        if sparse > _CLEARLY_SPARSE * self._n and self._outright.bits < _MARGIN * min(prices)[0]:
+            return [(self._outright.bits, Way.OUTRIGHT)]
+        return prices
+
+    def _sparse_bits(self, breaks: float) -> float:
+        return adjacency.worst_bits(self._n, min(breaks, self._n + 1)) * (
+            1.3 if self._context.low_feedback else 1
+        )
+
+    def _is_unclear(self, breaks: Estimate, pays: Callable[[float], bool]) -> bool:
+        """Whether a wrong choice is both possible and costly enough for a survey."""
+        most = self._sparse_bits(breaks.bound(3).count)
+        if most > 2 * ROUND_TRIP_BITS and not pays(most - 2 * ROUND_TRIP_BITS):
+            return True
+        if most < _CLEARLY_SPARSE * self._n:
+            return False
+        if self._sparse_bits(breaks.count) * _MARGIN > self._outright.bits:
+            return self._survey.shifts is None and self._outright.bits > _WORTH_PROBING
+        return most > 1.03 * self._outright.bits + 2 * ROUND_TRIP_BITS
+
+    def _may_be_far(self, breaks: Estimate) -> bool:
+        anchors, most = far.anchor_count(self._n, breaks.count), breaks.bound(2).count
+        return bool(most and anchors) and self._far_saving(most, most / 3, anchors) > 3 * ROUND_TRIP_BITS
+
+    def _far_saving(self, breaks: float, movers: float, anchors: int) -> float:
+        """If there are at most `breaks`, and that many movers account for as many of them as they can."""
+        if not movers or movers > breaks:
+            return -math.inf
+        mended = adjacency.worst_bits(self._n, min(3 * movers, breaks))
+        return mended - movers * far.bits_a_mover(self._n, movers, anchors)
+
+
+def receiver(
+    context: Context, items: list[bytes], shared: Shared, anchors: far.Anchors | None
+) -> Steps[Ints]:
+    """Returns the transmitter's order."""
+    message = yield from context.link.listen()
+    way = message.below(len(Way))
+    if way == Way.ADJACENCIES:
+        return (yield from adjacency.receiver(context, shared.order))
+    if way == Way.FAR:
+        if not anchors:
+            raise ProtocolError("the server counts on anchors that were never agreed")
+        return (yield from far.receiver(context, shared.order, anchors))
+    if way == Way.NEAR:
+        return (yield from near.receiver(context, shared.order))
+    return read_outright(message, items, shared.positions) if way == Way.OUTRIGHT else shared.order

@@ -1,0 +1,125 @@
+"""Between the stages: the transmitter learns enough of the receiver's order to price the ways of syncing it.
+
+Usually the sketch that came with the last check is enough, and no message is spent here.
+"""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from ranksync.errors import ProtocolError
+from ranksync.protocol.coding.permutations import inverse
+from ranksync.protocol.reconcile import adjacency, far
+from ranksync.protocol.reconcile.context import Context
+from ranksync.protocol.reconcile.sketch import FINEST, Estimate, Sketch
+from ranksync.wire.bits import BitReader, Ints, width
+from ranksync.wire.link import Steps
+
+_SUMMARY_SHARE = 0.025
+_LABELS_GRADE = 2
+_OWN_SKETCH_GRADE = 2
+
+
+class Command(IntEnum):
+    ENOUGH = 0
+    SUM_UP = 1
+    ANCHORS = 2
+    ESTIMATE = 3
+    """Here is a sketch: say how many adjacencies are broken. That takes less feedback than sending one."""
+
+
+@dataclass(frozen=True)
+class Survey:
+    breaks: Estimate
+    shifts: Ints | None = None
+    """How far a sample of the items moved."""
+    anchors: far.Anchors | None = None
+    movers: Estimate | None = None
+    """The items that passed one of the anchors."""
+
+
+@dataclass(frozen=True)
+class Summary:
+    """What a receiver says of its order. It can be read before the shared index is certain."""
+
+    edges: Sketch
+    probes: Ints | None
+    """Where the first few shared numbers stand: a fair sample, since they are in hash order."""
+
+    @classmethod
+    def write(cls, context: Context, order: Ints, grade: int | None = None) -> None:
+        """With no `grade`, it is as detailed as is cheap beside the bits spent so far."""
+        out, sketcher, n = context.link.speak(), adjacency.sketcher(len(order)), len(order)
+        with_probes = grade is not None or _probes(n) * width(n) < _SUMMARY_SHARE * context.spent
+        grade = sketcher.grade_for(_SUMMARY_SHARE * context.spent) if grade is None else grade
+        sketcher.write(out, adjacency.edge_keys(order, context.edge_salt), grade)
+        out.flag(with_probes)
+        if with_probes:
+            out.uints(inverse(order)[: _probes(n)], width(n))
+
+    @classmethod
+    def read(cls, message: BitReader, items: int) -> "Summary":
+        edges = adjacency.sketcher(items).read(message)
+        return cls(edges, message.uints(_probes(items), width(items)) if message.flag() else None)
+
+    def survey(self, context: Context, order: Ints) -> Survey:
+        breaks, probes = adjacency.count_breaks(self.edges, order, context.edge_salt), self.probes
+        return Survey(breaks, None if probes is None else np.abs(probes - inverse(order)[: len(probes)]))
+
+
+def _probes(items: int) -> int:
+    return min(items // 32, 48)
+
+
+def ask_closely(context: Context, order: Ints, grade: int) -> Steps[Survey]:
+    """For a finer sketch, and for the shifts."""
+    context.link.speak().below(Command.SUM_UP, len(Command))
+    context.link.speak().count(grade)
+    return Summary.read((yield from context.link.listen()), len(order)).survey(context, order)
+
+
+def ask_for_far_moves(context: Context, order: Ints, breaks: Estimate) -> Steps[Survey]:
+    out, salt, count = context.link.speak(), context.draw(), far.anchor_count(len(order), breaks.count)
+    out.below(Command.ANCHORS, len(Command))
+    far.write_offer(out, order, count, salt)
+    reply = yield from context.link.listen()
+    if not (anchors := far.read_choice(reply, count)):
+        return Survey(breaks)
+    movers = far.sketcher(len(order), count).read(reply).distance(anchors.keys(order, salt)).scaled(0.5)
+    return Survey(breaks, None, anchors, movers)
+
+
+def ask_frugally(context: Context, order: Ints) -> Steps[Survey]:
+    out, sketcher = context.link.speak(), adjacency.sketcher(len(order))
+    grade = min(_OWN_SKETCH_GRADE, sketcher.grade_for(len(order) / 8))
+    out.below(Command.ESTIMATE, len(Command))
+    sketcher.write(out, adjacency.edge_keys(order, context.edge_salt), grade)
+    return Survey(Estimate((yield from context.link.listen()).count(sketcher.most), sketcher.counters(grade)))
+
+
+def close(context: Context) -> None:
+    context.link.speak().below(Command.ENOUGH, len(Command))
+
+
+def answer(context: Context, order: Ints) -> Steps[far.Anchors | None]:
+    """The receiver's side of all of the above. Returns the anchors that it accepted."""
+    link, sketcher, anchors = context.link, adjacency.sketcher(len(order)), None
+    for _ in range(3):
+        message = yield from link.listen()
+        command = message.below(len(Command))
+        if command == Command.ENOUGH:
+            return anchors
+        if command == Command.ESTIMATE:
+            breaks = adjacency.count_breaks(sketcher.read(message), order, context.edge_salt)
+            link.speak().count(int(breaks.count + 0.5))
+        elif command == Command.ANCHORS:
+            anchors = far.read_offer(message, order, salt := context.draw())
+            far.write_choice(link.speak(), anchors)
+            if anchors:
+                far.sketcher(len(order), anchors.count).write(
+                    link.speak(), anchors.keys(order, salt), _LABELS_GRADE
+                )
+        else:
+            Summary.write(context, order, message.count(FINEST))
+    raise ProtocolError("the server surveys the order without end")
