@@ -15,7 +15,7 @@ from xxhash import xxh3_64_intdigest
 
 from ranksync.protocol.coding.permutations import inverse
 from ranksync.protocol.ranking import Ranking, once
-from ranksync.wire.bits import Ints
+from ranksync.wire.bits import Flags, Ints, width
 
 Keys: TypeAlias = NDArray[np.uint64]
 
@@ -62,15 +62,12 @@ class Index:
     @classmethod
     def of(cls, items: Sequence[bytes], seed: int = 0) -> "Index":
         keys = hash_strings(items, seed)
-        by_key = np.argsort(keys)
-        ordered = keys[by_key]
-        is_repeat = np.append(False, ordered[1:] == ordered[:-1])[: len(keys)]
+        by_key, is_repeat = _sort(keys)
         if is_repeat.any():
             count = np.arange(len(keys))
             earlier = (count - np.maximum.accumulate(np.where(is_repeat, 0, count)))[is_repeat]
-            repeats = np.argsort(keys, kind="stable")[is_repeat]
-            keys[repeats] = mix(keys[repeats] + mix(earlier, 1), 2)
-            by_key = np.argsort(keys)
+            keys[by_key[is_repeat]] = mix(keys[by_key[is_repeat]] + mix(earlier, 1), 2)
+            by_key, _ = _sort(keys)
         return cls(keys, by_key, inverse(by_key))
 
     def positions_in(self, other: "Index") -> Ints:
@@ -82,6 +79,24 @@ class Index:
             found = (theirs[at] == mine) & np.append(True, mine[1:] != mine[:-1])[: len(mine)]
             positions[self.by_key[found]] = other.by_key[at[found]]
         return positions
+
+
+def _sort(keys: Keys) -> tuple[Ints, Flags]:
+    """A stable argsort, and for each of its places whether the key equals the one before.
+
+    Sorting plain numbers is several times quicker than argsort, so each position rides in the low bits of
+    its key. The few keys whose high bits tie are then sorted in full.
+    """
+    low = np.uint64((1 << width(len(keys))) - 1)
+    packed = keys & ~low
+    packed |= np.arange(len(keys), dtype=np.uint64)
+    packed.sort()
+    ties = np.flatnonzero(packed[1:] ^ packed[:-1] <= low)
+    by_key, tied = (packed & low).view(np.int64), np.union1d(ties, ties + 1)
+    by_key[tied] = by_key[tied][np.argsort(keys[by_key[tied]], kind="stable")]
+    is_repeat = np.zeros(len(keys), np.bool_)
+    is_repeat[ties + 1] = keys[by_key[ties]] == keys[by_key[ties + 1]]
+    return by_key, is_repeat
 
 
 @once

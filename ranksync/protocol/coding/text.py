@@ -66,7 +66,7 @@ def _lines(strings: Sequence[bytes]) -> bytes:
 
 def _primer(known: Sequence[bytes], size: int) -> bytes:
     """An even sample of the known strings. Priming takes time, so a short text gets a shorter one."""
-    room = min(text_model.LONGEST_PRIMER, 64_000 + 200 * size)
+    room = min(text_model.LONGEST_PRIMER, 24_000 + 200 * size)
     probe = known[:: len(known) // 256 + 1]
     total = (sum(map(len, probe)) + len(probe)) * len(known) // max(len(probe), 1)
     return b"".join([string[:room] + b"\n" for string in known[:: total // room + 1]])[:room]

@@ -22,8 +22,8 @@ LONGEST_TEXT = 600_000  # bytes; about two seconds at each end
 LONGEST_PRIMER = 400_000
 
 _STEPS = 1500
-_PRIMING_STEPS = 96
-_REHEARSED = 3072  # bytes of the primer that are predicted, not just counted, to learn the trust
+_PRIMING_STEPS = 64
+_REHEARSED = 2048  # bytes of the primer that are predicted, not just counted, to learn the trust
 _MOST_CELLS = 1 << 25  # in the table of counts
 _HALVE_AT = 20_000
 _LINE_FEED = 10

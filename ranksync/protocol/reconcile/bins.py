@@ -30,7 +30,7 @@ from ranksync.wire.link import Steps
 THINNEST = 24
 """A sample holds at least one item in 2**this."""
 
-_LOADS = (5, 10, 20, 40, 80)  # differences a bucket that a plan may aim at
+_LOADS = (5, 10, 20, 50, 128)  # differences a bucket that a plan may aim at
 _CELLS_AN_ITEM = 64  # in a report. One in so many reports takes along an item that both ends hold.
 _FRUGAL_CELLS_AN_ITEM = 0.5  # saves 7 bits of feedback a report, for two more items forward
 _REST_OF_EXCHANGE = 40  # bits for each difference, about: where many items come and go, many more move
@@ -62,7 +62,7 @@ class Pass:
             fitting = (Plan(bits, max(buckets, 1)) for bits in range(NARROWEST, WIDEST + 1))
             roomy = [plan for plan in fitting if plan.room * plan.prime >= 16 * size >> thinning]
             options += [plan for plan in roomy if plan.room <= _most_bins(size)][:6]
-        outlook = _outlook(size >> thinning, context.low_feedback, sampled.count)
+        outlook = _outlook(context, size, thinning, sampled.count)
         return cls(context, size, thinning, outlook.cheapest(options, sampled))
 
     def write(self, out: BitWriter) -> None:
@@ -89,9 +89,7 @@ class Pass:
     def seek(self, keys: Keys) -> Steps[Result]:
         (sample, bins, marks), plan = self._hash(keys), self.plan
         vector = self._vector(bins, marks)
-        outlook = _outlook(
-            self.size >> self.thinning, self.context.low_feedback, plan.buckets * plan.depth / 2
-        )
+        outlook = _outlook(self.context, self.size, self.thinning, plan.buckets * plan.depth / 2)
         found = yield from locate.seeker(self.context.link, plan, vector, outlook)
         differences = np.zeros(plan.room, np.int64)
         differences[found.positions] = (found.vector - vector)[found.positions] % plan.prime
@@ -138,12 +136,17 @@ def _most_bins(size: int) -> int:
     return 16 * size + (1 << 16)
 
 
-def _outlook(size: int, low_feedback: bool, differences: float) -> Outlook:
+def _outlook(context: Context, size: int, thinning: int, differences: float) -> Outlook:
     def leftover(plan: Plan, errors: float) -> float:
         """Pairs that share a bin, and marks that match by chance."""
-        return errors**2 / plan.room + errors * size / (plan.room * plan.prime)
+        return errors**2 / plan.room + errors * (size >> thinning) / (plan.room * plan.prime)
 
-    return Outlook(leftover, lockstep=low_feedback, elsewhere=_REST_OF_EXCHANGE * differences)
+    return Outlook(
+        leftover,
+        lockstep=context.low_feedback,
+        followed=thinning > 0,
+        elsewhere=_REST_OF_EXCHANGE * differences,
+    )
 
 
 def _between(sample: Ints, is_mine: Flags, count: int) -> Flags:

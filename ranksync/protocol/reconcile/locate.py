@@ -76,9 +76,9 @@ def seeker(
 ) -> Steps[Found]:
     """`erased` lists suspects that the holder has been told of. `hunch` is as for `Solver`."""
     solver = Solver(plan, vector, erased, hunch)
-    belief = Belief(Estimate(0.45 * plan.depth * plan.buckets), plan.buckets, plan.bits, outlook.hunches)
+    belief = Belief(Estimate(0.45 * plan.depth * plan.buckets, 16), plan.buckets, plan.bits, outlook.hunches)
     asked, depth = np.arange(plan.buckets), plan.depth
-    for top_ups_left in reversed(range(_MOST_TOP_UPS + 1)):
+    for top_ups in range(_MOST_TOP_UPS + 1):
         solver.read((yield from link.listen()), asked, depth)
         open_ = np.flatnonzero(~solver.solved)
         if not len(open_):
@@ -86,8 +86,10 @@ def seeker(
         belief.observe(solver.errors()[solver.solved], len(open_), depth)
         stakes = outlook.stakes(plan, len(vector), belief.mean * plan.buckets)
         step, _ = next_step(belief, stakes, len(open_), depth)
-        if step is None or not top_ups_left or depth == DEEPEST:
+        if step is None or top_ups == _MOST_TOP_UPS or depth == DEEPEST:
             break
+        if not solver.solved.any():  # a guess in the dark: grow steadily, and faster with each miss
+            step = int(min(max(step, (1.1 + top_ups / 8) * depth), (1.4 + top_ups / 4) * depth + 6))
         step = min(max(step, depth + 1), DEEPEST)
         request, everywhere = link.speak(), outlook.lockstep or len(open_) == len(asked)
         request.flag(True)

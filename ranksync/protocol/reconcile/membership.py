@@ -112,6 +112,7 @@ class Transmitter:
         grade = min(
             sketcher.grade_for(worth.stake / 4), sketcher.grade_for(worth.finding(differences.count) / 50)
         )
+        grade = min(grade, 1) if self._context.low_feedback else grade
         self._command(Command.SURVEY)
         self._link.speak().count(grade)
         reply = yield from self._link.listen()
@@ -124,7 +125,7 @@ class Transmitter:
         """A list that has mostly grown, or mostly shrunk, may have done so in clumps: try a sample first."""
         worth, count = self._worth, differences.count
         sampled = min(worth.stake / 32, _SAMPLED[1])
-        if count < _WORTH_SAMPLING or 2 * abs(worth.mine - worth.theirs) < count or sampled < _SAMPLED[0]:
+        if count < _WORTH_SAMPLING or 1.5 * abs(worth.mine - worth.theirs) < count or sampled < _SAMPLED[0]:
             return 0
         if self._context.low_feedback and worth.mine > worth.theirs:
             return 0

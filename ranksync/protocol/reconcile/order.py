@@ -8,6 +8,7 @@ from functools import cached_property
 from ranksync.errors import ProtocolError
 from ranksync.protocol.coding.outright import Outright, read_outright
 from ranksync.protocol.reconcile import adjacency, far, near, survey
+from ranksync.protocol.reconcile.anchors import Anchors, anchor_count
 from ranksync.protocol.reconcile.context import Context
 from ranksync.protocol.reconcile.schedule import ROUND_TRIP_BITS
 from ranksync.protocol.reconcile.shared import Shared
@@ -107,7 +108,7 @@ class Transmitter:
         return most > 1.03 * self._outright.bits + 2 * ROUND_TRIP_BITS
 
     def _may_be_far(self, breaks: Estimate) -> bool:
-        anchors, most = far.anchor_count(self._n, breaks.count), breaks.bound(2).count
+        anchors, most = anchor_count(self._n, breaks.count), breaks.bound(2).count
         return bool(most and anchors) and self._far_saving(most, most / 3, anchors) > 3 * ROUND_TRIP_BITS
 
     def _far_saving(self, breaks: float, movers: float, anchors: int) -> float:
@@ -118,9 +119,7 @@ class Transmitter:
         return mended - movers * far.bits_a_mover(self._n, movers, anchors)
 
 
-def receiver(
-    context: Context, items: list[bytes], shared: Shared, anchors: far.Anchors | None
-) -> Steps[Ints]:
+def receiver(context: Context, items: list[bytes], shared: Shared, anchors: Anchors | None) -> Steps[Ints]:
     """Returns the transmitter's order."""
     message = yield from context.link.listen()
     way = message.below(len(Way))

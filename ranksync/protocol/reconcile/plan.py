@@ -15,6 +15,7 @@ DEEPEST = 2048
 
 _FULLEST = 128  # errors that a plan expects in a bucket
 _EMPTIEST = 3
+_TRUSTED = 24  # counters behind an estimate
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,8 @@ class Outlook:
     lockstep: bool = False
     """Requests name no buckets. That takes more syndromes, and next to no feedback."""
     hunches: bool = False
+    followed: bool = False
+    """Another pass comes after this one in any case."""
     elsewhere: float = 0
     """Bits that the rest of the exchange takes. The more, the less a round trip should be spent to save."""
 
@@ -80,7 +83,8 @@ class Outlook:
             plan.bits,
             full=-(-length // plan.buckets),
             round_trip=round_trip_price(plan.bits * (2 * errors + self.erasures) + self.elsewhere),
-            another_pass=1 - math.exp(-self.leftover(plan, errors)),
+            another_pass=self.followed
+            or 1 - math.exp(-self.leftover(plan, errors) / 2),  # errors come in pairs
             buckets=plan.buckets,
             lockstep=self.lockstep,
         )
@@ -88,16 +92,24 @@ class Outlook:
     def cheapest(self, options: Iterable[Plan], errors: Estimate, length: int | None = None) -> Plan:
         """The best of the options, with its first step. With no `length`, the vector fills the plan."""
 
-        def priced(plan: Plan) -> tuple[float, Plan]:
+        def first_step(plan: Plan, errors: Estimate) -> tuple[int, float]:
             stakes = self.stakes(plan, length or plan.room, errors.count)
             depth, bits = next_step(
                 Belief(errors, plan.buckets, plan.bits, self.hunches), stakes, plan.buckets, 0
             )
             left = self.leftover(plan, errors.count)
             bits += self.erasures * plan.bits + 3 * plan.buckets * bool(self.erasures)
-            # Each later pass leaves about a thirtieth.
-            passes = stakes.another_pass + math.log(1 + left / 30) / math.log(30)
-            bits += 1.5 * left * later_price(plan.bits) + 1.3 * passes * stakes.round_trip
-            return bits, replace(plan, depth=min(depth or 1, DEEPEST))
+            passes = stakes.another_pass + math.log(1 + left / 30, 30)  # each leaves about a thirtieth
+            bits += 1.5 * left * later_price(plan.bits) + 1.3 * passes * stakes.round_trip * (
+                not self.followed
+            )
+            return min(depth or 1, DEEPEST), bits
 
-        return min(map(priced, options), key=lambda option: option[0])[1]
+        (depth, _), plan = min(
+            ((first_step(plan, errors), plan) for plan in options), key=lambda each: each[0][1]
+        )
+        # An estimate from a small sketch is now and then twice too high, and a margin for its being too low
+        # on top of that would triple the cost. So the first step goes no deeper than if it were a little high.
+        if errors.counters < _TRUSTED:
+            depth = min(depth, first_step(plan, Estimate(0.9 * errors.count + 1, 16 * _TRUSTED))[0])
+        return replace(plan, depth=depth)

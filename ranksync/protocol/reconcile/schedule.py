@@ -1,7 +1,7 @@
 """How many syndromes to ask for.
 
-Too many waste bits, and too few waste a round trip. Errors fall into buckets like Poisson counts around
-a mean that is itself uncertain, and each decoded bucket tells more of that mean. Dynamic programming over
+Too many waste bits, and too few waste a round trip. Errors fall into buckets at random; how many there are is
+uncertain, and each decoded bucket tells more of that. Dynamic programming over
 the depth (the syndromes in a bucket) gives the cheapest next step. Only the deciding end runs this, and its choice
 goes on the wire, so it can be changed without changing the protocol.
 """
@@ -29,7 +29,7 @@ FEWEST_FOR_HUNCHES = 6  # buckets
 _AVALANCHES = ((0.72, 0.55), (0.85, 0.2), (1.1, 0.1), (math.inf, 0.15))
 _DEVIATIONS = np.linspace(-4, 4, 65)
 _STRAGGLERS = 0.04  # the share of the buckets that may be left to a later pass
-_STEPS = 96  # depths tried
+_STEPS = 64  # depths tried
 _MOST_ERRORS = 600  # in a bucket
 
 Floats = NDArray[np.float64]
@@ -48,17 +48,17 @@ class Belief:
     """The odds of each hypothesis (a mean number of errors in a bucket), and of each count under it."""
 
     def __init__(self, errors: Estimate, buckets: int, bits: int, hunches: bool) -> None:
-        # The Poisson counts vary more than buckets that share a fixed number of errors; make up for that.
-        spread = math.sqrt(max(errors.spread**2 - 1 / max(errors.count, 1), errors.spread**2 / 4))
-        means = max(errors.count / buckets, 0.05) * np.exp(_DEVIATIONS * spread)[:, None]
+        means = max(errors.count / buckets, 0.05) * np.exp(_DEVIATIONS * errors.spread)[:, None]
         top = min(int(means[-1, 0] + 6 * math.sqrt(means[-1, 0]) + 8), _MOST_ERRORS)
         counts = np.arange(top + 1)
-        exactly = counts * np.log(means) - means - np.cumsum(np.log(np.maximum(counts, 1)))
-        at_least = np.append(np.cumsum(np.exp(exactly)[:, ::-1], axis=1)[:, ::-1], 0 * means, axis=1)
+        exactly = _log_binomial(np.maximum(np.round(means * buckets), 1), 1 / buckets, counts)
+        at_least = np.append(
+            np.cumsum(np.exp(np.maximum(exactly, -80))[:, ::-1], axis=1)[:, ::-1], 0 * means, axis=1
+        )
         beyond, halves = at_least[:, capacities(2 * top, bits) + 1], np.arange(2 * top + 1) / 2
         cases = _AVALANCHES if hunches and buckets >= FEWEST_FOR_HUNCHES else ((math.inf, 1.0),)
         stuck = [halves < share * means + np.sqrt(means / buckets) + 1.3 for share, _ in cases]
-        self.beyond: Floats = np.maximum(np.concatenate([beyond * each for each in stuck]), 1e-300)
+        self.beyond: Floats = np.maximum(np.concatenate([beyond * each for each in stuck]), 1e-30)
         """For each hypothesis and depth, the chance that a bucket is not solved."""
         self._exactly, self._means = np.tile(exactly, (len(cases), 1)), np.tile(means[:, 0], len(cases))
         self._prior = np.concatenate([math.log(odds) - _DEVIATIONS**2 / 2 for _, odds in cases])
@@ -73,6 +73,12 @@ class Belief:
         top = self._exactly.shape[1] - 1
         evidence = self._exactly @ np.bincount(np.minimum(solved, top), minlength=top + 1)
         self.odds = _normalised(self._prior + evidence + failed * np.log(self.beyond[:, min(depth, 2 * top)]))
+
+
+def _log_binomial(tries: Floats, chance: float, counts: Ints) -> Floats:
+    """For each number of tries, the logarithm of the chance of each count of successes."""
+    steps = np.log(np.maximum(tries - counts[:-1], 1e-30) / counts[1:] * chance / max(1 - chance, 1e-9))
+    return tries * math.log(max(1 - chance, 1e-9)) + np.cumsum(np.append(0 * tries, steps, axis=1), axis=1)
 
 
 def _normalised(logarithms: Floats) -> Floats:
@@ -104,10 +110,11 @@ def next_step(belief: Belief, stakes: Stakes, buckets: int, depth: int) -> tuple
         return 2 * depth, math.inf
     last = min(top, max(stakes.full, depth + 1))
     stops = np.unique(np.geomspace(depth + 1, last + 1, _STEPS).round().astype(np.int64) - 1)
-    chance = np.minimum(belief.beyond[:, stops] / belief.beyond[:, [depth]], 1)
+    odds, beyond = belief.odds[belief.odds > 1e-5], belief.beyond[belief.odds > 1e-5]
+    chance = np.minimum(beyond[:, stops] / beyond[:, [depth]], 1)
     chance[:, -1] = 0
-    still_open = buckets * (belief.odds @ chance)
-    any_open = belief.odds @ (1 - (1 - chance) ** buckets)
+    still_open = buckets * (odds @ chance)
+    any_open = odds @ -np.expm1(buckets * np.log(np.maximum(1 - chance, 1e-9)))
     leaving = still_open * np.maximum(0.6 * stops + 2, 1.1 * belief.mean) * later_price(stakes.bits)
     leaving += any_open * 1.5 * stakes.round_trip * (1 - stakes.another_pass)
     leaving[still_open > _STRAGGLERS * stakes.buckets * any_open + (stakes.buckets > 8)] = math.inf

@@ -51,15 +51,15 @@ class Estimate:
         return Estimate(min(max(self.count, least), most), self.counters)
 
     def given_surplus(self, surplus: int) -> "Estimate":
-        """If one set is larger by `surplus`, they differ in that many keys and some pairs: often, few."""
-        pairs = np.geomspace(0.5, 4 * max(self.count, surplus, 2), 256) - 0.5 * bool(surplus)
-        counts = surplus + 2 * pairs
+        """If one set is larger by `surplus`, they differ in that many keys and some pairs."""
+        pairs = np.geomspace(1, 4 * max(self.count, surplus, 2), 200)
+        counts = surplus + 2 * np.append(np.zeros(150 if surplus else 0), pairs)  # the prior: often, none
         ratios = max(self.count, 1) / counts
         likelihoods = self.counters / 2 * (np.log(ratios) - ratios)
         odds = np.exp(likelihoods - likelihoods.max())
-        mean = float(np.average(np.log(counts), weights=odds))
-        variance = float(np.average((np.log(counts) - mean) ** 2, weights=odds))
-        return Estimate(math.exp(mean), max(round(2 / max(variance, 0.002)), self.counters))
+        median = float(counts[np.searchsorted(np.cumsum(odds), odds.sum() / 2)])
+        variance = float(np.average(np.log(counts / median) ** 2, weights=odds))
+        return Estimate(median, max(round(2 / max(variance, 0.002)), self.counters))
 
     def bound(self, deviations: float) -> "Estimate":
         """The count that would have read as low (or, if negative, as high) as this with that much bad luck."""

@@ -10,7 +10,15 @@ import numpy as np
 
 from ranksync.errors import ProtocolError
 from ranksync.protocol.coding.permutations import inverse
-from ranksync.protocol.reconcile import adjacency, far
+from ranksync.protocol.reconcile import adjacency
+from ranksync.protocol.reconcile.anchors import (
+    Anchors,
+    anchor_count,
+    read_choice,
+    read_offer,
+    write_choice,
+    write_offer,
+)
 from ranksync.protocol.reconcile.context import Context
 from ranksync.protocol.reconcile.sketch import FINEST, Estimate, Sketch
 from ranksync.wire.bits import BitReader, Ints, width
@@ -34,7 +42,7 @@ class Survey:
     breaks: Estimate
     shifts: Ints | None = None
     """How far a sample of the items moved."""
-    anchors: far.Anchors | None = None
+    anchors: Anchors | None = None
     movers: Estimate | None = None
     """The items that passed one of the anchors."""
 
@@ -49,7 +57,7 @@ class Summary:
 
     @classmethod
     def write(cls, context: Context, order: Ints, grade: int | None = None) -> None:
-        """With no `grade`, it is as detailed as is cheap beside the bits spent so far."""
+        """With no `grade`, it is as detailed as is cheap beside the bits spent so"""
         out, sketcher, n = context.link.speak(), adjacency.sketcher(len(order)), len(order)
         with_probes = grade is not None or _probes(n) * width(n) < _SUMMARY_SHARE * context.spent
         grade = sketcher.grade_for(_SUMMARY_SHARE * context.spent) if grade is None else grade
@@ -80,13 +88,13 @@ def ask_closely(context: Context, order: Ints, grade: int) -> Steps[Survey]:
 
 
 def ask_for_far_moves(context: Context, order: Ints, breaks: Estimate) -> Steps[Survey]:
-    out, salt, count = context.link.speak(), context.draw(), far.anchor_count(len(order), breaks.count)
+    out, salt, count = context.link.speak(), context.draw(), anchor_count(len(order), breaks.count)
     out.below(Command.ANCHORS, len(Command))
-    far.write_offer(out, order, count, salt)
+    write_offer(out, order, count, salt)
     reply = yield from context.link.listen()
-    if not (anchors := far.read_choice(reply, count)):
+    if not (anchors := read_choice(reply, count)):
         return Survey(breaks)
-    movers = far.sketcher(len(order), count).read(reply).distance(anchors.keys(order, salt)).scaled(0.5)
+    movers = anchors.sketcher(len(order)).read(reply).distance(anchors.keys(order, salt)).scaled(0.5)
     return Survey(breaks, None, anchors, movers)
 
 
@@ -102,7 +110,7 @@ def close(context: Context) -> None:
     context.link.speak().below(Command.ENOUGH, len(Command))
 
 
-def answer(context: Context, order: Ints) -> Steps[far.Anchors | None]:
+def answer(context: Context, order: Ints) -> Steps[Anchors | None]:
     """The receiver's side of all of the above. Returns the anchors that it accepted."""
     link, sketcher, anchors = context.link, adjacency.sketcher(len(order)), None
     for _ in range(3):
@@ -114,12 +122,10 @@ def answer(context: Context, order: Ints) -> Steps[far.Anchors | None]:
             breaks = adjacency.count_breaks(sketcher.read(message), order, context.edge_salt)
             link.speak().count(int(breaks.count + 0.5))
         elif command == Command.ANCHORS:
-            anchors = far.read_offer(message, order, salt := context.draw())
-            far.write_choice(link.speak(), anchors)
+            anchors = read_offer(message, order, salt := context.draw())
+            write_choice(link.speak(), anchors)
             if anchors:
-                far.sketcher(len(order), anchors.count).write(
-                    link.speak(), anchors.keys(order, salt), _LABELS_GRADE
-                )
+                anchors.sketcher(len(order)).write(link.speak(), anchors.keys(order, salt), _LABELS_GRADE)
         else:
             Summary.write(context, order, message.count(FINEST))
     raise ProtocolError("the server surveys the order without end")

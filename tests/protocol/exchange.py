@@ -1,0 +1,100 @@
+"""Rankings, edits and an exchange in memory, for the tests of this package."""
+
+import random
+
+import numpy as np
+from hypothesis import strategies as st
+
+from ranksync.limits import Limits
+from ranksync.protocol import delta, session
+from ranksync.protocol.ranking import Ranking
+from ranksync.wire.memory import run
+
+HELLO_BYTES = 28
+"""What the service adds to the frames of a plain pull, at most."""
+
+_LIMITS = Limits()
+
+
+def as_ranking(ranking):
+    return ranking if isinstance(ranking, Ranking) else Ranking(list(ranking))
+
+
+def ends(
+    old, new, *, salt=1, history=False, protocol="auto", low_feedback=False, limits=_LIMITS, strict=False
+):
+    old, new = as_ranking(old), as_ranking(new)
+    request = session.Request(len(old), old.digest, protocol, low_feedback)
+    edits = delta.encode(old, new) if history else None
+    return (
+        lambda link: session.transmitter(link, new, request, salt=salt, delta=edits, limits=limits),
+        lambda link: session.receiver(link, old, request, limits=limits, strict=strict),
+    )
+
+
+def sync(old, new, tap=lambda forward, frame: frame, **options):
+    """The outcome and the meter, once the copy is seen to be exact."""
+    outcome, meter = run(*ends(old, new, **options), tap)
+    assert_same(outcome.ranking, as_ranking(new))
+    return outcome, meter
+
+
+def assert_same(got, wanted):
+    assert (got.items, got.values, got.layout) == (wanted.items, wanted.values, wanted.layout)
+    assert (got.ranks is None and wanted.ranks is None) or np.array_equal(got.ranks, wanted.ranks)
+
+
+def names(count, seed=0):
+    return [b"%010x.test" % number for number in random.Random(seed).sample(range(1 << 40), count)]
+
+
+def edited(items, seed=0, *, moves=0, reach=None, swaps=0, inserts=0, deletes=0, blocks=0, clump=1):
+    rng, items = random.Random(seed), list(items)
+    for _ in range(deletes):
+        at = rng.randrange(len(items) + 1)
+        del items[at : at + clump]
+    for _ in range(moves if items else 0):
+        at = rng.randrange(len(items))
+        to = rng.randrange(len(items)) if reach is None else max(at + rng.randint(-reach, reach), 0)
+        items.insert(to, items.pop(at))
+    for _ in range(swaps if items else 0):
+        i, j = rng.randrange(len(items)), rng.randrange(len(items))
+        items[i], items[j] = items[j], items[i]
+    for _ in range(blocks):
+        i, j, k = sorted(rng.randrange(len(items) + 1) for _ in range(3))
+        items[i:k] = items[j:k] + items[i:j]
+    for _ in range(inserts):
+        at = rng.randrange(len(items) + 1)
+        items[at:at] = [b"%010x.new" % rng.getrandbits(40) for _ in range(clump)]
+    return items
+
+
+def shuffled(items, seed=0):
+    return random.Random(seed).sample(items, len(items))
+
+
+@st.composite
+def edited_pairs(draw):
+    """Two lists that differ by any mix of edits, with or without repeats."""
+    size, seed = draw(st.sampled_from([0, 1, 2, 5, 40, 300, 3000])), draw(st.integers(0, 1 << 16))
+    old = names(size, seed)
+    if variety := draw(st.sampled_from([0, 0, 3, size // 2])):
+        old = random.Random(seed).choices(names(variety), k=size)
+    amount = st.sampled_from([0, 0, 1, 3, 25, 400])
+    edits = {kind: draw(amount) for kind in ("moves", "swaps", "inserts", "deletes", "blocks")}
+    return old, edited(
+        old, seed, reach=draw(st.sampled_from([None, 4])), clump=draw(st.integers(1, 3)), **edits
+    )
+
+
+@st.composite
+def tiny_rankings(draw):
+    """Awkward strings, with every combination of ranks, values and layout."""
+    strings = st.sampled_from([b"", b"a", b"b", b"\n", b"\\n", b"\\", b"a\nb", b"\xff\0"]) | st.binary(
+        max_size=4
+    )
+    items = draw(st.lists(strings, max_size=8))
+    column = {"min_size": len(items), "max_size": len(items)}
+    ranks = draw(st.none() | st.lists(st.integers(0, 4) | st.integers(-(2**60), 2**60), **column))
+    values = draw(st.none() | st.lists(strings, **column))
+    return Ranking(items, None if ranks is None else np.array(ranks, np.int64), values, draw(strings))

@@ -1,0 +1,72 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from ranksync.errors import ProtocolError
+from ranksync.wire.bits import BitReader, BitWriter, width
+
+fields = st.integers(0, 63).flatmap(lambda bits: st.tuples(st.integers(0, 2**bits - 1), st.just(bits)))
+
+
+def test_width_is_the_ceiling_of_the_logarithm():
+    assert [width(n) for n in (0, 1, 2, 3, 4, 5, 1000, 2**20, 2**20 + 1)] == [0, 0, 1, 2, 2, 3, 10, 20, 21]
+
+
+def test_fields_are_packed_high_bit_first_and_padded_once():
+    out = BitWriter()
+    out.uint(5, 3)
+    out.uint(0, 0)
+    out.count(3)
+    out.flag(True)
+    assert (len(out), out.to_bytes()) == (9, bytes([0b101_00100, 0b1_0000000]))
+
+
+@given(st.lists(fields), st.integers(0, 7))
+def test_bulk_fields_equal_single_ones(pairs, lead):
+    values, widths = np.array(pairs, np.int64).reshape(-1, 2).T
+    singly, together = BitWriter(), BitWriter()
+    for out in (singly, together):
+        out.uint(0, lead)
+    for value, bits in pairs:
+        singly.uint(value, bits)
+    together.uints(values, widths)
+    assert together.to_bytes() == singly.to_bytes()
+    message = BitReader(together.to_bytes())
+    message.uint(lead)
+    assert message.uints(len(pairs), widths).tolist() == values.tolist()
+    message.end()
+
+
+@given(st.integers(0, 2**62), st.integers(-(2**60), 2**60), st.binary(), st.lists(st.integers(0, 300)))
+def test_every_kind_of_field_comes_back(count, signed, raw, unary):
+    out = BitWriter()
+    out.count(count)
+    out.signed(signed)
+    out.raw(raw)
+    out.unary(np.array(unary, np.int64))
+    out.uint(2**1000 - 3, 1000)
+    message = BitReader(out.to_bytes())
+    assert (message.count(2**62), message.signed(2**60), message.raw(len(raw))) == (count, signed, raw)
+    assert message.unary(len(unary)).tolist() == unary
+    assert message.uint(1000) == 2**1000 - 3
+
+
+@pytest.mark.parametrize(
+    ("data", "read"),
+    [
+        (b"\xff", lambda message: message.uint(9)),
+        (b"\xff", lambda message: message.below(5)),
+        (b"\xff" * 3000, lambda message: message.below(2**20000 + 1)),
+        (b"\x08\x00", lambda message: message.count(10)),
+        (bytes(20), lambda message: message.count(2**80)),
+        (b"\xff", lambda message: message.uints(2**30, 8)),
+        (b"\xff", lambda message: message.raw(2**50)),
+        (b"\x80" + bytes(99), lambda message: message.unary(2)),
+        (b"\x01", lambda message: message.end()),
+        (bytes(2), lambda message: message.end()),
+    ],
+)
+def test_a_malformed_message_is_a_protocol_error(data, read):
+    with pytest.raises(ProtocolError):
+        read(BitReader(data))
