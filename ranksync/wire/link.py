@@ -33,6 +33,8 @@ class Link:
         self._outbox: BitWriter | None = None
         self._inbox: BitReader | None = None
         self._sent = self._received = 0
+        self.turns = 0
+        """Messages received."""
 
     @property
     def bits_sent(self) -> int:
@@ -55,6 +57,7 @@ class Link:
         """Send what was written and wait for the reply; or go on with the message being read."""
         if self._inbox is None:
             self._inbox = _open((yield self._flush()))
+            self.turns += 1
         return self._inbox
 
     def abandon(self) -> Steps[None]:

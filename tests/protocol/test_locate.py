@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 
 from ranksync.protocol.reconcile import locate, reed_solomon
+from ranksync.protocol.reconcile.context import Context
 from ranksync.protocol.reconcile.field import field_of
-from ranksync.protocol.reconcile.plan import Outlook, Plan
+from ranksync.protocol.reconcile.outlook import Outlook
+from ranksync.protocol.reconcile.plan import Plan
 from ranksync.protocol.reconcile.sketch import Estimate, Sketcher
 from ranksync.wire.bits import BitReader, BitWriter
 from ranksync.wire.memory import run
@@ -72,10 +74,11 @@ def test_a_search_that_starts_too_shallow_asks_for_more(plan, lockstep):
     theirs = rng.integers(0, plan.prime, 10_000)
     mine, wrong = theirs.copy(), np.sort(rng.choice(10_000, 200, replace=False))
     mine[wrong] = (mine[wrong] + 1) % plan.prime
-    outlook = Outlook(lambda plan, errors: 0, lockstep=lockstep)
-    found, meter = run(
-        lambda link: locate.holder(link, plan, theirs), lambda link: locate.seeker(link, plan, mine, outlook)
-    )
+
+    def seeker(link):
+        return locate.seeker(link, plan, mine, Outlook(Context(link, 0, lockstep), lambda plan, errors: 0))
+
+    found, meter = run(lambda link: locate.holder(link, plan, theirs), seeker)
     assert found.positions.tolist() == wrong.tolist()
     assert (found.vector == theirs).all()
     assert 1 < meter.round_trips <= 6

@@ -143,4 +143,5 @@ def _read_adaptive(message: BitReader, count: int) -> Ints:
         classes[block] = coder.weighted(block.stop - block.start, odds.weights())
         odds.learn(classes[block])
     widths = np.maximum(classes // 2 - 1, 0)
-    return (classes - 2 * widths) << widths | message.uints(count, widths)
+    values: Ints = (classes - 2 * widths) << widths | message.uints(count, widths)
+    return values

@@ -18,7 +18,8 @@ def mask_of(positions: Ints, n: int) -> Flags:
 
 def spans(starts: Ints, lengths: Ints) -> Ints:
     """The ranges from each start, of each length, one after another."""
-    return np.repeat(starts - (np.cumsum(lengths) - lengths), lengths) + np.arange(lengths.sum())
+    shifts: Ints = np.repeat(starts - (np.cumsum(lengths) - lengths), lengths)
+    return shifts + np.arange(len(shifts))
 
 
 def write_subset(out: BitWriter, positions: Ints, n: int) -> None:
@@ -67,7 +68,7 @@ def read_positions(message: BitReader, count: int, n: int) -> Ints:
             raise ProtocolError("the peer sent clumps longer than their subset")
         gaps = np.zeros(count, np.int64)
         gaps[heads] = before + (heads > 0)
-    positions = np.cumsum(gaps + 1) - 1
+    positions: Ints = np.cumsum(gaps + 1) - 1
     if count and (gaps.min() < 0 or positions[-1] >= n):
         raise ProtocolError(f"the peer sent positions that do not fit {n:,} items")
     return positions

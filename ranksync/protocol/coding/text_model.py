@@ -58,7 +58,8 @@ class _Lanes:
         over, next_over = self._over(0), self._over(1)
         above = np.where(self._same, over << 2 | (next_over == self._line_feed) << 1 | 1, 0)
         column = np.minimum(self.at - self._line, 31)
-        return self._recent | next_over * self._same << 40 | column << 48 | above << 53
+        situations: Ints = self._recent | next_over * self._same << 40 | column << 48 | above << 53
+        return situations
 
     def advance(self, symbols: Ints) -> None:
         ended = symbols == self._line_feed

@@ -9,7 +9,6 @@ another pass with new tags, in which a doubtful link costs half of what an unsus
 """
 
 import math
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -21,7 +20,8 @@ from ranksync.protocol.reconcile import locate
 from ranksync.protocol.reconcile.buckets import Hunch
 from ranksync.protocol.reconcile.context import Context
 from ranksync.protocol.reconcile.hunches import hunches
-from ranksync.protocol.reconcile.plan import Outlook, Plan, shapes
+from ranksync.protocol.reconcile.outlook import Outlook
+from ranksync.protocol.reconcile.plan import Plan, shapes
 from ranksync.protocol.reconcile.relink import Clue, Links
 from ranksync.protocol.reconcile.sketch import Estimate, Sketch, Sketcher, check, read_check, write_check
 from ranksync.wire.bits import Ints
@@ -67,7 +67,7 @@ def _vector(places: Ints, entries: Ints) -> Ints:
     return vector
 
 
-def _outlook(items: int, low_feedback: bool, doubts: int = 0, told: float = 1) -> Outlook:
+def _outlook(context: Context, items: int, doubts: int = 0, told: float = 1) -> Outlook:
     """`told` is how many tags the earlier passes could tell apart."""
 
     def leftover(plan: Plan, errors: float) -> float:
@@ -77,7 +77,7 @@ def _outlook(items: int, low_feedback: bool, doubts: int = 0, told: float = 1) -
         ambiguous = min((errors + doubts) / (plan.prime * told), 1)
         return (4 * errors + 12 * doubts * ambiguous) / plan.prime + _MISTIED * errors * ambiguous
 
-    return Outlook(leftover, doubts, low_feedback, hunches=told == 1)
+    return Outlook(context, leftover, doubts, hunches=told == 1)
 
 
 def worst_bits(items: int, breaks: float) -> float:
@@ -90,9 +90,7 @@ def worst_bits(items: int, breaks: float) -> float:
 
 def transmitter(context: Context, order: Ints, breaks: Estimate) -> Steps[None]:
     link, nodes, breaks = context.link, len(order) + 1, breaks.within(3, len(order) + 1)
-    plan = _outlook(len(order), context.low_feedback).cheapest(
-        shapes(nodes, breaks.count, _NARROWEST), breaks, nodes
-    )
+    plan = _outlook(context, len(order)).cheapest(shapes(nodes, breaks.count, _NARROWEST), breaks, nodes)
     plan.write(link.speak())
     write_check(link.speak(), edge_keys(order, context.draw()))
     erasures: Ints | int = 0
@@ -109,11 +107,11 @@ def transmitter(context: Context, order: Ints, breaks: Estimate) -> Steps[None]:
 
 def receiver(context: Context, order: Ints) -> Steps[Ints]:
     """Returns the transmitter's order."""
-    link, low_feedback = context.link, context.low_feedback
+    link = context.link
     plan = Plan.read((yield from link.listen()), len(order) + 1)
     wanted, salt = read_check((yield from link.listen())), context.draw()
     links, told, erased = Links(len(order)), 1.0, None
-    outlook, (places, tags) = _outlook(len(order), low_feedback), _hash(context, order, plan)
+    outlook, (places, tags) = _outlook(context, len(order)), _hash(context, order, plan)
     for passes_left in reversed(range(locate.MOST_PASSES)):
         hunch = partial(_hunch, places, tags, plan.prime) if outlook.hunches else None
         found = yield from locate.seeker(
@@ -129,9 +127,9 @@ def receiver(context: Context, order: Ints) -> Steps[Ints]:
         told *= plan.prime
         doubts = int(links.doubtful.sum())
         errors = 1 + found.unseen + links.slips + len(found.positions) / plan.prime
-        if low_feedback:  # naming the doubts would take feedback
+        if context.low_feedback:  # naming the doubts would take feedback
             errors, doubts = errors + doubts, 0
-        outlook = replace(_outlook(len(order), low_feedback, doubts, told), elsewhere=context.spent / 8)
+        outlook = _outlook(context, len(order), doubts, told)
         plan = outlook.cheapest(shapes(len(places), errors + doubts / 2), Estimate(errors, 24), len(places))
         places, tags = _hash(context, order, plan)
         request = link.speak()

@@ -20,7 +20,7 @@ _FEWEST = 64
 
 @dataclass(frozen=True)
 class Anchors:
-    """The shared numbers first..first+count-1. Block j starts at anchor j; block `count` is before them all."""
+    """The shared numbers from `first` on. Block j starts at anchor j; block `count` is before them all."""
 
     first: int
     count: int

@@ -22,7 +22,8 @@ from ranksync.protocol.keys import Keys, mix, scale
 from ranksync.protocol.reconcile import locate
 from ranksync.protocol.reconcile.context import Context
 from ranksync.protocol.reconcile.field import NARROWEST, WIDEST
-from ranksync.protocol.reconcile.plan import Outlook, Plan
+from ranksync.protocol.reconcile.outlook import Outlook
+from ranksync.protocol.reconcile.plan import Plan
 from ranksync.protocol.reconcile.sketch import Estimate
 from ranksync.wire.bits import BitReader, BitWriter, Flags, Ints
 from ranksync.wire.link import Steps
@@ -141,12 +142,7 @@ def _outlook(context: Context, size: int, thinning: int, differences: float) -> 
         """Pairs that share a bin, and marks that match by chance."""
         return errors**2 / plan.room + errors * (size >> thinning) / (plan.room * plan.prime)
 
-    return Outlook(
-        leftover,
-        lockstep=context.low_feedback,
-        followed=thinning > 0,
-        elsewhere=_REST_OF_EXCHANGE * differences,
-    )
+    return Outlook(context, leftover, followed=thinning > 0, to_come=_REST_OF_EXCHANGE * differences)
 
 
 def _between(sample: Ints, is_mine: Flags, count: int) -> Flags:

@@ -78,8 +78,10 @@ class Solver:
         self._sums[rows, orders] = (message.uints(len(own), self._plan.bits) - own) % self._plan.prime
         open_ = np.flatnonzero(~self.solved)
         self._solve(open_, self._own.grid[open_], self._sums[open_], self._erased[open_])
-        for _ in range(_MOST_WAVES if self._hunch else 0):
-            if self.solved.all() or not self.solved.any() or not self._follow(self._hunch(self.theirs())):
+        for _ in range(_MOST_WAVES):
+            if not self._hunch or self.solved.all() or not self.solved.any():
+                break
+            if not self._follow(self._hunch(self.theirs())):
                 break
 
     def _follow(self, hunch: Hunch) -> bool:

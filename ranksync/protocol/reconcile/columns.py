@@ -19,7 +19,8 @@ from ranksync.protocol.mismatch import Mismatch
 from ranksync.protocol.ranking import Outline, Ranking
 from ranksync.protocol.reconcile import locate
 from ranksync.protocol.reconcile.context import Context, primed
-from ranksync.protocol.reconcile.plan import Outlook, Plan, shapes
+from ranksync.protocol.reconcile.outlook import Outlook
+from ranksync.protocol.reconcile.plan import Plan, shapes
 from ranksync.protocol.reconcile.schedule import ROUND_TRIP_BITS
 from ranksync.protocol.reconcile.sketch import Estimate, Sketcher, check, read_check, write_check
 from ranksync.wire.bits import Flags, Ints
@@ -59,9 +60,7 @@ class _Compared:
 
 
 def _outlook(context: Context) -> Outlook:
-    return Outlook(
-        lambda plan, wrong: wrong / plan.prime, lockstep=context.low_feedback, elsewhere=context.spent / 8
-    )
+    return Outlook(context, lambda plan, wrong: wrong / plan.prime)
 
 
 def transmitter(context: Context, ranking: Ranking, is_new: Flags) -> Steps[None]:

@@ -17,12 +17,15 @@ from ranksync.protocol.paper import vt
 from ranksync.protocol.reconcile import adjacency, locate
 from ranksync.protocol.reconcile.anchors import Anchors
 from ranksync.protocol.reconcile.context import Context
-from ranksync.protocol.reconcile.plan import Outlook, Plan, shapes
+from ranksync.protocol.reconcile.outlook import Outlook
+from ranksync.protocol.reconcile.plan import Plan, shapes
 from ranksync.protocol.reconcile.sketch import Estimate
 from ranksync.wire.bits import Ints
 from ranksync.wire.link import Steps
 
-_OUTLOOK = Outlook(lambda plan, movers: 0)
+
+def _outlook(context: Context) -> Outlook:
+    return Outlook(context, lambda plan, movers: 0)
 
 
 def bits_a_mover(items: int, movers: float, anchors: int) -> float:
@@ -34,7 +37,7 @@ def bits_a_mover(items: int, movers: float, anchors: int) -> float:
 def transmitter(context: Context, order: Ints, anchors: Anchors, movers: Estimate) -> Steps[None]:
     link, blocks, n = context.link, anchors.blocks(order), len(order)
     narrowest = (anchors.count + 1).bit_length() + 1  # so that every block's number is below the prime
-    plan = _OUTLOOK.cheapest(shapes(n, movers.count, narrowest), movers, n)
+    plan = _outlook(context).cheapest(shapes(n, movers.count, narrowest), movers, n)
     plan.write(link.speak())
     yield from locate.holder(link, plan, blocks)
 
@@ -55,7 +58,7 @@ def receiver(context: Context, order: Ints, anchors: Anchors) -> Steps[Ints]:
     """Returns the transmitter's order."""
     link, n = context.link, len(order)
     plan = Plan.read((yield from link.listen()), n)
-    found = yield from locate.seeker(link, plan, anchors.blocks(order) % plan.prime, _OUTLOOK)
+    found = yield from locate.seeker(link, plan, anchors.blocks(order) % plan.prime, _outlook(context))
     movers = found.positions[
         (found.vector[found.positions] <= anchors.count) & ~anchors.include(found.positions)
     ]

@@ -47,7 +47,9 @@ class Field:
     def power(self, exponents: Ints) -> Ints:
         """The least generator of the field to each power, which may be negative."""
         exponents = exponents % (self.prime - 1)
-        return self._high[exponents >> self._half] * self._low[exponents & (1 << self._half) - 1] % self.prime
+        high, low = np.divmod(exponents, 1 << self._half)
+        powers: Ints = self._high[high] * self._low[low] % self.prime
+        return powers
 
     def inverse(self, values: Ints) -> Ints:
         result = np.ones_like(values)

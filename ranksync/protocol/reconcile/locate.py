@@ -14,7 +14,8 @@ from ranksync.errors import ProtocolError
 from ranksync.protocol.coding.numbers import read_numbers, write_numbers
 from ranksync.protocol.coding.subsets import read_subset, write_subset
 from ranksync.protocol.reconcile.buckets import Buckets, Hunch, Solver
-from ranksync.protocol.reconcile.plan import DEEPEST, Outlook, Plan
+from ranksync.protocol.reconcile.outlook import Outlook
+from ranksync.protocol.reconcile.plan import DEEPEST, Plan
 from ranksync.protocol.reconcile.schedule import Belief, next_step
 from ranksync.protocol.reconcile.sketch import Estimate
 from ranksync.wire.bits import BitReader, BitWriter, Ints
@@ -89,9 +90,11 @@ def seeker(
         if step is None or top_ups == _MOST_TOP_UPS or depth == DEEPEST:
             break
         if not solver.solved.any():  # a guess in the dark: grow steadily, and faster with each miss
-            step = int(min(max(step, (1.1 + top_ups / 8) * depth), (1.4 + top_ups / 4) * depth + 6))
+            step = int(
+                min(max(step, (1.1 + top_ups / 8) * depth), (1.4 + top_ups / 4) * outlook.haste * depth + 6)
+            )
         step = min(max(step, depth + 1), DEEPEST)
-        request, everywhere = link.speak(), outlook.lockstep or len(open_) == len(asked)
+        request, everywhere = link.speak(), stakes.lockstep or len(open_) == len(asked)
         request.flag(True)
         request.count(step - depth - 1)
         request.flag(everywhere)

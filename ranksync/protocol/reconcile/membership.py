@@ -1,7 +1,7 @@
 """The first stage: agree on which items both ends hold.
 
 The transmitter commands passes (see `bins`) until a check shows that the items which neither end has set
-aside are the same. A receiver that expects that sends a sketch of its order along with the check, which
+aside are the same. A receiver that expects that sends a summary of its order along with the check, which
 saves the next stage a round trip.
 """
 
@@ -12,6 +12,7 @@ from enum import IntEnum
 import numpy as np
 
 from ranksync.errors import ProtocolError
+from ranksync.protocol import price
 from ranksync.protocol.keys import Index, Keys, mix
 from ranksync.protocol.mismatch import Mismatch
 from ranksync.protocol.ranking import Ranking
@@ -26,16 +27,16 @@ from ranksync.protocol.reconcile.worth import Worth
 from ranksync.wire.bits import BitReader, Flags
 from ranksync.wire.link import Steps
 
-_SAMPLED = (32, 160)  # the fewest and most differences to aim at in a first sample
-_WORTH_SAMPLING = 400  # differences
-_HOPEFUL = 2  # differences left, by the seeker's estimate
+_HOPEFUL = 2  # differences left, by the seeker's estimate, below which a check is worth making
+_PRICES = 64  # of an item, on the wire: 2 ** (step / 5) - 1 bits
+_MOST_PASSES = 2 * MOST_PASSES  # samples count too
 
 
 class Command(IntEnum):
     SETTLED = 0
     RECEIVER_SEEKS = 1
     TRANSMITTER_SEEKS = 2
-    SUM_UP = 3
+    CHECK = 3
     SURVEY = 4
     """Send finer sketches: it is not clear yet whether the copy is worth keeping."""
     WHOLE = 5
@@ -51,43 +52,42 @@ class Settled:
 
 class Transmitter:
     def __init__(self, context: Context, ranking: Ranking, index: Index, copy_length: int) -> None:
-        self._context, self._link, self._ranking, self._index = context, context.link, ranking, index
+        self._context, self._link, self._index, self._copy_length = context, context.link, index, copy_length
         self._keys, self._kept = mix(index.keys, context.draw()), np.ones(len(ranking), np.bool_)
-        self._copy_length = self._theirs = copy_length
         self._sketcher = Sketcher(len(ranking) + copy_length)
-        self._breaks = math.inf  # at most, as far as is known
+        self._worth = Worth(ranking, context.low_feedback, math.inf, len(ranking), copy_length)
 
     def run(self) -> Steps[Settled | None]:
         """Returns None if the whole ranking is cheaper."""
-        if alike := self._copy_length == len(self._keys):
+        worth, same_length = self._worth, self._copy_length == len(self._keys)
+        if same_length:
             write_check(self._link.speak(), self._keys)
         reply = yield from self._link.listen()
-        if alike and reply.flag():
+        if same_length and reply.flag():
             return self._settle(self._read_summary(reply))
-        differences = self._possible(self._sketcher.read(reply).distance(self._keys))
-        if self._is_risky(differences) and self._worth.pays(differences.bound(-2).count, 0, in_clumps=True):
+        worth.their_item_bits = 2 ** (reply.below(_PRICES) / 5) - 1
+        differences = worth.possible(self._sketcher.read(reply).distance(self._keys))
+        if worth.is_risky(differences) and not worth.is_hopeless(differences):
             differences = yield from self._survey(differences)
-        thinning = self._first_thinning(differences)
 
-        for passes in range(MOST_PASSES):
-            if not thinning and self._is_risky(differences):
+        thinning = worth.first_thinning(differences)
+        for passes in range(_MOST_PASSES):
+            if not thinning and worth.is_risky(differences, begun=passes > 0):
                 self._command(Command.WHOLE)
                 return None
-            surplus = abs(self._worth.mine - self._theirs)
-            differences, agreed, summary = yield from self._pass(thinning, differences)
-            if agreed:
-                return self._settle(summary)
-            # Go on by samples while they keep clearing whole clumps.
-            left, cleared = differences.count, surplus - abs(self._worth.mine - self._theirs)
-            if cleared > 2 * surplus >> thinning and thinning and left > _WORTH_SAMPLING / 2 and passes < 4:
-                thinning = max(min(thinning - 2, int(math.log2(left / _SAMPLED[1]))), 0)
+            surplus = worth.mine - worth.theirs
+            result, i_sought = yield from self._pass(thinning, differences)
+            if i_sought and (thinning or result.leftover >= _HOPEFUL):
+                worth.theirs = max(worth.theirs - result.reported, 0)  # near enough, until the next check
+            elif settled := (yield from self._check(ask=i_sought)):
+                return settled
+            if thinning:
+                unsampled = 2 * result.reported * (2**thinning - 1)
+                differences = worth.possible(Estimate(abs(worth.mine - worth.theirs) + unsampled, 48))
+                thinning = worth.next_thinning(differences, thinning, abs(surplus))
             else:
-                thinning = 0
+                differences = Estimate(result.leftover + 2, 24)
         raise Mismatch("the sets of items did not settle")
-
-    @property
-    def _worth(self) -> Worth:
-        return Worth(self._ranking, int(self._kept.sum()), self._theirs, self._context.low_feedback)
 
     def _command(self, command: Command) -> None:
         self._link.speak().below(command, len(Command))
@@ -97,86 +97,58 @@ class Transmitter:
         return Settled(Shared.of(self._index, self._kept), summary)
 
     def _read_summary(self, reply: BitReader) -> Summary | None:
-        return Summary.read(reply, self._theirs) if reply.flag() else None
-
-    def _possible(self, differences: Estimate) -> Estimate:
-        mine = self._worth.mine
-        return differences.given_surplus(abs(mine - self._theirs)).within(1, max(mine + self._theirs, 2))
-
-    def _is_risky(self, differences: Estimate) -> bool:
-        worth, many = self._worth, differences.bound(3 if math.isinf(self._breaks) else 1.5).count
-        return worth.finding(many) > worth.stake and not worth.pays(many, self._breaks)
+        return Summary.read(reply, self._worth.theirs) if reply.flag() else None
 
     def _survey(self, differences: Estimate) -> Steps[Estimate]:
         worth, sketcher = self._worth, self._sketcher
-        grade = min(
-            sketcher.grade_for(worth.stake / 4), sketcher.grade_for(worth.finding(differences.count) / 50)
-        )
-        grade = min(grade, 1) if self._context.low_feedback else grade
+        grade = sketcher.grade_for(min(worth.stake / 3, worth.finding(differences.count) / 50))
         self._command(Command.SURVEY)
-        self._link.speak().count(grade)
+        self._link.speak().count(min(grade, 1) if self._context.low_feedback else grade)
         reply = yield from self._link.listen()
-        differences = self._possible(sketcher.read(reply).distance(self._keys))
+        differences = worth.possible(sketcher.read(reply).distance(self._keys))
         neighbours = sketcher.read(reply).distance(_neighbour_keys(self._keys))
-        self._breaks = max(neighbours.bound(1.5).count - differences.count, 0) / 2
+        worth.breaks = max(neighbours.bound(1.5).count - differences.count, 0) / 2
         return differences
 
-    def _first_thinning(self, differences: Estimate) -> int:
-        """A list that has mostly grown, or mostly shrunk, may have done so in clumps: try a sample first."""
-        worth, count = self._worth, differences.count
-        sampled = min(worth.stake / 32, _SAMPLED[1])
-        if count < _WORTH_SAMPLING or 1.5 * abs(worth.mine - worth.theirs) < count or sampled < _SAMPLED[0]:
-            return 0
-        if self._context.low_feedback and worth.mine > worth.theirs:
-            return 0
-        if not worth.pays(count, 0 if math.isinf(self._breaks) else self._breaks, in_clumps=True):
-            return 0
-        return min(math.ceil(math.log2(count / sampled)), bins.THINNEST)
-
-    def _pass(self, thinning: int, differences: Estimate) -> Steps[tuple[Estimate, bool, Summary | None]]:
-        """Returns the differences that remain, whether a check showed none, and any sketch that came with it."""
-        size, surplus = max(len(self._keys), self._copy_length), self._worth.mine - self._theirs
+    def _pass(self, thinning: int, differences: Estimate) -> Steps[tuple[bins.Result, bool]]:
+        """Also returns whether this end was the seeker."""
+        size, surplus = max(len(self._keys), self._copy_length), self._worth.mine - self._worth.theirs
         # The seeker must report what only the holder has, so the end with more to itself had better seek.
-        i_seek = (
-            not self._context.low_feedback and bins.report_bits(max(surplus, 0), size) > 2 * ROUND_TRIP_BITS
-        )
+        spared = bins.report_bits(min(max(surplus, 0), differences.count), size)
+        i_seek = spared > 2 * ROUND_TRIP_BITS and not self._context.low_feedback
         this = bins.Pass.planned(self._context, size, thinning, differences)
         self._command(Command.TRANSMITTER_SEEKS if i_seek else Command.RECEIVER_SEEKS)
         this.write(self._link.speak())
         result = yield from (this.seek if i_seek else this.hold)(self._keys[self._kept])
         self._kept[self._kept] = ~result.aside
+        self._worth.mine = int(self._kept.sum())
+        return result, i_seek
 
-        agreed, summary = False, None
-        if i_seek and (thinning or result.leftover >= _HOPEFUL):
-            self._theirs = max(self._theirs - result.reported, 0)  # near enough for an estimate
-        else:
-            if i_seek:
-                self._command(Command.SUM_UP)
-            reply = yield from self._link.listen()
-            self._theirs = self._copy_length - reply.count(self._copy_length)
-            agreed = read_check(reply) == check(self._keys[self._kept]) and self._theirs == self._worth.mine
-            summary = self._read_summary(reply)
-        if not thinning:
-            left = Estimate(result.leftover + 2, 24)
-            return left if i_seek and not summary else self._possible(left), agreed, summary
-        unsampled = 2 * result.reported * (2**thinning - 1)
-        return self._possible(Estimate(abs(self._worth.mine - self._theirs) + unsampled, 48)), agreed, summary
+    def _check(self, ask: bool) -> Steps[Settled | None]:
+        """A receiver that was the seeker sends its check unasked."""
+        if ask:
+            self._command(Command.CHECK)
+        reply, worth = (yield from self._link.listen()), self._worth
+        worth.theirs = self._copy_length - reply.count(self._copy_length)
+        agreed, summary = read_check(reply) == check(self._keys[self._kept]), self._read_summary(reply)
+        return self._settle(summary) if agreed and worth.theirs == worth.mine else None
 
 
-def receiver(context: Context, index: Index, length: int) -> Steps[Shared | None]:
+def receiver(context: Context, copy: Ranking, index: Index, length: int) -> Steps[Shared | None]:
     """`length` is the ranking's. Returns None if the whole ranking follows."""
-    link, keys, kept = context.link, mix(index.keys, context.draw()), np.ones(len(index.keys), np.bool_)
-    sketcher, shared = Sketcher(length + len(keys)), None
-    agreed = False
+    link, keys, kept = context.link, mix(index.keys, context.draw()), np.ones(len(copy), np.bool_)
+    sketcher, shared, agreed = Sketcher(length + len(keys)), None, False
     if len(keys) == length:
         agreed = read_check((yield from link.listen())) == check(keys)
         link.speak().flag(agreed)
     if agreed:
         shared = _write_summary(context, index, kept, hopeful=True)
     else:
+        item_bits = price.estimated_items_bits(copy) / max(len(copy), 1)
+        link.speak().below(min(int(5 * math.log2(1 + item_bits)), _PRICES - 1), _PRICES)
         sketcher.write(link.speak(), keys)
 
-    for _ in range(2 * MOST_PASSES + 2):
+    for _ in range(2 * _MOST_PASSES + 2):
         message = yield from link.listen()
         command, hopeful = message.below(len(Command)), True
         if command == Command.SETTLED:
@@ -190,7 +162,7 @@ def receiver(context: Context, index: Index, length: int) -> Steps[Shared | None
             sketcher.write(link.speak(), keys, grade)
             sketcher.write(link.speak(), _neighbour_keys(keys), grade)
             continue
-        if command != Command.SUM_UP:
+        if command != Command.CHECK:
             this = bins.Pass.read(message, context, max(len(keys), length))
             result = yield from (this.seek if command == Command.RECEIVER_SEEKS else this.hold)(keys[kept])
             kept[kept], shared = ~result.aside, None
@@ -203,9 +175,8 @@ def receiver(context: Context, index: Index, length: int) -> Steps[Shared | None
 
 
 def _write_summary(context: Context, index: Index, kept: Flags, hopeful: bool) -> Shared | None:
-    out = context.link.speak()
-    out.flag(hopeful and not context.low_feedback)
-    if not hopeful or context.low_feedback:
+    context.link.speak().flag(sent := hopeful and not context.low_feedback)
+    if not sent:
         return None
     Summary.write(context, (shared := Shared.of(index, kept)).order)
     return shared

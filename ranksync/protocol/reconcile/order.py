@@ -19,7 +19,7 @@ from ranksync.wire.link import Steps
 
 _CLEARLY_SPARSE = 0.125  # bits an item. Below it, no time is spent on pricing the order sent outright.
 _WORTH_PROBING = 10 * ROUND_TRIP_BITS  # an order sent outright that a survey might halve
-_MARGIN = 1.15  # the price of an order sent outright is certain, and it needs no more round trips
+_MARGIN = 1.3  # the price of an order sent outright is certain, and it needs no more round trips
 
 
 class Way(IntEnum):
@@ -38,20 +38,18 @@ class Transmitter:
 
     def choose(self, summary: Summary | None, pays: Callable[[float], bool]) -> Steps[bool]:
         """Returns whether the way chosen `pays`, given its bits."""
-        context, order, sketcher = self._context, self._order, adjacency.sketcher(self._n)
+        context, order = self._context, self._order
         if context.low_feedback:
             self._survey = yield from survey.ask_frugally(context, order)
         elif summary is None:
-            self._survey = yield from survey.ask_closely(
-                context, order, sketcher.grade_for(context.spent / 40)
-            )
+            self._survey = yield from survey.ask_closely(context, order, context.spent / 20)
         else:
             self._survey = summary.survey(context, order)
             if self._may_be_far(breaks := self._survey.breaks):
                 self._survey = yield from survey.ask_for_far_moves(context, order, breaks)
             elif breaks.count and self._is_unclear(breaks, pays):
-                grade = sketcher.grade_for(min(self._sparse_bits(breaks.count), self._outright.bits) / 100)
-                self._survey = yield from survey.ask_closely(context, order, max(grade, 1))
+                stake = min(self._sparse_bits(breaks.count), self._outright.bits)
+                self._survey = yield from survey.ask_closely(context, order, stake / 50)
         survey.close(context)
         bits, self._way = min(self._prices())
         return pays(bits)
@@ -80,7 +78,7 @@ class Transmitter:
         found, breaks = self._survey, self._survey.breaks
         if not breaks.count:
             return [(0, Way.SAME)]
-        sparse = self._sparse_bits(breaks.bound(found.shifts is not None).count)
+        sparse = self._sparse_bits(breaks.bound(breaks.counters > 30).count)
         prices = [(sparse, Way.ADJACENCIES)]
         if found.anchors and found.movers:
             saving = self._far_saving(breaks.bound(2).count, found.movers.count, found.anchors.count)

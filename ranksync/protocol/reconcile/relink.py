@@ -96,7 +96,9 @@ class Links:
         # Each tail is tied by all the clues that it has, the best informed first. A wrong decode leaves a
         # false clue, so what they cannot tie is tried again without the oldest.
         tails = np.flatnonzero(loose)
-        has = sum((each.told[tails] != UNKNOWN) << number for number, each in enumerate(self._clues))
+        has = np.sum(
+            [(each.told[tails] != UNKNOWN) << number for number, each in enumerate(self._clues)], axis=0
+        )
         for oldest in range(len(self._clues)):
             patterns = np.unique(has[loose[tails]] >> oldest << oldest).tolist()
             for pattern in sorted(filter(None, patterns), key=int.bit_count, reverse=True):

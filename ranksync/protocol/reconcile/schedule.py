@@ -1,9 +1,8 @@
 """How many syndromes to ask for.
 
-Too many waste bits, and too few waste a round trip. Errors fall into buckets at random; how many there are is
-uncertain, and each decoded bucket tells more of that. Dynamic programming over
-the depth (the syndromes in a bucket) gives the cheapest next step. Only the deciding end runs this, and its choice
-goes on the wire, so it can be changed without changing the protocol.
+Too many waste bits, and too few waste a round trip. Errors fall into buckets at random; how many there are
+is uncertain, and each decoded bucket tells more of that. Dynamic programming over the depth (the syndromes in
+a bucket) gives the cheapest next step. Like `outlook`, this can be tuned without changing the protocol.
 """
 
 import math
@@ -19,9 +18,6 @@ from ranksync.wire.bits import Ints
 ROUND_TRIP_BITS = 800
 """What a round trip costs in TCP/IP headers."""
 
-DELAY_SHARE = 0.09
-"""For its delay, a round trip must save this share of the bits at stake."""
-
 FEWEST_FOR_HUNCHES = 6  # buckets
 
 # With hunches, buckets decode in an avalanche once half the depth reaches a share of the mean. That share
@@ -33,10 +29,6 @@ _STEPS = 64  # depths tried
 _MOST_ERRORS = 600  # in a bucket
 
 Floats = NDArray[np.float64]
-
-
-def round_trip_price(stake: float) -> float:
-    return max(ROUND_TRIP_BITS, DELAY_SHARE * stake)
 
 
 def later_price(bits: int) -> float:
@@ -78,11 +70,14 @@ class Belief:
 def _log_binomial(tries: Floats, chance: float, counts: Ints) -> Floats:
     """For each number of tries, the logarithm of the chance of each count of successes."""
     steps = np.log(np.maximum(tries - counts[:-1], 1e-30) / counts[1:] * chance / max(1 - chance, 1e-9))
-    return tries * math.log(max(1 - chance, 1e-9)) + np.cumsum(np.append(0 * tries, steps, axis=1), axis=1)
+    logarithms: Floats = tries * math.log(max(1 - chance, 1e-9)) + np.cumsum(
+        np.append(0 * tries, steps, axis=1), axis=1
+    )
+    return logarithms
 
 
 def _normalised(logarithms: Floats) -> Floats:
-    odds = np.exp(logarithms - logarithms.max())
+    odds: Floats = np.exp(logarithms - logarithms.max())
     return odds / float(odds.sum())
 
 

@@ -53,7 +53,7 @@ class Estimate:
     def given_surplus(self, surplus: int) -> "Estimate":
         """If one set is larger by `surplus`, they differ in that many keys and some pairs."""
         pairs = np.geomspace(1, 4 * max(self.count, surplus, 2), 200)
-        counts = surplus + 2 * np.append(np.zeros(150 if surplus else 0), pairs)  # the prior: often, none
+        counts = surplus + 2 * np.append(np.zeros(250 if surplus else 0), pairs)  # the prior: often, none
         ratios = max(self.count, 1) / counts
         likelihoods = self.counters / 2 * (np.log(ratios) - ratios)
         odds = np.exp(likelihoods - likelihoods.max())
@@ -62,7 +62,7 @@ class Estimate:
         return Estimate(median, max(round(2 / max(variance, 0.002)), self.counters))
 
     def bound(self, deviations: float) -> "Estimate":
-        """The count that would have read as low (or, if negative, as high) as this with that much bad luck."""
+        """The count that would have read as this with that much bad luck: higher, or lower if negative."""
         variance = 2 / (9 * self.counters)  # Wilson and Hilferty's approximation to chi-squared
         return self.scaled((1 - variance - deviations * math.sqrt(variance)) ** -3)
 

@@ -101,7 +101,7 @@ def _receive_in_parts(
     context: Context, copy: Ranking, index: Index, length: int, limits: Limits
 ) -> Steps[tuple[list[bytes], Ints] | None]:
     """The items and their positions in the copy; or None if they are all to be sent."""
-    shared = yield from membership.receiver(context, index, length)
+    shared = yield from membership.receiver(context, copy, index, length)
     if shared is None:
         return None
     anchors = yield from survey.answer(context, shared.order)

@@ -20,11 +20,13 @@ from ranksync.protocol.reconcile.anchors import (
     write_offer,
 )
 from ranksync.protocol.reconcile.context import Context
-from ranksync.protocol.reconcile.sketch import FINEST, Estimate, Sketch
+from ranksync.protocol.reconcile.sketch import Estimate, Sketch
 from ranksync.wire.bits import BitReader, Ints, width
 from ranksync.wire.link import Steps
 
-_SUMMARY_SHARE = 0.025
+_SUMMARY_SHARE = 0.04
+_LONGEST_SUMMARY = 1 << 13  # bits
+_PROBES = (8, 64)  # the fewest that tell anything, and the most that are of use
 _LABELS_GRADE = 2
 _OWN_SKETCH_GRADE = 2
 
@@ -52,38 +54,35 @@ class Summary:
     """What a receiver says of its order. It can be read before the shared index is certain."""
 
     edges: Sketch
-    probes: Ints | None
+    probes: Ints
     """Where the first few shared numbers stand: a fair sample, since they are in hash order."""
 
     @classmethod
-    def write(cls, context: Context, order: Ints, grade: int | None = None) -> None:
-        """With no `grade`, it is as detailed as is cheap beside the bits spent so"""
+    def write(cls, context: Context, order: Ints, bits: float | None = None) -> None:
+        """As much detail as fits in about `bits`; by default, as is cheap beside the bits spent so far."""
         out, sketcher, n = context.link.speak(), adjacency.sketcher(len(order)), len(order)
-        with_probes = grade is not None or _probes(n) * width(n) < _SUMMARY_SHARE * context.spent
-        grade = sketcher.grade_for(_SUMMARY_SHARE * context.spent) if grade is None else grade
+        least, bits = (0, _SUMMARY_SHARE * context.spent) if bits is None else (1, bits)
+        grade = max(sketcher.grade_for(min(bits, _LONGEST_SUMMARY) / 2), least)
         sketcher.write(out, adjacency.edge_keys(order, context.edge_salt), grade)
-        out.flag(with_probes)
-        if with_probes:
-            out.uints(inverse(order)[: _probes(n)], width(n))
+        probes = min(int(bits / 2 / max(width(n), 1)), _PROBES[1], n)
+        out.count(probes := probes if probes >= _PROBES[0] else 0)
+        if probes:
+            out.uints(inverse(order)[:probes], width(n))
 
     @classmethod
     def read(cls, message: BitReader, items: int) -> "Summary":
         edges = adjacency.sketcher(items).read(message)
-        return cls(edges, message.uints(_probes(items), width(items)) if message.flag() else None)
+        return cls(edges, message.uints(message.count(items), width(items)))
 
     def survey(self, context: Context, order: Ints) -> Survey:
         breaks, probes = adjacency.count_breaks(self.edges, order, context.edge_salt), self.probes
-        return Survey(breaks, None if probes is None else np.abs(probes - inverse(order)[: len(probes)]))
+        return Survey(breaks, np.abs(probes - inverse(order)[: len(probes)]) if len(probes) else None)
 
 
-def _probes(items: int) -> int:
-    return min(items // 32, 48)
-
-
-def ask_closely(context: Context, order: Ints, grade: int) -> Steps[Survey]:
-    """For a finer sketch, and for the shifts."""
+def ask_closely(context: Context, order: Ints, bits: float) -> Steps[Survey]:
+    """For a summary of about so many bits."""
     context.link.speak().below(Command.SUM_UP, len(Command))
-    context.link.speak().count(grade)
+    context.link.speak().count(int(min(bits, _LONGEST_SUMMARY) / 64))
     return Summary.read((yield from context.link.listen()), len(order)).survey(context, order)
 
 
@@ -127,5 +126,5 @@ def answer(context: Context, order: Ints) -> Steps[Anchors | None]:
             if anchors:
                 anchors.sketcher(len(order)).write(link.speak(), anchors.keys(order, salt), _LABELS_GRADE)
         else:
-            Summary.write(context, order, message.count(FINEST))
+            Summary.write(context, order, 64 * message.count(_LONGEST_SUMMARY // 64))
     raise ProtocolError("the server surveys the order without end")

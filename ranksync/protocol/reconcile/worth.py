@@ -1,4 +1,8 @@
-"""Whether reconciling will beat the whole ranking. Bits spent on finding out that it won't are lost."""
+"""Whether reconciling will beat the whole ranking. Bits spent on finding out that it won't are lost.
+
+All that a copy can save is the text of the common items. Against that stand the bits and round trips that
+it takes to find them and put them in order. Only the transmitter uses this.
+"""
 
 import math
 from dataclasses import dataclass
@@ -7,45 +11,94 @@ from ranksync.protocol import price
 from ranksync.protocol.coding.permutations import log_factorial
 from ranksync.protocol.ranking import Ranking
 from ranksync.protocol.reconcile import adjacency, bins
+from ranksync.protocol.reconcile.schedule import ROUND_TRIP_BITS
+from ranksync.protocol.reconcile.sketch import Estimate
 
 _FEEDBACK_WEIGHT = 16  # forward bits that a bit of feedback is worth, when feedback is costly
-_STAKE = 0.02  # of the whole ranking, that may be risked
+_STAKE = 0.015  # of the whole ranking, that may be risked
+_SAMPLED = (32, 160)  # the fewest and most differences to aim at in a sample
+_WORTH_SAMPLING = 400  # differences
 
 
-@dataclass(frozen=True)
+@dataclass
 class Worth:
     ranking: Ranking
+    low_feedback: bool
+    their_item_bits: float
+    """What an item of the copy compresses to. The common items may be cheaper than the ranking's others."""
     mine: int
     theirs: int
     """The items that each end has not set aside."""
-    low_feedback: bool
+    breaks: float = math.inf
+    """The most broken adjacencies there may be, as far as is known."""
 
     @property
     def stake(self) -> float:
         """The bits that may be spent on a chance."""
-        return _STAKE * price.estimated_items_bits(self.ranking) + 200
+        return _STAKE * price.estimated_items_bits(self.ranking) + 160
+
+    def possible(self, differences: Estimate) -> Estimate:
+        return differences.given_surplus(abs(self.mine - self.theirs)).within(
+            1, max(self.mine + self.theirs, 2)
+        )
+
+    def is_risky(self, differences: Estimate, begun: bool = False) -> bool:
+        """Whether going on could lose more than the stake. Once `begun`, giving up loses something too."""
+        many = differences.bound(0.5 if begun else 3 if math.isinf(self.breaks) else 1.5).count
+        finding = self.finding(many)
+        return finding > self.stake and not self._pays(many, self.breaks, finding)
+
+    def is_hopeless(self, differences: Estimate) -> bool:
+        """Whether even luck would not make it pay."""
+        return not self._pays(differences.bound(-1).count, 0, self.stake)
+
+    def first_thinning(self, differences: Estimate) -> int:
+        """A list that has mostly grown, or mostly shrunk, may have done so in clumps: try a sample first."""
+        count, sampled, surplus = (
+            differences.count,
+            min(self.stake / 32, _SAMPLED[1]),
+            self.mine - self.theirs,
+        )
+        if count < _WORTH_SAMPLING or 1.5 * abs(surplus) < count or sampled < _SAMPLED[0]:
+            return 0
+        if (self.low_feedback and surplus > 0) or not self._pays_in_clumps(differences):
+            return 0
+        return min(math.ceil(math.log2(count / sampled)), bins.THINNEST)
+
+    def next_thinning(self, differences: Estimate, thinning: int, surplus_before: int) -> int:
+        """Go on by samples while they keep clearing whole clumps."""
+        cleared, left = surplus_before - abs(self.mine - self.theirs), differences.count
+        if cleared <= 2 * surplus_before >> thinning or 2 * left < _WORTH_SAMPLING:
+            return 0
+        if not self._pays_in_clumps(differences):
+            return 0
+        return max(min(thinning - 2, int(math.log2(left / _SAMPLED[1]))), 0)
 
     def finding(self, differences: float) -> float:
-        """The bits it takes to find that many more differences."""
-        (added, removed), size = self._split(differences), max(self.mine, self.theirs)
-        locating = 1.6 * bins.report_bits(added + removed, size)
+        """The bits it takes to find that many more differences, and to say where the new items go."""
+        added, size = self._added(differences), max(self.mine, self.theirs)
+        removed = added - (self.mine - self.theirs)
+        locating = 1.8 * bins.report_bits(added + removed, size)
+        places = log_factorial(self.mine) - log_factorial(added) - log_factorial(self.mine - added)
         if self.low_feedback:
-            return 1.5 * locating + _FEEDBACK_WEIGHT * bins.report_bits(added, size, low_feedback=True)
-        return locating + bins.report_bits(min(added, removed), size)
+            bystanders = 2 * added * self.their_item_bits
+            return (
+                1.3 * locating + places + bystanders + _FEEDBACK_WEIGHT * bins.report_bits(added, size, True)
+            )
+        return locating + places + bins.report_bits(min(added, removed), size)
 
-    def pays(self, differences: float, breaks: float = math.inf, *, in_clumps: bool = False) -> bool:
-        n, common = len(self.ranking), self.mine - self._split(differences)[0]
-        bits = min(log_factorial(common), adjacency.worst_bits(int(common) + 1, min(breaks, common)))
-        bits += min((n - common) * (3 if self.low_feedback else 1) / n, 1) * price.estimated_items_bits(
-            self.ranking
+    def _pays_in_clumps(self, differences: Estimate) -> bool:
+        breaks = 0 if math.isinf(self.breaks) else self.breaks
+        return self._pays(differences.bound(1.5).count, breaks, 4 * self.stake)
+
+    def _pays(self, differences: float, breaks: float, finding: float) -> bool:
+        common = self.mine - self._added(differences)
+        order = min(log_factorial(common), adjacency.worst_bits(int(common) + 1, min(breaks, common)))
+        bits = finding + order + 2 * ROUND_TRIP_BITS
+        return bits < common * self.their_item_bits and price.beats_whole(
+            bits * len(self.ranking) / common, self.ranking
         )
-        if not in_clumps:
-            bits += self.finding(differences)
-            bits += log_factorial(self.mine) - log_factorial(self.mine - common) - log_factorial(common)
-        return price.beats_whole(bits + self.stake * in_clumps, self.ranking)
 
-    def _split(self, differences: float) -> tuple[float, float]:
-        """Into items added and removed."""
+    def _added(self, differences: float) -> float:
         surplus = self.mine - self.theirs
-        added = min(max((differences + surplus) / 2, surplus, 0), self.mine)
-        return added, added - surplus
+        return min(max((differences + surplus) / 2, surplus, 0), self.mine)
