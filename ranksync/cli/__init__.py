@@ -12,7 +12,7 @@ from ranksync.text import printable
 
 
 def main() -> NoReturn:
-    # numpy's BLAS starts a thread a core when it is imported, and nothing here multiplies matrices.
+    # numpy's BLAS starts a thread a core when it is imported, which takes longer than it would save.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         ranksync.main(prog_name="ranksync")

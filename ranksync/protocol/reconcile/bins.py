@@ -1,11 +1,11 @@
 """One pass in search of the items that only one end holds.
 
-Each item adds a short hash, its mark, to one of many bins. `locate` finds the bins whose sums differ. If
-the difference is the mark of one of the seeker's items there, only the seeker holds that item. If not, the
-holder has an item with that bin and mark, which the seeker reports. Each end sets those items aside.
+Each item adds a short hash, its mark, to one of many bins. `locate` finds the bins whose sums differ. Marks
+are below half the prime, so the difference has a sign. If it is negative, the seeker's item with that mark
+is its alone. If positive, the holder has such an item, which the seeker reports. Each sets those aside.
 
-Two differences in one bin, or a mark that matches by chance, are put right by the next pass, which hashes
-anew. Setting aside an item that both hold is harmless: it is sent as a new one.
+Two differences in one bin are put right by the next pass, which hashes anew. Setting aside an item that
+both hold is harmless: it is sent as a new one.
 
 A pass may take only a sample of the items. New and lost items often come in clumps, so the seeker then also
 sets aside whatever lies between two neighbours in the sample that were both its own.
@@ -32,6 +32,7 @@ THINNEST = 24
 """A sample holds at least one item in 2**this."""
 
 _LOADS = (5, 10, 20, 50, 128)  # differences a bucket that a plan may aim at
+_ROOM_AN_ITEM = 100  # bins times the prime, at least. Two items in so many share a bin and mark with another.
 _CELLS_AN_ITEM = 64  # in a report. One in so many reports takes along an item that both ends hold.
 _FRUGAL_CELLS_AN_ITEM = 0.5  # saves 7 bits of feedback a report, for two more items forward
 _REST_OF_EXCHANGE = 40  # bits for each difference, about: where many items come and go, many more move
@@ -61,9 +62,9 @@ class Pass:
         sampled, options = differences.scaled(2.0**-thinning), []
         for buckets in sorted({math.ceil(sampled.count / load) for load in _LOADS}):
             fitting = (Plan(bits, max(buckets, 1)) for bits in range(NARROWEST, WIDEST + 1))
-            roomy = [plan for plan in fitting if plan.room * plan.prime >= 16 * size >> thinning]
+            roomy = [plan for plan in fitting if plan.room * plan.prime >= _ROOM_AN_ITEM * size >> thinning]
             options += [plan for plan in roomy if plan.room <= _most_bins(size)][:6]
-        outlook = _outlook(context, size, thinning, sampled.count)
+        outlook = _outlook(context, thinning, sampled.count)
         return cls(context, size, thinning, outlook.cheapest(options, sampled))
 
     def write(self, out: BitWriter) -> None:
@@ -90,13 +91,16 @@ class Pass:
     def seek(self, keys: Keys) -> Steps[Result]:
         (sample, bins, marks), plan = self._hash(keys), self.plan
         vector = self._vector(bins, marks)
-        outlook = _outlook(self.context, self.size, self.thinning, plan.buckets * plan.depth / 2)
+        outlook = _outlook(self.context, self.thinning, plan.buckets * plan.depth / 2)
         found = yield from locate.seeker(self.context.link, plan, vector, outlook)
         differences = np.zeros(plan.room, np.int64)
         differences[found.positions] = (found.vector - vector)[found.positions] % plan.prime
         only_mine = differences[bins] + marks == plan.prime
-        theirs = np.setdiff1d(found.positions, bins[only_mine])
-        reported, count = self._cells(theirs, differences[theirs])
+        # Where two of this end's items fit, one may be common: the holder must set it aside too.
+        fitting, fits = np.unique(bins[only_mine], return_counts=True)
+        theirs, twins = found.positions[2 * differences[found.positions] < plan.prime], fitting[fits > 1]
+        their_marks = np.append(differences[theirs], plan.prime - differences[twins])
+        reported, count = self._cells(np.append(theirs, twins), their_marks)
         reported = np.unique(reported)
         leftover = min(round(found.unseen + outlook.leftover(plan, len(found.positions))), 2 * self.size)
         write_subset(self.context.link.speak(), reported, count)
@@ -112,16 +116,17 @@ class Pass:
         """The positions of the sampled keys, and the bin and mark of each."""
         sample = np.flatnonzero(keys & np.uint64((1 << self.thinning) - 1) == 0)
         mixed = mix(keys[sample], self.context.draw())
-        return sample, scale(mixed, self.plan.room), 1 + scale(mixed << np.uint64(32), self.plan.prime - 1)
+        return sample, scale(mixed, self.plan.room), 1 + scale(mixed << np.uint64(32), self.plan.prime // 2)
 
     def _vector(self, bins: Ints, marks: Ints) -> Ints:
         return np.bincount(bins, marks, self.plan.room).astype(np.int64) % self.plan.prime
 
     def _cells(self, bins: Ints, marks: Ints) -> tuple[Ints, int]:
         """Bins and marks, rounded off as far as a report allows; and how many such cells there are."""
-        exact = self.plan.room * self.plan.prime
+        span = self.plan.prime // 2 + 1
+        exact = self.plan.room * span
         coarseness = max(exact // _report_cells(self.size >> self.thinning, self.context.low_feedback), 1)
-        return (bins * self.plan.prime + marks) // coarseness, exact // coarseness + 1
+        return (bins * span + marks) // coarseness, exact // coarseness + 1
 
 
 def report_bits(count: float, size: int, low_feedback: bool = False) -> float:
@@ -137,12 +142,13 @@ def _most_bins(size: int) -> int:
     return 16 * size + (1 << 16)
 
 
-def _outlook(context: Context, size: int, thinning: int, differences: float) -> Outlook:
-    def leftover(plan: Plan, errors: float) -> float:
-        """Pairs that share a bin, and marks that match by chance."""
-        return errors**2 / plan.room + errors * (size >> thinning) / (plan.room * plan.prime)
-
-    return Outlook(context, leftover, followed=thinning > 0, to_come=_REST_OF_EXCHANGE * differences)
+def _outlook(context: Context, thinning: int, differences: float) -> Outlook:
+    return Outlook(
+        context,
+        lambda plan, errors: errors**2 / plan.room,  # those that share a bin
+        followed=thinning > 0,
+        to_come=_REST_OF_EXCHANGE * differences,
+    )
 
 
 def _between(sample: Ints, is_mine: Flags, count: int) -> Flags:

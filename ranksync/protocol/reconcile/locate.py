@@ -25,6 +25,7 @@ MOST_PASSES = 10
 """Searches in one stage. Each leaves a small share of the last, so more mean that something is amiss."""
 
 _MOST_TOP_UPS = 12
+_LEAST_TOP_UP = 256  # bits, and as many more each time: a round trip should not be spent on less
 
 
 @dataclass(frozen=True)
@@ -93,7 +94,8 @@ def seeker(
             step = int(
                 min(max(step, (1.1 + top_ups / 8) * depth), (1.4 + top_ups / 4) * outlook.haste * depth + 6)
             )
-        step = min(max(step, depth + 1), DEEPEST)
+        least = _LEAST_TOP_UP * (top_ups + 1) // (plan.bits * len(asked if stakes.lockstep else open_))
+        step = min(max(step, depth + max(least, 1)), DEEPEST)
         request, everywhere = link.speak(), stakes.lockstep or len(open_) == len(asked)
         request.flag(True)
         request.count(step - depth - 1)

@@ -166,7 +166,9 @@ def receiver(context: Context, copy: Ranking, index: Index, length: int) -> Step
             this = bins.Pass.read(message, context, max(len(keys), length))
             result = yield from (this.seek if command == Command.RECEIVER_SEEKS else this.hold)(keys[kept])
             kept[kept], shared = ~result.aside, None
-            hopeful = not this.thinning and result.leftover < _HOPEFUL
+            hopeful = (
+                not this.thinning and result.leftover < _HOPEFUL and kept.sum() + result.reported <= length
+            )
         if command != Command.TRANSMITTER_SEEKS:
             link.speak().count(len(kept) - int(kept.sum()))
             write_check(link.speak(), keys[kept])

@@ -15,6 +15,7 @@ from ranksync.protocol.reconcile.sketch import Estimate
 
 _DELAY_SHARE = 0.08  # for its delay, a round trip must save this share of the bits at stake
 _PATIENCE = 6  # round trips; each one after these costs half as much again as the last
+_FEW = 128  # errors
 _TRUSTED, _EXACT = 24, 10_000  # counters behind an estimate
 
 
@@ -49,17 +50,20 @@ class Outlook:
         )
 
     def cheapest(self, options: Iterable[Plan], errors: Estimate, length: int | None = None) -> Plan:
-        """The best of the options, with its first depth. With no `length`, the vector fills the plan."""
+        """The best of the options, with its first depth. With no `length`, the vector fills the plan.
+
+        An estimate from a small sketch is now and then twice too high, and a margin for its being too low
+        on top of that would triple the cost. So a small search is planned as if its estimate were right,
+        and a large one starts no deeper than if it were on the high side.
+        """
+        is_rough = errors.counters < _TRUSTED and self.haste == 1
+        if errors.count <= _FEW and self.haste == 1:
+            errors, is_rough = Estimate((0.9 if is_rough else 1) * errors.count + 1, _EXACT), False
         _, plan = min((self._priced(plan, errors, length) for plan in options), key=lambda option: option[0])
-        is_rough = errors.counters < _TRUSTED
-        if self.haste > 1 or not (is_rough or plan.buckets == 1):
-            return plan
-        # An estimate from a small sketch is now and then twice too high, and a margin for its being too low
-        # on top of that would triple the cost. So the first step is planned as if it were right.
-        _, cautious = self._priced(
-            plan, Estimate((0.9 if is_rough else 1) * errors.count + 1, _EXACT), length
-        )
-        return cautious if cautious.depth < plan.depth else plan
+        if is_rough:
+            _, cautious = self._priced(plan, Estimate(0.8 * errors.count, _EXACT), length)
+            plan = replace(plan, depth=min(plan.depth, cautious.depth))
+        return plan
 
     def _priced(self, plan: Plan, errors: Estimate, length: int | None) -> tuple[float, Plan]:
         stakes, left = self.stakes(plan, length or plan.room, errors.count), self.leftover(plan, errors.count)

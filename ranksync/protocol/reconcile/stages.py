@@ -9,7 +9,7 @@ from ranksync.protocol import price, whole
 from ranksync.protocol.coding.subsets import mask_of, read_positions, write_positions
 from ranksync.protocol.coding.text import read_strings, write_strings
 from ranksync.protocol.keys import MISSING, Index, gather, index_of, merge
-from ranksync.protocol.ranking import Outline, Ranking
+from ranksync.protocol.ranking import Outline, Ranking, once
 from ranksync.protocol.reconcile import columns, membership, order, survey
 from ranksync.protocol.reconcile.context import Context, primed
 from ranksync.protocol.reconcile.shared import Shared
@@ -17,6 +17,7 @@ from ranksync.wire.bits import BitWriter, Flags, Ints
 from ranksync.wire.link import Link, Steps
 
 _SMALL = 8 * 150  # bits. Reconciling a ranking that compresses to this cannot pay for its round trips.
+_REMEMBERED = 8  # messages of new items, for each snapshot
 _KNOWN = 50_000  # common items that the text model may be primed from
 
 
@@ -81,10 +82,7 @@ def _send_in_parts(context: Context, ranking: Ranking, index: Index, copy_length
     settled = yield from membership.Transmitter(context, ranking, index, copy_length).run()
     if settled is None:
         return None
-    shared, added = settled.shared, BitWriter()
-    places = np.flatnonzero(~shared.is_common)
-    write_positions(added, places, len(ranking))
-    write_strings(added, gather(ranking.items, places), _known(ranking, shared) if len(places) else ())
+    shared, added = settled.shared, _added(ranking, settled.shared, is_usual=index is index_of(ranking))
     ordering = order.Transmitter(context, ranking.items, shared)
     pays = yield from ordering.choose(
         settled.summary, lambda bits: price.beats_whole(bits + len(added), ranking)
@@ -127,6 +125,22 @@ def _receive_columns(
     return (
         yield from columns.receiver(context, copy, items, sources, _none_new(len(items)), outline, limits)
     )
+
+
+def _added(ranking: Ranking, shared: Shared, is_usual: bool) -> BitWriter:
+    """The places and text of the new items. Clients that held the same version need the same message."""
+    places, remembered = np.flatnonzero(~shared.is_common), _remembered(ranking) if is_usual else {}
+    if (message := remembered.get(key := places.tobytes())) is None:
+        write_positions(message := BitWriter(), places, len(ranking))
+        write_strings(message, gather(ranking.items, places), _known(ranking, shared) if len(places) else ())
+        if len(remembered) < _REMEMBERED and len(places) <= _KNOWN:
+            remembered[key] = message
+    return message
+
+
+@once
+def _remembered(ranking: Ranking) -> dict[bytes, BitWriter]:
+    return {}
 
 
 def _index(context: Context, ranking: Ranking, mode: Mode) -> Index:
