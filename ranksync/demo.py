@@ -13,7 +13,7 @@ from ranksync.text import table
 
 _LENGTH = 10_000
 _DAMAGED = 10
-_TRIALS = 20  # the paper bounds the mean, not each run
+_TRIALS = 60  # the paper bounds the mean, not each run
 _AUTO_TRIALS = 3
 
 _HEADINGS = [

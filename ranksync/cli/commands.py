@@ -79,17 +79,15 @@ def pull(server: str, copy: str, as_json: bool, **rest: Any) -> None:
     """
     import json
 
-    from ranksync.cli.running import run
+    from ranksync.cli.running import leave, run
     from ranksync.client import report
     from ranksync.client.pull import pull
 
-    async def work(arguments: dict[str, Any]) -> str:
-        result = await pull(server, copy, **arguments)
-        if as_json:
-            return json.dumps(report.as_json(result))
-        return report.summary(result, dry_run=arguments["dry_run"])
+    async def work(arguments: dict[str, Any]) -> None:
+        result, dry_run = await pull(server, copy, **arguments), arguments["dry_run"]
+        leave(0, json.dumps(report.as_json(result)) if as_json else report.summary(result, dry_run=dry_run))
 
-    click.echo(run(work(library_arguments(rest))))
+    run(work(library_arguments(rest)))
 
 
 @ranksync.command()

@@ -5,7 +5,9 @@ import os
 import signal
 import sys
 from collections.abc import Coroutine
-from typing import Any, TypeVar
+from typing import Any, NoReturn, TypeVar
+
+import click
 
 from ranksync import logs, progress
 
@@ -28,6 +30,15 @@ def run_daemon(work: Coroutine[Any, Any, None], log_format: str, log_level: str)
         uvloop.run(_until_signal(work, is_daemon=True))
 
 
+def leave(status: int, output: str | None = None) -> NoReturn:
+    """End the process now. A normal exit would first free a million items one by one."""
+    with progress.cleared():
+        if output is not None:
+            click.echo(output)
+        sys.stderr.flush()
+        os._exit(status)
+
+
 async def _until_signal(work: Coroutine[Any, Any, T], *, is_daemon: bool) -> T:
     task = asyncio.ensure_future(work)
     signals: list[int] = []
@@ -42,7 +53,5 @@ async def _until_signal(work: Coroutine[Any, Any, T], *, is_daemon: bool) -> T:
     if task.cancelled() and signals:
         # The task has closed its connections and finished any write. A thread may still be a minute from
         # the end of a step that nobody wants, and a normal exit would wait for it.
-        with progress.cleared():
-            sys.stderr.flush()
-            os._exit(0 if is_daemon else 128 + signals[0])
+        leave(0 if is_daemon else 128 + signals[0])
     return task.result()

@@ -105,23 +105,25 @@ def index_of(ranking: Ranking) -> Index:
 
 
 def gather(strings: list[bytes], positions: Ints) -> list[bytes]:
-    """The strings at those positions. Long stretches of consecutive positions are copied as slices."""
-    heads = np.flatnonzero(np.diff(positions, prepend=-2) != 1)
-    gathered: list[bytes] = []
-    if 8 * len(heads) > len(positions):
-        for start in range(0, len(positions), _BLOCK):
-            gathered += map(strings.__getitem__, positions[start : start + _BLOCK].tolist())
-    else:
-        lengths = np.diff(heads, append=len(positions))
-        for start, length in zip(positions[heads].tolist(), lengths.tolist(), strict=True):
-            gathered += strings[start : start + length]
-    return gathered
+    """The strings at those positions."""
+    return merge(strings, positions, [])
 
 
 def merge(old: list[bytes], sources: Ints, fresh: list[bytes]) -> list[bytes]:
     """For each source the old string there, or the next fresh one where the source is `MISSING`."""
-    if not fresh:
-        return gather(old, sources)
-    positions = sources.copy()
-    positions[sources == MISSING] = len(old) + np.arange(len(fresh))
-    return gather(old + fresh, positions)
+    if fresh:
+        sources = sources.copy()
+        sources[sources == MISSING] = len(old) + 1 + np.arange(len(fresh))  # apart from every old position
+    cuts = np.flatnonzero(sources[1:] != sources[:-1] + 1) + 1
+    merged: list[bytes] = []
+    if 8 * len(cuts) >= len(sources):
+        pool = [*old, b"", *fresh] if fresh else old
+        for start in range(0, len(sources), _BLOCK):
+            merged += map(pool.__getitem__, sources[start : start + _BLOCK].tolist())
+        return merged
+    # Long stretches of consecutive sources are copied as slices.
+    heads = [0, *cuts.tolist()]
+    for head, end, start in zip(heads, [*heads[1:], len(sources)], sources[heads].tolist(), strict=True):
+        strings, start = (old, start) if start < len(old) else (fresh, start - len(old) - 1)
+        merged += strings[start : start + end - head]
+    return merged

@@ -17,7 +17,8 @@ DIGEST_BYTES = 16
 MAX_RANK = 1 << 60
 """No rank is further from zero, so that differences between ranks fit 63 bits."""
 
-_CHUNK = 1 << 15  # bytes.join needs 80 bytes a part while it works
+CHUNK = 1 << 14
+"""Strings joined at a time: `bytes.join` needs 80 bytes a part while it works. The digest depends on it."""
 
 T = TypeVar("T")
 
@@ -95,7 +96,7 @@ class Outline:
 
 def chunks(strings: Sequence[bytes]) -> Iterator[Sequence[bytes]]:
     """Stretches short enough to be joined."""
-    return (strings[start : start + _CHUNK] for start in range(0, len(strings), _CHUNK))
+    return (strings[start : start + CHUNK] for start in range(0, len(strings), CHUNK))
 
 
 def line_feeds(text: bytes) -> int:

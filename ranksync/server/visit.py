@@ -3,6 +3,7 @@
 import asyncio
 import secrets
 import time
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 
 from ranksync import logs
@@ -158,9 +159,11 @@ class Visit:
         steps = transmitter(
             link, ranking, request, salt=salt, delta=delta, catalog=service.catalog, limits=service.limits
         )
-        run = service.workers.runner(max(len(ranking), request.length))
+        size = max(len(ranking), request.length)
         is_light = request.digest == ranking.digest or (delta is not None and len(delta) <= _LIGHT_DELTA)
-        protocol = await drive(connection, link, steps, run, is_light=is_light)
+        searches = request.length and request.digest != ranking.digest and delta is None
+        async with service.workers.seat(len(ranking)) if searches else nullcontext():
+            protocol = await drive(connection, link, steps, service.workers.runner(size), is_light=is_light)
 
         meter = connection.take_meter(link)
         service.metrics.exchange(source.name, protocol, meter)

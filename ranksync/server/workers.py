@@ -1,8 +1,9 @@
 """Threads for work that must stay off the event loop."""
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import AsyncIterator, Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import asynccontextmanager
 from typing import TypeVar
 
 from ranksync.wire.driver import Runner
@@ -13,12 +14,16 @@ T = TypeVar("T")
 _LARGE = 100_000  # items; below this a step takes a fraction of a second
 _SMALL_THREADS = 4
 _LARGE_THREADS = 2  # more would only take turns at the interpreter lock, each with its own memory
+_SEATS = 4  # exchanges in a lane that may always search at once
+_SEATED_ITEMS = 16_000_000  # more may, up to this many items in all: about 1 GB of working memory
 
 
 class _Lane:
     def __init__(self, threads: int) -> None:
         self.pool = ThreadPoolExecutor(threads, "ranksync")
         self.newcomers = asyncio.Semaphore(threads)
+        self.seated: list[int] = []
+        self.vacancy = asyncio.Condition()
 
 
 class Workers:
@@ -47,6 +52,20 @@ class Workers:
                 return await self.run(items, step)
 
         return run
+
+    @asynccontextmanager
+    async def seat(self, items: int) -> AsyncIterator[None]:
+        """Held through an exchange that searches, which keeps working memory while it waits for its client."""
+        lane = self._lane(items)
+        async with lane.vacancy:
+            await lane.vacancy.wait_for(lambda: len(lane.seated) < _SEATS or sum(lane.seated) < _SEATED_ITEMS)
+            lane.seated.append(items)
+        try:
+            yield
+        finally:
+            lane.seated.remove(items)
+            async with lane.vacancy:
+                lane.vacancy.notify(2)  # one for this seat, and one in case there is more room
 
     def close(self) -> None:
         for lane in (self._small, self._large):

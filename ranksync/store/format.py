@@ -6,10 +6,10 @@ from enum import IntFlag
 from typing import Protocol
 
 from ranksync.errors import RefusedError
-from ranksync.protocol.ranking import Ranking
+from ranksync.protocol.ranking import Ranking, chunks
 from ranksync.store.base import Kind
 from ranksync.store.layout import Layout, Shape
-from ranksync.store.text import chunks, invalid_at, quote
+from ranksync.store.text import invalid_at, quote
 from ranksync.wire.bits import Ints
 
 TITLES = {

@@ -7,14 +7,14 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
 
-from ranksync.protocol.ranking import Ranking
+from ranksync.protocol.ranking import CHUNK, Ranking
 from ranksync.store.base import Kind
 from ranksync.store.columns import describe_columns
 from ranksync.store.format import TITLES, Column, Loss, Reading, Table, check_text
 from ranksync.store.json_rows import ASCII_ONLY, FIELD, Key, Splitter, render_rows, template_of, unpack_values
 from ranksync.store.json_syntax import NUMBER, Array, BadJson, Document, bare, is_value, string, syntax_error
 from ranksync.store.layout import MAX_INDEX, Layout, Shape, malformed, mark_damaged
-from ranksync.store.text import CHUNK, Malformed, join_lines, quote
+from ranksync.store.text import Malformed, join_lines, quote
 
 _is_number = re.compile(NUMBER).fullmatch
 _BLANK_LINES = re.compile(rb"\n\s*\n")

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
-from ranksync.protocol.ranking import Ranking
+from ranksync.protocol.ranking import Ranking, chunks, line_feeds
 from ranksync.store.base import Kind
 from ranksync.store.format import Loss, Reading, Table, cannot_hold, check_text
 from ranksync.store.layout import Layout, malformed
-from ranksync.store.text import chunks, invalid_at, split_lines
+from ranksync.store.text import invalid_at, split_lines
 
 
 class Lines:
@@ -41,7 +41,7 @@ def _blocks(items: list[bytes], kind: Kind) -> Iterator[bytes]:
     for chunk in chunks(items):
         block = b"\n".join(chunk)
         ends_in_return = b"\r" in block and b"\r\n" in block + b"\n"
-        if block.count(b"\n") >= len(chunk) or ends_in_return or not all(chunk):
+        if line_feeds(block) >= len(chunk) or ends_in_return or not all(chunk):
             index = next(i for i, item in enumerate(items) if b"\n" in item or item[-1:] in (b"", b"\r"))
             raise cannot_hold(kind, items, index, "it has a line break" if items[index] else "it is empty")
         yield block

@@ -2,13 +2,11 @@
 
 import codecs
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from itertools import islice
 
 from ranksync.errors import InputError, UsageError
-
-CHUNK = 1 << 14
-"""Lines joined at a time: `bytes.join` needs 80 bytes a part while it works."""
+from ranksync.protocol.ranking import CHUNK
 
 _BLOCK = 1 << 20
 _MARKS = (  # UTF-32 LE starts with the mark of UTF-16 LE, so it comes first
@@ -129,10 +127,6 @@ def split_lines(data: bytes) -> list[bytes]:
     if not lines[-1]:
         lines.pop()
     return lines if all(lines) else list(filter(None, lines))
-
-
-def chunks(strings: Sequence[bytes]) -> Iterator[Sequence[bytes]]:
-    return (strings[start : start + CHUNK] for start in range(0, len(strings), CHUNK))
 
 
 def join_lines(lines: Iterable[bytes]) -> Iterator[bytes]:

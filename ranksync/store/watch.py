@@ -21,10 +21,10 @@ from typing import BinaryIO, NamedTuple, TypeVar
 from ranksync.store.atomic import check_regular
 from ranksync.store.text import printable
 
-POLL = 0.05
+POLL = 0.025
 COPY_POLL = 0.5
 """Slower, because one machine may run a thousand followers."""
-SETTLE = 0.5
+SETTLE = 0.4
 """Longer than a writer's pause of 300 ms, and short enough to publish within a second."""
 RECHECK = 2.5
 """Timestamps as coarse as 2 s can hide a second change, so each version is read once more after this."""

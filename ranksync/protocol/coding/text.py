@@ -66,7 +66,7 @@ def _lines(strings: Sequence[bytes]) -> bytes:
 
 def _primer(known: Sequence[bytes], size: int) -> bytes:
     """An even sample of the known strings. Priming takes time, so a short text gets a shorter one."""
-    room = min(text_model.LONGEST_PRIMER, 24_000 + 200 * size)
+    room = min(text_model.LONGEST_PRIMER, 64_000 + 200 * size)
     probe = known[:: len(known) // 256 + 1]
     total = (sum(map(len, probe)) + len(probe)) * len(known) // max(len(probe), 1)
     return b"".join([string[:room] + b"\n" for string in known[:: total // room + 1]])[:room]
@@ -95,4 +95,4 @@ def _promising(text: bytes) -> Sequence[Compressor]:
     sample = b"".join(text[start : start + _SAMPLE] for start in range(0, len(text), len(text) // 4 + 1))
     field = (ZSTD_QUICK, BZIP, XZ, ZSTD) if len(text) <= _LONGEST_FOR_BZIP else (ZSTD_QUICK, XZ, ZSTD)
     sizes = [len(compressor.compress(sample)) for compressor in field]
-    return STORED, next(each for each, size in zip(field, sizes, strict=True) if size <= 1.01 * min(sizes))
+    return STORED, next(each for each, size in zip(field, sizes, strict=True) if size <= 1.015 * min(sizes))

@@ -1,0 +1,77 @@
+"""Runs the benchmarks, prints their tables in Markdown, and draws the charts."""
+
+import tempfile
+from collections.abc import Iterable
+from pathlib import Path
+
+import click
+
+from bench import data, followers, paper, plots, rivals, scale
+
+PARTS = ("rivals", "paper", "scale", "followers")
+_FILE = click.Path(exists=True, dir_okay=False, resolve_path=True, path_type=Path)
+
+
+@click.command()
+@click.argument("parts", nargs=-1, type=click.Choice(PARTS))
+@click.option(
+    "--pair", "pairs", multiple=True, type=(_FILE, _FILE), metavar="OLD NEW", help="Your own files of lines."
+)
+@click.option(
+    "--slow-lines/--no-slow-lines", default=True, help="Also time the rivals through a throttling relay."
+)
+@click.option(
+    "--items", multiple=True, type=click.IntRange(1), default=(10**6, 10**7), help="Lengths for `scale`."
+)
+@click.option("--followers", "crowd", type=click.IntRange(1), default=1000)
+@click.option(
+    "--charts", type=click.Path(file_okay=False, path_type=Path), default="build/charts", show_default=True
+)
+def main(
+    parts: tuple[str, ...],
+    pairs: tuple[tuple[Path, Path], ...],
+    slow_lines: bool,
+    items: tuple[int, ...],
+    crowd: int,
+    charts: Path,
+) -> None:
+    """Run the PARTS named: by default all of them, or with --pair, the rivals."""
+    parts = parts or (PARTS[:1] if pairs else PARTS)
+    charts.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        if "rivals" in parts:
+            chosen = [data.Pair(new.stem, old, new) for old, new in pairs]
+            _rivals(chosen or [data.generate(kind, folder) for kind in data.KINDS], slow_lines, charts)
+        if "paper" in parts:
+            _print(paper.rows(points := list(paper.measure())))
+            plots.paper_chart(points, charts / "paper.svg")
+        if "scale" in parts:
+            _print(scale.rows(items, folder))
+            click.echo(f"ranksync --help: {scale.help_milliseconds():.0f} ms\n")
+        if "followers" in parts:
+            _print(followers.rows(crowd, folder))
+
+
+def _rivals(pairs: list[data.Pair], slow_lines: bool, charts: Path) -> None:
+    results = []
+    for result in rivals.measure(pairs, slow_lines):
+        click.echo(f"{result.pair}: {result.tool}: {result.transfer.total:,} B", err=True)
+        results.append(result)
+    _print(rivals.rows(results))
+    plots.bytes_chart(results, charts / "bytes.svg")
+    if slow_lines:
+        plots.time_chart(results, charts / "time.svg")
+
+
+def _print(rows: Iterable[list[str]]) -> None:
+    for number, row in enumerate(rows):
+        click.echo(f"| {' | '.join(row)} |" + f"\n|{'---|' * len(row)}" * (number == 0))
+    click.echo()
+
+
+if __name__ == "__main__":
+    try:
+        main()
+    except RuntimeError as error:
+        raise SystemExit(f"bench: {error}") from None

@@ -1,0 +1,82 @@
+"""Running the tools under test, and measuring their time and memory."""
+
+import os
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+RANKSYNC = str(Path(sys.executable).with_name("ranksync"))
+LOOPBACK = "127.0.0.1"
+
+Command = Sequence[str | Path]
+
+_STARTS_WITHIN = 300.0  # seconds
+
+
+@dataclass(frozen=True)
+class Run:
+    seconds: float
+    output: bytes
+
+
+def run(command: Command) -> Run:
+    began = time.perf_counter()
+    done = subprocess.run(command, capture_output=True, timeout=900, check=False)
+    if done.returncode:
+        raise RuntimeError(f"{command[0]} failed: {done.stderr.decode(errors='replace').strip()}")
+    return Run(time.perf_counter() - began, done.stdout)
+
+
+def peak_megabytes(pid: int) -> float:
+    """Of a running process, on Linux."""
+    status = Path(f"/proc/{pid}/status").read_text()
+    return int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
+
+
+def run_for_memory(command: Command) -> float:
+    """Its peak in megabytes. A small parent starts it, as a child's peak includes its parent's size."""
+    script = (
+        "import os, subprocess, sys; child = subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL); "
+        "_, status, usage = os.wait4(child.pid, 0); print(usage.ru_maxrss); sys.exit(bool(status))"
+    )
+    return int(run([sys.executable, "-c", script, *command]).output) * 1024 / 1e6
+
+
+def free_port() -> int:
+    with socket.create_server((LOOPBACK, 0)) as probe:
+        return int(probe.getsockname()[1])
+
+
+@contextmanager
+def daemon(command: Command, port: int) -> Iterator[int]:
+    """Gives its process id, once it listens on the port."""
+    null = subprocess.DEVNULL
+    process = subprocess.Popen([os.fspath(part) for part in command], stdin=null, stdout=null, stderr=null)
+    try:
+        deadline = time.monotonic() + _STARTS_WITHIN
+        while not _listens(port):
+            if process.poll() is not None or time.monotonic() > deadline:
+                raise RuntimeError(f"{command[0]} did not start")
+            time.sleep(0.05)
+        yield process.pid
+    finally:
+        process.terminate()
+        process.wait()
+
+
+def serving(source: Path, port: int) -> Command:
+    return [RANKSYNC, "serve", source, "--listen", f"{LOOPBACK}:{port}"]
+
+
+def pulling(port: int, copy: Path) -> Command:
+    return [RANKSYNC, "pull", f"{LOOPBACK}:{port}", copy, "--json", "--allow-shrink"]
+
+
+def _listens(port: int) -> bool:
+    with socket.socket() as probe:
+        return probe.connect_ex((LOOPBACK, port)) == 0

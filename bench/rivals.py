@@ -1,0 +1,85 @@
+"""Bytes, round trips and time of each tool on each pair."""
+
+import shutil
+import sys
+import tempfile
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from statistics import median_low
+
+from bench.data import Pair
+from bench.relay import SLOW_LINES, UNTHROTTLED, Line, Relay
+from bench.tools import TOOLS, Service
+
+_REPEATS = 3  # ranksync's bytes vary with its salt
+_PATIENCE = 90.0  # seconds. A transfer whose bytes alone would take longer on a line is not run on it.
+
+
+@dataclass(frozen=True)
+class Transfer:
+    forward: int
+    feedback: int
+    round_trips: int
+    seconds: float
+
+    @property
+    def total(self) -> int:
+        return self.forward + self.feedback
+
+
+@dataclass(frozen=True)
+class Result:
+    pair: str
+    tool: str
+    transfer: Transfer
+    """The run with the median bytes, on loopback."""
+    prepared: float
+    slow: dict[str, float | None] = field(default_factory=dict)
+    """Seconds on each slow line; None if that would take too long."""
+
+
+def measure(pairs: Sequence[Pair], with_slow_lines: bool) -> Iterator[Result]:
+    tools = [tool for tool in TOOLS if tool.program is None or shutil.which(tool.program)]
+    for tool in TOOLS:
+        if tool not in tools:
+            print(f"left out: {tool.name}, since {tool.program} is not installed", file=sys.stderr)
+    for pair in pairs:
+        for tool in tools:
+            with tempfile.TemporaryDirectory() as folder, tool.offer(pair, Path(folder)) as service:
+                runs = [_transfer(service, pair, Path(folder), UNTHROTTLED) for _ in range(_REPEATS)]
+                middle = next(run for run in runs if run.total == median_low(each.total for each in runs))
+                result = Result(pair.name, tool.name, middle, service.prepared)
+                for line in SLOW_LINES if with_slow_lines else ():
+                    is_quick = line.seconds_for(middle.total) < _PATIENCE
+                    result.slow[line.name] = (
+                        _transfer(service, pair, Path(folder), line).seconds if is_quick else None
+                    )
+            yield result
+
+
+def _transfer(service: Service, pair: Pair, folder: Path, line: Line) -> Transfer:
+    copy, relay = Path(shutil.copyfile(pair.old, folder / "copy.txt")), Relay(service.port, line)
+    began = time.perf_counter()
+    service.fetch(relay.port, copy)
+    seconds = time.perf_counter() - began
+    relay.wait()
+    if _lines(copy) != _lines(pair.new):
+        raise RuntimeError(f"the copy of {pair.name} came out wrong")
+    return Transfer(relay.forward, relay.feedback, relay.round_trips, seconds)
+
+
+def _lines(path: Path) -> list[bytes]:
+    return [line for line in path.read_bytes().splitlines() if line]
+
+
+def rows(results: Sequence[Result]) -> Iterator[list[str]]:
+    lines = list(results[0].slow)
+    yield ["Pair", "Tool", "Forward B", "Feedback B", "Round trips", "Packing s", "Loopback s", *lines]
+    for result in results:
+        transfer = result.transfer
+        counts = [f"{count:,}" for count in (transfer.forward, transfer.feedback, transfer.round_trips)]
+        times = [f"{result.prepared:.2f}" if result.prepared else "", f"{transfer.seconds:.2f}"]
+        slow = [f"over {_PATIENCE:.0f}" if each is None else f"{each:.1f}" for each in result.slow.values()]
+        yield [result.pair, result.tool, *counts, *times, *slow]
