@@ -55,7 +55,7 @@ class Workers:
 
     @asynccontextmanager
     async def seat(self, items: int) -> AsyncIterator[None]:
-        """Held through an exchange that searches, which keeps working memory while it waits for its client."""
+        """Held through an exchange that searches, which keeps working memory while its client works."""
         lane = self._lane(items)
         async with lane.vacancy:
             await lane.vacancy.wait_for(lambda: len(lane.seated) < _SEATS or sum(lane.seated) < _SEATED_ITEMS)

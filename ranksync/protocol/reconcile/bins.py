@@ -107,7 +107,7 @@ class Pass:
         self.context.link.speak().count(leftover)
 
         aside = np.zeros(len(keys), np.bool_)
-        if self.thinning:
+        if self.thinning and 4 * len(reported) < only_mine.sum():  # otherwise it is churn, however dense
             aside = _between(sample, only_mine, len(keys))
         aside[sample] = only_mine | np.isin(self._cells(bins, marks)[0], reported)
         return Result(aside, len(reported), leftover)
@@ -156,6 +156,4 @@ def _between(sample: Ints, is_mine: Flags, count: int) -> Flags:
     both = is_mine[:-1] & is_mine[1:]
     if both.sum() * len(sample) < 1.5 * float(is_mine.sum()) ** 2 and 2 * is_mine.sum() < len(sample):
         return np.zeros(count, np.bool_)
-    return np.repeat(
-        np.concatenate([[False], both, [False]])[: len(sample) + 1], np.diff(sample, prepend=0, append=count)
-    )
+    return np.repeat(np.pad(both, 1), np.diff(sample, prepend=0, append=count))
