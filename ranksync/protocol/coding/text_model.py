@@ -1,7 +1,7 @@
 """A context model for lines of text, primed with lines that both ends already hold.
 
 New items look like old ones, and a general compressor learns nothing from a few dozen bytes. This model
-predicts each byte from what followed the same context before: the last 0 to 6 bytes, the column, and the
+predicts each byte from what followed the same context before: the last 0 to 5 bytes, the column, and the
 line above. The predictions are blended from the vaguest context to the sharpest. How far to trust each
 is learned too, so random ids cost their entropy and no more.
 
@@ -29,7 +29,7 @@ _HALVE_AT = 20_000
 _LINE_FEED = 10
 
 # The contexts, vaguest first: which bytes of a lane's situation each one sees. From the low end these
-# are the last six bytes, then the column and the line above (see `_Lanes.situations`).
+# are the last five bytes, then the column and the line above (see `_Lanes.situations`).
 _COLUMN, _ABOVE_BRIEFLY, _ABOVE = 0x1F << 48, 0x3FF << 53, 0x3FF << 53 | 0xFF << 40
 _CONTEXTS = np.array(
     [0, _COLUMN, 0xFF, 0xFFFF, _ABOVE_BRIEFLY, 0xFFFFFF, _ABOVE, 0xFFFFFFFF, 0xFFFFFFFFFF], np.int64
