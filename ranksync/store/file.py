@@ -18,6 +18,7 @@ from ranksync.store.format import Reading
 from ranksync.store.layout import Shape, layout_for, mark_damaged
 from ranksync.store.news import News
 from ranksync.store.sizes import check_limits, may_pass_limits
+from ranksync.text import printable
 
 log = logging.getLogger("ranksync.store")
 
@@ -28,7 +29,7 @@ class FileStore:
     def __init__(
         self, path: Path, kind: Kind, column: str | None, encoding: str | None, limits: Limits
     ) -> None:
-        self.label = text.printable(str(path))
+        self.label = printable(str(path))
         self.name = path.stem
         self.kind = kind
         self._path = path

@@ -5,15 +5,13 @@ import re
 from pathlib import Path
 
 from ranksync.errors import UsageError
-from ranksync.limits import Limits
+from ranksync.limits import DEFAULT_LIMITS, Limits
 from ranksync.store.base import Kind, Store
 from ranksync.store.file import FileStore
 from ranksync.store.format import TITLES
 from ranksync.store.names import EXTENSIONS, FORMATS
 from ranksync.store.redis_url import RedisUrl
 from ranksync.store.text import check_encoding, quote
-
-_DEFAULT_LIMITS = Limits()
 
 
 def open_store(
@@ -22,7 +20,7 @@ def open_store(
     format: str | None = None,
     column: str | None = None,
     encoding: str | None = None,
-    limits: Limits = _DEFAULT_LIMITS,
+    limits: Limits = DEFAULT_LIMITS,
 ) -> Store:
     """The store at a path or a `redis://HOST:PORT/DB?key=KEY` URL. Nothing is read or connected yet.
 

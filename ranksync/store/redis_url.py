@@ -7,7 +7,7 @@ from typing import Any
 from urllib.parse import unquote, unquote_to_bytes, urlsplit
 
 from ranksync.errors import UsageError
-from ranksync.store.text import printable
+from ranksync.text import printable
 
 _FORM = "redis://[USER:PASSWORD@]HOST[:PORT][/DB]?key=KEY"
 _TLS_FILES = ("ssl_ca_certs", "ssl_certfile", "ssl_keyfile")

@@ -30,11 +30,6 @@ def quote(text: str | bytes, most: int = 60) -> str:
     return repr(text[:most]) + ("..." if len(text) > most else "")
 
 
-def printable(name: str) -> str:
-    """A name as it is if that is safe in a message, or else quoted."""
-    return name if name.isprintable() else repr(name)
-
-
 def check_encoding(name: str) -> str:
     """The standard name of a text encoding."""
     try:

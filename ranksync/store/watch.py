@@ -19,7 +19,7 @@ from pathlib import Path
 from typing import BinaryIO, NamedTuple, TypeVar
 
 from ranksync.store.atomic import check_regular
-from ranksync.store.text import printable
+from ranksync.text import printable
 
 POLL = 0.025
 COPY_POLL = 0.5
