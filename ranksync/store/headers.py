@@ -51,7 +51,9 @@ def find_header(rows: Rows, column: str | None = None) -> Header | None:
             break  # the data has begun
         filled = _filled(row)
         is_narrow = filled < 2 <= usual_width(body)
-        is_below_titles = all(_filled(above) < filled for above in rows[:index])
+        is_below_titles = all(
+            _filled(above) < filled or (_is_title(above) and not _is_title(row)) for above in rows[:index]
+        )
         is_tidy = is_below_titles and all(map(_is_title, rows[:index])) and len(set(row)) == len(row)
         if known and not is_narrow and (is_below_titles or labels):
             return Header(index, is_tidy and known + labels >= 2)

@@ -8,7 +8,7 @@ from ranksync.store.base import Kind
 from ranksync.store.format import Column, Loss, Reading, Table, cannot_hold
 from ranksync.store.layout import Layout, Shape, malformed
 from ranksync.store.lines import check_lines
-from ranksync.store.text import join_lines, split_lines
+from ranksync.store.text import join_lines
 
 _SIGNATURE = b"#EXTM3U"
 _ABOUT_THE_LIST = (
@@ -25,7 +25,7 @@ _ABOUT_THE_LIST = (
 
 class Playlist:
     def parse(self, data: bytes, reading: Reading) -> Ranking:
-        lines = split_lines(data)
+        lines = list(filter(bytes.strip, data.splitlines()))
         head = list(takewhile(lambda line: line.startswith(_ABOUT_THE_LIST), lines))
         items, values, above = [], [], []
         for line in lines[len(head) :]:
@@ -78,3 +78,7 @@ def _check_entries(items: list[bytes]) -> None:
     for index, item in enumerate(items):
         if item.startswith(b"#"):
             raise cannot_hold(Kind.M3U, items, index, "a line that starts with # is not an entry")
+        if b"\r" in item:
+            raise cannot_hold(Kind.M3U, items, index, "it has a line break")
+        if item.isspace():
+            raise cannot_hold(Kind.M3U, items, index, "a blank line is not an entry")

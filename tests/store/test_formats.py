@@ -106,7 +106,7 @@ def test_a_list_keeps_its_items_or_is_refused(tmp_path, format, items):
 @seeded
 @given(rows=st.lists(st.lists(cells, min_size=2, max_size=4), max_size=5), quoting=st.sampled_from([0, 1]))
 def test_the_csv_module_finds_the_same_cells_in_the_copy(tmp_path, rows, quoting):
-    rows = [["a", "b"], *filter(any, rows)]
+    rows = [["a", "b"], *(row for row in rows if "".join(row).strip(" \t"))]
     text = io.StringIO()
     csv.writer(text, quoting=quoting).writerows(rows)
     copy = pulled(tmp_path, "csv", read(tmp_path, "csv", text.getvalue()))
@@ -227,3 +227,20 @@ def test_the_flags_of_odd_rows_are_part_of_the_wire_format(tmp_path):
     ranking = read(tmp_path, "csv", 'score,name\n4,a\n3,"b"\n2\n1,c\n', column="name")
     assert ranking.values == [b"4", b"\xf93", b"\xfc2", b"1"]
     assert read(tmp_path, "csv", "name,score\na\nb,\n").values == [b"\xfa", b""]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        SAMPLES["m3u"].replace("\nZoë", "\n \t\nZoë") + "  \n",
+        SAMPLES["m3u"].replace("\n", "\r") + "\n",
+    ],
+)
+def test_a_playlist_has_no_blank_entries_and_any_mix_of_line_ends(tmp_path, text):
+    assert read(tmp_path, "m3u", text).digest == read(tmp_path, "m3u", SAMPLES["m3u"]).digest
+
+
+@pytest.mark.parametrize("item", [b" ", b"a\rb", b"#a"])
+def test_an_item_that_is_no_playlist_entry_is_refused(item):
+    with pytest.raises(RefusedError, match="cannot hold item 2"):
+        convert(Ranking([b"ok", item]), Kind.M3U, False)
