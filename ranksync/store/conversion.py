@@ -27,6 +27,7 @@ _LOST = {
     Loss.TYPES: "the JSON types of the cells",
     Loss.SCORE_TEXT: "the scores as they are written (each becomes the nearest double)",
     Loss.NAMES: "the name of the column",
+    Loss.HEADER: "the row that was taken for a header",
 }
 
 
@@ -40,15 +41,15 @@ def convert(ranking: Ranking, kind: Kind, order_only: bool) -> tuple[Ranking, Lo
     """
     layout = Layout.unpack(ranking.layout)
     source, target = _KINDS[layout.kind], _KINDS[kind]
-    if ranking.layout and source is target and not order_only:
-        return ranking, Loss.NONE
-    if isinstance(source, JsonFormat) and isinstance(target, JsonFormat):
+    if ranking.layout and source is target:
+        if not order_only:
+            return ranking, Loss.NONE
+        converted, loss = source.without_values(ranking, layout), Loss.NONE
+    elif isinstance(source, JsonFormat) and isinstance(target, JsonFormat):
         converted, loss = target.from_json(ranking, layout, not order_only)
     else:
         converted, loss = target.from_table(source.to_table(ranking, layout, not order_only))
-    if ranking.layout and source is target:
-        loss = Loss.NONE
-    elif order_only:
+    if order_only:
         loss &= ~Loss.NAMES
     if ranking.is_plain and converted.is_plain:
         return ranking, loss

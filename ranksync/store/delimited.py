@@ -15,7 +15,7 @@ import numpy as np
 from ranksync.protocol.ranking import Ranking
 from ranksync.store.base import Kind
 from ranksync.store.cells import COMMA, SEMICOLON, TAB, Dialect, bare, quoted
-from ranksync.store.columns import SAMPLE, choose_columns, describe_columns, parse_rank
+from ranksync.store.columns import SAMPLE, choose_columns, describe_columns, is_column_name, parse_rank
 from ranksync.store.format import TITLES, Column, Loss, Reading, Table, check_text
 from ranksync.store.headers import find_dialect, find_header, sample, usual_width
 from ranksync.store.layout import SEPARATOR, Layout, Shape, malformed, mark_damaged
@@ -70,8 +70,12 @@ class Delimited:
 
     def _as_shaped(self, data: bytes, shape: Shape) -> bytes:
         """A copy is tried with other delimiters only if `render` cannot have written it."""
-        first = next(islice(self._dialect.rows(data), max(0, shape.skip - 1), None), [])
-        return self._standardise(data, Reading()) if shape.style & _WIDE and len(first) == 1 else data
+        is_foreign = shape.style & _WIDE and self._width(data, shape.skip) == 1
+        return self._standardise(data, Reading()) if is_foreign else data
+
+    def _width(self, data: bytes, skip: int) -> int:
+        """The cells in the last row above the data, or else in the first row."""
+        return len(next(islice(self._dialect.rows(data), max(0, skip - 1), None), []))
 
     def _without_title(self, data: bytes, reading: Reading) -> bytes:
         rows = sample(data, self._dialect)
@@ -97,7 +101,7 @@ class Delimited:
             free = [cell for cell in cells if not self._dialect.needs_quotes(bare(cell))]
             return 2 * sum(cell.startswith(b'"') for cell in free) > len(free)
 
-        is_wide = bool(rows) and len(rows[max(0, skip - 1)]) > 1
+        is_wide = self._width(data, skip) > 1
         style = _WIDE * is_wide | _QUOTES_ITEMS * is_quoted(item) | _QUOTES_RANKS * is_quoted(rank)
         return Shape(item, rank, skip, style)
 
@@ -159,13 +163,13 @@ class Delimited:
                 row.insert(rank_at, rank_text % rank)
             yield join(row)
 
-    def _head(self, ranking: Ranking, layout: Layout) -> tuple[list[bytes], bool]:
-        """The names of the columns, and whether there is a title."""
+    def _head(self, ranking: Ranking, layout: Layout) -> tuple[list[bytes], int]:
+        """The names of the columns, and the number of rows above them."""
         rows = sample(layout.head, self._dialect, layout.shape.skip)
-        has_columns = ranking.ranks is not None or ranking.values is not None
+        has_columns = ranking.ranks is not None or any(_unpack_value(v)[1] for v in ranking.values or ())
         if not rows or (has_columns and not any(rows[-1][1:])):
-            return [], bool(rows)
-        return rows[-1], len(rows) > 1
+            return [], len(rows)
+        return rows[-1], len(rows) - 1
 
     def describe(self, ranking: Ranking, layout: Layout) -> str:
         names, _ = self._head(ranking, layout)
@@ -173,7 +177,7 @@ class Delimited:
         return f"{TITLES[self._kind]} with {'a' if names else 'no'} header, {columns}"
 
     def to_table(self, ranking: Ranking, layout: Layout, values: bool) -> Table:
-        names, has_title = self._head(ranking, layout)
+        names, titles = self._head(ranking, layout)
         item, rank = layout.shape.item, layout.shape.rank
         rest = [name for index, name in enumerate(names) if index not in (item, rank)]
         cells: list[list[bytes | None]] = [[] for _ in rest] if values else []
@@ -187,19 +191,35 @@ class Delimited:
             return among[index] if index is not None and index < len(among) else None
 
         others = [Column(name(index, rest), column) for index, column in enumerate(cells)]
-        loss = Loss.SURROUNDINGS if has_title else Loss.NONE
-        item_name, rank_name = name(item, names), name(rank, names)
-        return Table(ranking.items, ranking.ranks, others, item_name, rank_name, item, rank or 0, loss)
+        return Table(
+            ranking.items,
+            ranking.ranks,
+            others,
+            item_name=name(item, names),
+            rank_name=name(rank, names),
+            item_at=item,
+            rank_at=rank or 0,
+            loss=Loss.SURROUNDINGS if titles else Loss.NONE,
+            names_in_doubt=bool(names) and sum(map(is_column_name, names)) < 2,
+        )
 
     def from_table(self, table: Table) -> tuple[Ranking, Loss]:
         check_text(table.items, self._kind)
+        return self._assemble(table, []), table.loss
+
+    def without_values(self, ranking: Ranking, layout: Layout) -> Ranking:
+        titles = islice(self._dialect.rows(layout.head), self._head(ranking, layout)[1])
+        table = self.to_table(ranking, layout, values=False)
+        return self._assemble(table, list(map(self._dialect.delimiter.join, titles)))
+
+    def _assemble(self, table: Table, titles: list[bytes]) -> Ranking:
         columns, item, rank = table.columns()
         needed = max(item, rank or 0) + 1
         header = [[column.name for column in columns]] if table.has_names else []
         rows = chain(header, zip(*(column.cells for column in columns), strict=True))
-        text = b"".join(join_lines(self._dialect.row(_without_gaps(list(row), needed)) for row in rows))
-        is_wide = len(next(self._dialect.rows(text), [])) > 1
-        return self._split(text, Shape(item, rank, len(header), _WIDE * is_wide))[0], table.loss
+        lines = (self._dialect.row(_without_gaps(list(row), needed)) for row in rows)
+        text, skip = b"".join(join_lines(chain(titles, lines))), len(titles) + len(header)
+        return self._split(text, Shape(item, rank, skip, _WIDE * (self._width(text, skip) > 1)))[0]
 
 
 def _item_among_the_rest(shape: Shape) -> int:

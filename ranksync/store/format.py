@@ -33,6 +33,7 @@ class Loss(IntFlag):
     TYPES = 8
     SCORE_TEXT = 16
     NAMES = 32
+    HEADER = 64
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,8 @@ class Table:
     rank_at: int = 0
     loss: Loss = Loss.NONE
     """What the source held and the table does not."""
+    names_in_doubt: bool = False
+    """Whether the names come from a row that may be data."""
 
     @property
     def has_names(self) -> bool:
@@ -93,7 +96,9 @@ class Table:
     def beyond_items(self) -> Loss:
         """What is lost if only the items are kept."""
         loss = self.loss & ~Loss.TYPES
-        if self.has_names and self.ranks is None and not self.others:
+        if self.names_in_doubt:
+            loss |= Loss.HEADER
+        elif self.has_names and self.ranks is None and not self.others:
             loss |= Loss.NAMES
         return loss | (Loss.RANKS if self.ranks is not None else 0) | (Loss.VALUES if self.others else 0)
 
@@ -109,6 +114,9 @@ class Convertible(Protocol):
 
     def from_table(self, table: Table) -> tuple[Ranking, Loss]:
         """Raise RefusedError if the items cannot be held."""
+
+    def without_values(self, ranking: Ranking, layout: Layout) -> Ranking:
+        """The same kind, with the items, the ranks and the text around them."""
 
 
 class Format(Convertible, Protocol):

@@ -91,6 +91,9 @@ class JsonFormat(ABC):
         ]
         return self._assemble(rows, Shape(item, rank), None), table.loss
 
+    def without_values(self, ranking: Ranking, layout: Layout) -> Ranking:
+        return self.from_json(ranking, layout, values=False)[0]
+
     def from_json(self, ranking: Ranking, layout: Layout, values: bool) -> tuple[Ranking, Loss]:
         """Convert row by row, which keeps the types and the nesting that a table cannot."""
         shape = layout.shape

@@ -30,6 +30,9 @@ class Lines:
         check_lines(table.items, Kind.LINES)
         return Ranking(table.items), table.beyond_items()
 
+    def without_values(self, ranking: Ranking, layout: Layout) -> Ranking:
+        return Ranking(ranking.items)
+
 
 def check_lines(items: list[bytes], kind: Kind) -> None:
     """Refuse items that would not come back from a line of their own."""

@@ -60,9 +60,11 @@ class Playlist:
 
     def from_table(self, table: Table) -> tuple[Ranking, Loss]:
         _check_entries(table.items)
-        return Ranking(
-            table.items, layout=Layout(Kind.M3U, head=_SIGNATURE + b"\n").pack()
-        ), table.beyond_items()
+        layout = Layout(Kind.M3U, head=_SIGNATURE + b"\n")
+        return Ranking(table.items, layout=layout.pack()), table.beyond_items()
+
+    def without_values(self, ranking: Ranking, layout: Layout) -> Ranking:
+        return Ranking(ranking.items, layout=ranking.layout)
 
 
 def _entry(above: bytes, item: bytes) -> bytes:

@@ -71,6 +71,9 @@ class Scores:
                 return ranking, loss if ranking.values == column.cells else loss | Loss.SCORE_TEXT
         return Ranking(table.items), loss
 
+    def without_values(self, ranking: Ranking, layout: Layout) -> Ranking:
+        return Ranking(ranking.items)
+
 
 def _scores_in_order(members: list[bytes], cells: Sequence[bytes | None]) -> list[float] | None:
     """The cells as scores, if they are numbers by which Redis would put the members in this order."""

@@ -171,6 +171,7 @@ def test_parts_that_do_not_agree_are_the_peers_fault(tmp_path, format, change):
         ("json", "jsonl", True, '{"rank": 1, "name": "Zoë"}\n{"rank": 3, "name": "b"}\n', Loss.SURROUNDINGS),
         ("jsonl", "csv", False, "name,tags,n\nZoë,[1],\nb,[],2\n", Loss.TYPES),
         ("m3u", "csv", False, 'path,directives\nZoë,"#EXTINF:9,Z\n#EXTGRP:g"\nb,\n', Loss.SURROUNDINGS),
+        ("m3u", "m3u", True, "#EXTM3U\n#PLAYLIST:Mix\nZoë\nb\n#EXT-X-ENDLIST\n", Loss.NONE),
         ("tsv", "m3u", False, "#EXTM3U\nZoë\nb\n", Loss.VALUES),
     ],
 )

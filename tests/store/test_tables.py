@@ -1,7 +1,7 @@
 import pytest
 
 from ranksync.errors import InputError
-from ranksync.store import describe, shape_of
+from ranksync.store import Kind, Loss, convert, describe, shape_of
 from tests.store.files import pulled, ranks, read, read_copy, texts
 
 BOARD = "rank,player,score\n1,Zoë,9.50\n2,007,8\n2,NA,8\n4,=1+1,7\n"
@@ -140,3 +140,28 @@ def test_a_rank_that_was_made_up_does_not_pass_for_the_source(tmp_path):
 def test_a_source_cut_off_inside_quotes_is_an_error(tmp_path):
     with pytest.raises(InputError, match="line 2 opens a quote"):
         read(tmp_path, "csv", '1,"a"\n2,"b')
+
+
+@pytest.mark.parametrize(
+    ("text", "copy"),
+    [
+        ("Top sites\n1,a,9\n2,b,8\n", "Top sites\n1,a\n2,b\n"),
+        ("Report,2024,\nrank,name,score\n1,a,9\n", "Report,2024,\nrank,name\n1,a\n"),
+    ],
+)
+def test_leaving_out_the_values_keeps_the_rows_above_the_data(tmp_path, text, copy):
+    assert pulled(tmp_path, "csv", read(tmp_path, "csv", text), order_only=True) == copy
+
+
+@pytest.mark.parametrize("kind", [Kind.LINES, Kind.M3U, Kind.REDIS])
+@pytest.mark.parametrize("order_only", [False, True])
+def test_a_header_that_may_be_data_is_not_left_out_silently(tmp_path, kind, order_only):
+    for text in ("Love Song,Ann\nHello,Bo\nYellow,Cy\n", "time\nperson\nway\n"):
+        assert Loss.HEADER in convert(read(tmp_path, "csv", text), kind, order_only)[1]
+    for text in (BOARD, "Hello,Bo\nYellow,Cy\n"):
+        assert Loss.HEADER not in convert(read(tmp_path, "csv", text), kind, order_only)[1]
+
+
+def test_one_column_keeps_its_header_when_an_item_has_needless_quotes(tmp_path):
+    ranking = read(tmp_path, "csv", 'name\na\n"b"\nc\n')
+    assert pulled(tmp_path, "tsv", ranking) == "name\na\nb\nc\n"
