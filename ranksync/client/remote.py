@@ -8,7 +8,7 @@ from ranksync.errors import NetworkError, ProtocolError, RefusedError
 from ranksync.limits import Limits
 from ranksync.wire.address import parse_address
 from ranksync.wire.connection import Connection
-from ranksync.wire.frames import Frame
+from ranksync.wire.frames import ABANDON, Frame
 from ranksync.wire.hello import check_name
 from ranksync.wire.notices import Tag, decode_notice
 from ranksync.wire.tls import Tls, client_context, reason
@@ -49,10 +49,10 @@ class Remote:
         return connection
 
     async def answer(self, connection: Connection, opening: Frame) -> Frame | tuple[int, Any]:
-        """The next data frame, or notice for the caller. Notices about the connection are dealt with here."""
+        """The next frame of an exchange, or notice for the caller. Other notices are dealt with here."""
         for _ in range(_MOST_NOTICES):
             frame = await self._receive(connection)
-            if not frame.control:
+            if not frame.control or frame == ABANDON:
                 return frame
             tag, body = decode_notice(frame)
             if tag == Tag.CHALLENGE:

@@ -141,6 +141,19 @@ async def test_strict_leaves_a_copy_with_other_damage(server, copy):
     assert holds(copy, OLD)
 
 
+@pytest.mark.parametrize("protocol", names.PAPER)
+@pytest.mark.parametrize("before", [range(0), range(70), range(130), range(99, -1, -1)])
+async def test_paper_protocol_that_does_not_fit_gives_way_to_auto(protocol, before):
+    ranking, copy = ([b"%d" % number for number in numbers] for numbers in (range(100), before))
+    rehearsed = ranksync.sync(copy, ranking, protocol=protocol)
+    async with serve({"top": ranking}, ANY_PORT) as server:
+        report = await pull(server.address, copy, protocol=protocol)
+        assert (report.items, report.fallback) == (ranking, rehearsed.fallback)
+        if report.fallback:
+            with pytest.raises(GuardError, match=protocol):
+                await pull(server.address, copy, protocol=protocol, strict=True)
+
+
 async def test_unwritable_copy_is_found_before_any_traffic(server, tmp_path):
     async with Relay(server.address) as relay:
         with pytest.raises(InputError, match="cannot write"):
