@@ -148,7 +148,6 @@ class Visit:
                 await snapshot.prepare(ranking)
         elif if_changed:
             return request
-        connection.check()
         if view.loss != self._loss:
             self._loss = int(view.loss)
             connection.queue(encode_notice(Tag.LOSS, self._loss))
@@ -163,6 +162,7 @@ class Visit:
         is_light = request.digest == ranking.digest or (delta is not None and len(delta) <= _LIGHT_DELTA)
         searches = request.length and request.digest != ranking.digest and delta is None
         async with service.workers.seat(len(ranking)) if searches else nullcontext():
+            connection.check()  # the client may have left while it waited
             protocol = await drive(connection, link, steps, service.workers.runner(size), is_light=is_light)
 
         meter = connection.take_meter(link)

@@ -23,7 +23,8 @@ class _Lane:
         self.pool = ThreadPoolExecutor(threads, "ranksync")
         self.newcomers = asyncio.Semaphore(threads)
         self.seated: list[int] = []
-        self.vacancy = asyncio.Condition()
+        self.queue = asyncio.Lock()  # held by the first in line for a seat
+        self.vacancy = asyncio.Event()
 
 
 class Workers:
@@ -55,17 +56,21 @@ class Workers:
 
     @asynccontextmanager
     async def seat(self, items: int) -> AsyncIterator[None]:
-        """Held through an exchange that searches, which keeps working memory while its client works."""
+        """Held through an exchange that searches, which keeps working memory while its client works.
+
+        Seats go in order of arrival.
+        """
         lane = self._lane(items)
-        async with lane.vacancy:
-            await lane.vacancy.wait_for(lambda: len(lane.seated) < _SEATS or sum(lane.seated) < _SEATED_ITEMS)
+        async with lane.queue:
+            while len(lane.seated) >= _SEATS and sum(lane.seated) + items > _SEATED_ITEMS:
+                lane.vacancy.clear()
+                await lane.vacancy.wait()
             lane.seated.append(items)
         try:
             yield
         finally:
             lane.seated.remove(items)
-            async with lane.vacancy:
-                lane.vacancy.notify(2)  # one for this seat, and one in case there is more room
+            lane.vacancy.set()
 
     def close(self) -> None:
         for lane in (self._small, self._large):
