@@ -23,8 +23,8 @@ class Limits:
     """Seconds without a byte from a peer that is waited for. A busy or idle peer sends keep-alives."""
     hello_seconds: float = 10.0
     """Seconds for each step of the opening: connecting, the TLS handshake, the hello with its token."""
-    rounds: int = 10_000
-    """Frames from the peer in one exchange."""
+    rounds: int = 50_000
+    """Frames from the peer in one exchange. `limited-feedback` may take one for each of 10,000 deletions."""
     work_seconds: float = 600.0
     """Seconds that this end computes in one exchange, and that the peer may take over one answer."""
     history_bytes: int = 1 << 25

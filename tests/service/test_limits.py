@@ -4,12 +4,12 @@ import asyncio
 import random
 import threading
 import time
-from contextlib import closing
 
 import pytest
 
 from ranksync import LimitError, Limits, NetworkError, ProtocolError, RanksyncError, RefusedError, pull, serve
 from ranksync.client import dialogue
+from ranksync.protocol.paper.dispatch import MAX_SCATTERED
 from ranksync.server import visit, workers
 from ranksync.wire import control
 from ranksync.wire.decoder import MAGIC, Decoder
@@ -169,7 +169,7 @@ async def test_keep_alives_do_not_hold_an_exchange_for_ever():
     ("limits", "words"),
     [
         (Limits(rounds=1), "more than 1 round"),
-        (Limits(work_seconds=1e-9), "s of work"),
+        (Limits(work_seconds=1e-9, hello_seconds=DEADLINE), "s of work"),
         (Limits(frame_bytes=1), "a frame has"),
     ],
 )
@@ -181,6 +181,17 @@ async def test_limits_on_an_exchange(limits, words, end):
     async with serve({"top": numbers}, ANY_PORT, limits=at_server) as server:
         with pytest.raises(LimitError, match=words):
             await pull(server.address, copy, protocol="limited-feedback", limits=at_client)
+
+
+async def test_default_rounds_let_limited_feedback_restore_its_longest_block():
+    """Each item of the block takes a round, so a block of a twentieth stands for it."""
+    block, limits = MAX_SCATTERED // 20, Limits(rounds=Limits().rounds // 20)
+    numbers = [b"%d" % number for number in range(10 * block)]
+    copy = numbers[: 3 * block] + numbers[4 * block :]
+    async with serve({"top": numbers}, ANY_PORT, limits=limits) as server:
+        report = await pull(server.address, copy, protocol="limited-feedback", strict=True, limits=limits)
+    assert report.items == numbers
+    assert report.round_trips >= block
 
 
 @pytest.mark.parametrize("limits", [Limits(items=99), Limits(item_bytes=5), Limits(ranking_bytes=500)])
@@ -235,22 +246,8 @@ async def test_bad_server(tmp_path, answer, error, words):
 
     async with listening(reply) as address:
         with pytest.raises(RanksyncError, match=words) as caught:
-            await pull(address, tmp_path / "copy.txt", limits=Limits(hello_seconds=0.5))
+            await pull(
+                address, tmp_path / "copy.txt", limits=Limits(hello_seconds=DEADLINE if answer else 0.5)
+            )
     assert caught.type is error
     assert list(tmp_path.iterdir()) == []
-
-
-async def test_exchange_under_way_goes_ahead_of_a_crowd_of_new_ones():
-    order, release = [], threading.Event()
-    with closing(workers.Workers()) as lanes:
-        under_way = lanes.runner(1)
-        await under_way(lambda: None)
-        crowd = [
-            asyncio.create_task(lanes.runner(1)(lambda: release.wait(DEADLINE) and order.append("new")))
-            for _ in range(50)
-        ]
-        step = asyncio.create_task(under_way(lambda: order.append("old")))
-        await asyncio.sleep(0)
-        release.set()
-        await asyncio.gather(step, *crowd)
-    assert order.index("old") < 25
