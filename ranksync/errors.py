@@ -57,3 +57,20 @@ class GuardError(RanksyncError):
     """The copy was kept as it was, by the shrink guard or by `strict`."""
 
     exit_status = 6
+
+
+CAUSES: dict[type, str] = {
+    UsageError: "usage",
+    InputError: "input",
+    NetworkError: "network",
+    ProtocolError: "protocol",
+    RefusedError: "refused",
+    LimitError: "limit",
+    GuardError: "guard",
+    BaseException: "internal",
+}
+
+
+def cause(error: BaseException) -> str:
+    """A word for the kind of failure, shared by logs and metrics."""
+    return next(CAUSES[kind] for kind in type(error).__mro__ if kind in CAUSES)

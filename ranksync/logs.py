@@ -23,6 +23,10 @@ def warning(event: str, **fields: object) -> None:
     _log(logging.WARNING, event, fields)
 
 
+def error(event: str, **fields: object) -> None:
+    _log(logging.ERROR, event, fields)
+
+
 def _log(level: int, event: str, fields: dict[str, object]) -> None:
     if _logger.isEnabledFor(level):
         words = [event, *(f"{key}={_word(value)}" for key, value in fields.items())]

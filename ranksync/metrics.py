@@ -5,31 +5,10 @@ from collections.abc import Callable
 from typing import Self
 
 from ranksync import logs
-from ranksync.errors import (
-    GuardError,
-    InputError,
-    LimitError,
-    NetworkError,
-    ProtocolError,
-    RefusedError,
-)
+from ranksync.errors import CAUSES, NetworkError, cause
 from ranksync.wire.address import parse_address
 from ranksync.wire.meter import Meter
 from ranksync.wire.tls import reason
-
-_CAUSES: dict[type, str] = {
-    InputError: "input",
-    NetworkError: "network",
-    ProtocolError: "protocol",
-    RefusedError: "refused",
-    LimitError: "limit",
-    GuardError: "guard",
-}
-
-
-def cause(error: BaseException) -> str:
-    """A word for the kind of failure, shared by logs and metrics."""
-    return next((_CAUSES[kind] for kind in type(error).__mro__ if kind in _CAUSES), "internal")
 
 
 class Metrics:
@@ -51,7 +30,7 @@ class Metrics:
         self._bits = counter("bits", "Bits in the protocols' own fields", *flow)
         self._exchanges = counter("exchanges", "Finished exchanges", "ranking", "protocol")
         self._failures = counter("failures", "Failed connections, exchanges, reads and writes", "cause")
-        for word in (*_CAUSES.values(), "internal"):
+        for word in CAUSES.values():
             self._failures.labels(word)
 
     def __enter__(self) -> Self:

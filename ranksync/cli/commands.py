@@ -6,13 +6,15 @@ import click
 
 from ranksync.cli import options
 from ranksync.cli.options import flag, library_arguments, option
+from ranksync.cli.process import end_on_signals, finish
 from ranksync.protocol import names
 from ranksync.wire.address import DEFAULT_LISTEN
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
 @click.version_option(package_name="ranksync", message="%(prog)s %(version)s")
-def ranksync() -> None:
+@click.pass_context
+def ranksync(context: click.Context) -> None:
     """Keep a copy of a ranking exact over a thin link.
 
     \b
@@ -23,6 +25,7 @@ def ranksync() -> None:
 
     Exit status: 0 in sync, 2 usage, 3 input or output, 4 network, 5 refused, 6 guard.
     """
+    end_on_signals(is_daemon=context.invoked_subcommand in ("serve", "follow"))
 
 
 @ranksync.command()
@@ -79,13 +82,13 @@ def pull(server: str, copy: str, as_json: bool, **rest: Any) -> None:
     """
     import json
 
-    from ranksync.cli.running import leave, run
+    from ranksync.cli.running import run
     from ranksync.client import report
     from ranksync.client.pull import pull
 
     async def work(arguments: dict[str, Any]) -> None:
         result, dry_run = await pull(server, copy, **arguments), arguments["dry_run"]
-        leave(0, json.dumps(report.as_json(result)) if as_json else report.summary(result, dry_run=dry_run))
+        finish(json.dumps(report.as_json(result)) if as_json else report.summary(result, dry_run=dry_run))
 
     run(work(library_arguments(rest)))
 
@@ -126,9 +129,7 @@ def status(server: str, as_json: bool, **rest: Any) -> None:
     from ranksync.client.status import listing, status
 
     rankings = run(status(server, **library_arguments(rest)))
-    click.echo(
-        json.dumps({"rankings": [each._asdict() for each in rankings]}) if as_json else listing(rankings)
-    )
+    finish(json.dumps({"rankings": [each._asdict() for each in rankings]}) if as_json else listing(rankings))
 
 
 @ranksync.command()
@@ -137,4 +138,4 @@ def demo() -> None:
     from ranksync.cli.running import run
     from ranksync.demo import demonstrate
 
-    click.echo(run(demonstrate()))
+    finish(run(demonstrate()))

@@ -1,15 +1,12 @@
 """Runs a command's coroutine: the event loop, signals, logging and the progress line."""
 
 import asyncio
-import os
-import signal
-import sys
 from collections.abc import Coroutine
-from typing import Any, NoReturn, TypeVar
-
-import click
+from typing import Any, TypeVar
 
 from ranksync import logs, progress
+from ranksync.cli.process import STOP_SIGNALS, leave, signal_status
+from ranksync.errors import RanksyncError, cause
 
 T = TypeVar("T")
 
@@ -26,17 +23,14 @@ def run_daemon(work: Coroutine[Any, Any, None], log_format: str, log_level: str)
     import uvloop
 
     logs.to_stderr(style=log_format, level=log_level)
-    with progress.shown():
-        uvloop.run(_until_signal(work, is_daemon=True))
-
-
-def leave(status: int, output: str | None = None) -> NoReturn:
-    """End the process now. A normal exit would first free a million items one by one."""
-    with progress.cleared():
-        if output is not None:
-            click.echo(output)
-        sys.stderr.flush()
-        os._exit(status)
+    try:
+        with progress.shown():
+            uvloop.run(_until_signal(work, is_daemon=True))
+    except RanksyncError as error:
+        if log_format != "json":
+            raise
+        logs.error("failed", cause=cause(error), reason=str(error), exit_status=error.exit_status)
+        leave(error.exit_status)
 
 
 async def _until_signal(work: Coroutine[Any, Any, T], *, is_daemon: bool) -> T:
@@ -47,11 +41,11 @@ async def _until_signal(work: Coroutine[Any, Any, T], *, is_daemon: bool) -> T:
         signals.append(number)
         task.cancel()
 
-    for number in (signal.SIGTERM, signal.SIGINT):
+    for number in STOP_SIGNALS:
         asyncio.get_running_loop().add_signal_handler(number, stop, number)
     await asyncio.wait([task])
     if task.cancelled() and signals:
         # The task has closed its connections and finished any write. A thread may still be a minute from
         # the end of a step that nobody wants, and a normal exit would wait for it.
-        leave(0 if is_daemon else 128 + signals[0])
+        leave(signal_status(signals[0], is_daemon=is_daemon))
     return task.result()

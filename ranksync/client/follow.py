@@ -13,10 +13,10 @@ from ranksync.client.remote import Remote
 from ranksync.client.repair import keep_repaired
 from ranksync.client.report import Report, metered
 from ranksync.client.wish import Wish
-from ranksync.errors import GuardError, LimitError, RanksyncError, RefusedError
+from ranksync.errors import GuardError, LimitError, RanksyncError, RefusedError, cause
 from ranksync.items import Place
 from ranksync.limits import DEFAULT_LIMITS, Limits
-from ranksync.metrics import Metrics, cause
+from ranksync.metrics import Metrics
 from ranksync.wire.meter import Meter
 from ranksync.wire.tls import Tls
 

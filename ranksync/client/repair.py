@@ -5,8 +5,8 @@ from contextlib import aclosing
 
 from ranksync import logs
 from ranksync.client.copy import Copy
-from ranksync.errors import RanksyncError
-from ranksync.metrics import Metrics, cause
+from ranksync.errors import RanksyncError, cause
+from ranksync.metrics import Metrics
 from ranksync.store import Store, shape_of
 
 _PAUSE = 0.5  # seconds between a repair and the look that confirms it

@@ -6,8 +6,7 @@ import ssl
 import traceback
 
 from ranksync import logs
-from ranksync.errors import LimitError, NetworkError, RanksyncError, RefusedError
-from ranksync.metrics import cause
+from ranksync.errors import LimitError, NetworkError, RanksyncError, RefusedError, cause
 from ranksync.server.listener import Listener, open_connection
 from ranksync.server.visit import Service, Visit
 from ranksync.wire.address import Address

@@ -189,11 +189,13 @@ class Relay:
             writer.write(data)
 
 
-def command(*arguments, env=None, **settings):
-    """Run ranksync to its end."""
+def command(*arguments, env=None, prelude=None, stdout=subprocess.PIPE, **settings):
+    """Run ranksync to its end. `prelude` is Python code that its process runs first."""
+    program = [sys.executable, "-c", f"{prelude}\nimport ranksync.__main__"] if prelude else RANKSYNC
     return subprocess.run(
-        [*RANKSYNC, *map(str, arguments)],
-        capture_output=True,
+        [*program, *map(str, arguments)],
+        stdout=stdout,
+        stderr=subprocess.PIPE,
         text=True,
         timeout=DEADLINE,
         env={**os.environ, **(env or {})},

@@ -6,6 +6,7 @@ import logging
 import os
 import pty
 import re
+import signal
 import subprocess
 from pathlib import Path
 
@@ -29,6 +30,7 @@ from tests.service.support import (
     made_up,
     put,
     scrape,
+    wait_until,
 )
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -120,6 +122,48 @@ def test_failure_is_one_line_and_a_status(server, copy, arguments, status, words
     assert holds(copy, OLD)
 
 
+def test_failure_that_ends_a_daemon_is_an_event_in_a_json_log(server, copy):
+    done = command("follow", f"{server.address}/other", copy, "--log-format", "json")
+    record = json.loads(done.stderr)
+    assert (record["level"], record["event"], record["cause"]) == ("error", "failed", "refused")
+    assert done.returncode == record["exit_status"] == 5
+
+
+def close_standard_streams():
+    os.closerange(0, 3)
+
+
+def test_closed_standard_streams_stop_neither_end(tmp_path, daemon, copy):
+    address = f"127.0.0.1:{free_port()}"
+    source = put(tmp_path / "top.txt", NEW)
+    running = daemon("serve", source, "--listen", address, preexec_fn=close_standard_streams)
+    wait_until(lambda: command("pull", address, copy, preexec_fn=close_standard_streams).returncode == 0)
+    assert holds(copy, NEW)
+    assert running.terminate() == 0
+
+
+@pytest.mark.parametrize("arguments", ["pull {server}/top {copy}", "status {server}"])
+def test_result_that_nobody_reads_is_a_failure_to_write(server, copy, arguments):
+    reader, writer = os.pipe()
+    os.close(reader)
+    words = arguments.format(server=server.address, copy=copy).split()
+    done = command(*words, stdout=writer, env={"PYTHONUNBUFFERED": ""})
+    os.close(writer)
+    assert (done.returncode, done.stderr) == (3, "ranksync: cannot write to standard output: Broken pipe\n")
+
+
+@pytest.mark.parametrize(
+    ("verb", "number", "status"),
+    [("follow", signal.SIGTERM, 0), ("follow", signal.SIGINT, 0), ("pull", signal.SIGINT, 130)],
+)
+def test_signal_while_the_program_is_still_loading(server, copy, verb, number, status):
+    hook = f"lambda event, about: event == 'import' and about[0] == 'asyncio' and raise_signal({number:d})"
+    prelude = f"import sys; from signal import raise_signal; sys.addaudithook({hook})"
+    done = command(verb, f"{server.address}/top", copy, prelude=prelude)
+    assert (done.returncode, done.stderr) == (status, "")
+    assert holds(copy, OLD)
+
+
 def test_sources_are_named():
     assert named_sources(["a/top.csv", "b=x=y.txt", "./c=d.txt"]) == {
         "top": "a/top.csv",
@@ -174,7 +218,7 @@ def test_log_lines_cannot_be_forged(capsys, monkeypatch, style):
 
 
 def test_demo():
-    done = command("demo")
+    done = command("demo", prelude="from ranksync import demo; demo._TRIALS = demo._AUTO_TRIALS = 2")
     assert (done.returncode, done.stderr) == (0, "")
     assert all(case.title in done.stdout for case in CASES)
 

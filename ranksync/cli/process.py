@@ -1,0 +1,52 @@
+"""The edges of the process: its standard streams, and how it ends. Nothing heavy is imported here."""
+
+import os
+import signal
+import sys
+from typing import NoReturn
+
+import click
+
+from ranksync import progress
+from ranksync.errors import InputError
+
+STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
+
+
+def fill_closed_streams() -> None:
+    """Point closed standard streams at the null device, or a socket or a copy would take their numbers."""
+    while (descriptor := os.open(os.devnull, os.O_RDWR)) <= 2:
+        if descriptor == 2:
+            sys.stderr = os.fdopen(descriptor, "w")
+    os.close(descriptor)
+
+
+def signal_status(number: int, *, is_daemon: bool) -> int:
+    """A signal is a daemon's clean end. Any other command gives the shell's usual status."""
+    return 0 if is_daemon else 128 + number
+
+
+def end_on_signals(*, is_daemon: bool) -> None:
+    """Until the event loop takes the signals over, there is nothing to clean up."""
+    for number in STOP_SIGNALS:
+        signal.signal(number, lambda number, _: os._exit(signal_status(number, is_daemon=is_daemon)))
+
+
+def finish(result: str) -> NoReturn:
+    """Print a command's result and end."""
+    try:
+        with progress.cleared():
+            click.echo(result)
+    except OSError as error:
+        raise InputError(f"cannot write to standard output: {error.strerror}") from error
+    leave(0)
+
+
+def leave(status: int, complaint: str | None = None) -> NoReturn:
+    """End now. A normal exit would free a million items one by one, and wait for every thread."""
+    try:
+        with progress.cleared():
+            if complaint is not None:
+                click.echo(complaint, err=True)
+    finally:
+        os._exit(status)
