@@ -5,6 +5,7 @@ from ranksync.protocol.coding.text import estimate_bits
 from ranksync.protocol.ranking import Ranking, once
 
 _CLEARLY = 0.6  # of the estimate, which comes from a small sample and runs high
+_SLOW_TO_COMPRESS = 1 << 19  # bits
 
 
 @once
@@ -12,6 +13,14 @@ def estimated_items_bits(ranking: Ranking) -> float:
     return estimate_bits(ranking.items)
 
 
-def beats_whole(bits: float, ranking: Ranking) -> bool:
-    """Compressing a long ranking takes seconds, so that is done only if the race is close."""
-    return bits < _CLEARLY * estimated_items_bits(ranking) or bits < len(whole.encode_items(ranking))
+def beats_whole(bits: float, ranking: Ranking, *, clearly: bool = False) -> bool:
+    """Compressing a long ranking takes seconds, so that is done only if the race is close.
+
+    With `clearly`, a close race on a long ranking counts as lost.
+    """
+    estimate = estimated_items_bits(ranking)
+    if bits < _CLEARLY * estimate:
+        return True
+    if estimate > _SLOW_TO_COMPRESS and (clearly or bits > estimate):
+        return False
+    return bits < len(whole.encode_items(ranking))

@@ -109,11 +109,13 @@ class Visit:
         raise RefusedError(f"{problem} (it serves {served})")
 
     async def _agree_on_shape(self, source: Source, hello: Hello) -> Hello:
-        """If the client splits its rows otherwise than the server does, have it read its copy again."""
-        snapshot = source.snapshot
-        view = await self._view(snapshot, hello)
-        is_known = hello.digest == view.ranking.digest or source.history.get(hello.digest) is not None
-        if not hello.length or hello.shape == view.shape or is_known or hello.flags & Flag.ITEMS_ONLY:
+        """If the client splits its rows otherwise than the server does, have it read its copy again.
+
+        That holds for a version in the history too: a delta from another item column would resend it all.
+        """
+        view = await self._view(source.snapshot, hello)
+        is_current = hello.digest == view.ranking.digest
+        if not hello.length or hello.shape == view.shape or is_current or hello.flags & Flag.ITEMS_ONLY:
             return hello
         self.connection.send(encode_notice(Tag.RESHAPE, view.shape))
         again = decode_hello(await self.connection.receive())

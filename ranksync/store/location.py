@@ -56,5 +56,5 @@ def _open_sorted_set(url: RedisUrl, limits: Limits) -> Store:
     try:
         from ranksync.store.sorted_set import SortedSetStore
     except ModuleNotFoundError:
-        raise UsageError("Redis needs an extra package: pip install 'ranksync[redis]'") from None
+        raise UsageError("Redis needs the extra ranksync[redis]; to add it: pip install redis") from None
     return SortedSetStore(url, limits)

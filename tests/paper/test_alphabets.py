@@ -81,7 +81,6 @@ def test_no_alphabet_in_common(items, copy, catalogs, cause):
         sync_items("limited-feedback", items, copy, catalogs)
 
 
-@pytest.mark.parametrize("end", [paper.transmitter, paper.receiver])
 @pytest.mark.parametrize(
     ("name", "d", "cause"),
     [
@@ -92,6 +91,8 @@ def test_no_alphabet_in_common(items, copy, catalogs, cause):
         *((name, 1, "the same items at both ends") for name in REORDERINGS),
     ],
 )
-def test_lengths_that_do_not_fit_stop_both_ends_before_they_speak(end, name, d, cause):
+def test_lengths_that_do_not_fit_stop_both_ends_before_they_speak(name, d, cause):
+    assert not list(paper.transmitter(link := Link(), name, lines(range(5)), 5 + d, None))
+    assert link.finish() is None
     with pytest.raises(Mismatch, match=cause):
-        next(end(Link(), name, lines(range(5)), 5 + d, None))
+        next(paper.receiver(Link(), name, lines(range(5)), 5 + d, None))

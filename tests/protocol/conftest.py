@@ -6,4 +6,4 @@ from ranksync.protocol import price
 @pytest.fixture
 def always_reconcile(monkeypatch):
     """Rankings small enough for a quick test would otherwise be sent whole."""
-    monkeypatch.setattr(price, "beats_whole", lambda bits, ranking: True)
+    monkeypatch.setattr(price, "beats_whole", lambda bits, ranking, clearly=False: True)

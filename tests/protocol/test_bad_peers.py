@@ -17,6 +17,7 @@ from tests.protocol.exchange import assert_same, edited, ends, names, shuffled, 
 
 LIMITS = Limits(items=100_000, ranking_bytes=100_000)
 OLD = names(400)
+LONG = [b"%d" % number for number in shuffled(range(80_000))]
 
 
 def table(items, twist):
@@ -36,6 +37,7 @@ CASES = {
     "whole": ([], OLD[:40], {}),
     "table": (table(OLD, 1), table(edited(OLD, moves=2), 2), {}),
     "delta": (table(OLD, 1), table(edited(OLD, moves=9, inserts=2, deletes=2), 2), {"history": True}),
+    "far": (Ranking(LONG), Ranking(edited(LONG, moves=120)), {}),
     "near": (names(3000), jittered(names(3000)), {}),
 }
 

@@ -117,6 +117,8 @@ def test_a_paper_protocol_that_does_not_fit_gives_way_or_fails():
     assert (outcome.protocol, bool(outcome.fallback)) == (protocols.RECONCILE, True)
     with pytest.raises(GuardError, match="translocation"):
         sync(old, edited(old, moves=5), protocol="translocation", strict=True)
+    with pytest.raises(GuardError, match="299 items and the copy has 300"):
+        sync(old, old[1:], protocol="translocation", strict=True)
 
 
 @pytest.mark.parametrize("options", [{}, {"history": True}, {"low_feedback": True}])

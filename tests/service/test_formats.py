@@ -134,3 +134,22 @@ async def test_new_row_at_the_top_of_a_long_table_costs_at_most_300_bytes(tmp_pa
         report = await pull(server.address, copy)
     assert copy.read_bytes() == source.read_bytes()
     assert report.total_bytes <= 300
+
+
+async def test_a_new_guess_at_the_item_column_does_not_resend_the_table(tmp_path):
+    def publish(repeats):
+        """The guess prefers the column with fewer repeats, and else the first."""
+        left = [SITES[0]] * repeats + SITES[repeats:100]
+        rows = (f"{first},{second}\n" for first, second in zip(left, SITES[100:], strict=True))
+        (tmp_path / "draft").write_text("".join(rows))
+        return (tmp_path / "draft").replace(tmp_path / "source.csv")
+
+    source, copy = publish(5), tmp_path / "copy.csv"
+    async with serve({"top": source}, ANY_PORT) as server, asyncio.timeout(30):
+        first = await pull(server.address, copy)
+        publish(7)
+        while not (second := await pull(server.address, copy)).written:
+            await asyncio.sleep(0.05)
+    assert copy.read_text() == source.read_text()
+    assert (first.items[0].decode(), second.items[0].decode()) == (SITES[0], SITES[100])
+    assert second.total_bytes < first.total_bytes / 4

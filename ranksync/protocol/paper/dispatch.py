@@ -51,7 +51,10 @@ def transmitter(
     link: Link, name: str, items: list[bytes], copy_length: int, catalog: Sequence[bytes] | None
 ) -> Steps[None]:
     """Send `items` to a receiver whose copy has `copy_length` items, by the protocol called `name`."""
-    d = _checked_difference(name, len(items), copy_length)
+    try:
+        d = _checked_difference(name, len(items), copy_length)
+    except Mismatch:
+        return  # the receiver finds the same from the lengths, and can tell its user why
     if name in _REORDERINGS:
         yield from _REORDERINGS[name].transmitter(link, alphabet.by_sorting(items).symbols)
     elif d and (spelling := alphabet.announce(link, items, max(len(items), copy_length), catalog)):

@@ -93,14 +93,15 @@ class Pass:
         vector = self._vector(bins, marks)
         outlook = _outlook(self.context, self.thinning, plan.buckets * plan.depth / 2)
         found = yield from locate.seeker(self.context.link, plan, vector, outlook)
-        differences = np.zeros(plan.room, np.int64)
-        differences[found.positions] = (found.vector - vector)[found.positions] % plan.prime
-        only_mine = differences[bins] + marks == plan.prime
+        only_mine = (found.vector[bins] >= 0) & ((vector[bins] - found.vector[bins]) % plan.prime == marks)
         # Where two of this end's items fit, one may be common: the holder must set it aside too.
-        fitting, fits = np.unique(bins[only_mine], return_counts=True)
-        theirs, twins = found.positions[2 * differences[found.positions] < plan.prime], fitting[fits > 1]
-        their_marks = np.append(differences[theirs], plan.prime - differences[twins])
-        reported, count = self._cells(np.append(theirs, twins), their_marks)
+        fitting, first, fits = np.unique(bins[only_mine], return_index=True, return_counts=True)
+        rises = (found.vector[found.positions] - vector[found.positions]) % plan.prime
+        is_theirs = 2 * rises < plan.prime
+        reported, count = self._cells(
+            np.append(found.positions[is_theirs], fitting[fits > 1]),
+            np.append(rises[is_theirs], marks[only_mine][first[fits > 1]]),
+        )
         reported = np.unique(reported)
         leftover = min(round(found.unseen + outlook.leftover(plan, len(found.positions))), 2 * self.size)
         write_subset(self.context.link.speak(), reported, count)

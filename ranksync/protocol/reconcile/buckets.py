@@ -14,6 +14,8 @@ from ranksync.wire.bits import BitReader, Flags, Ints
 UNKNOWN = -1
 
 _MOST_WAVES = 24  # of hunches after one message
+_FEW_SOLVED = 100  # a wave that solves under one bucket in so many is the last
+_BATCH = 1 << 18  # entries that are decoded together, which bounds the working memory
 
 
 class Buckets:
@@ -60,11 +62,11 @@ class Solver:
         self._erased = self._marked(erased)
         self._hunch = hunch if plan.buckets >= FEWEST_FOR_HUNCHES else None
         self._sums = np.zeros((plan.buckets, 0), np.int64)  # of the holder's vector less this end's
-        self._theirs = np.full(self._own.grid.shape[::-1], UNKNOWN).T
+        self._theirs = np.full(self._own.grid.shape[::-1], UNKNOWN, np.int32).T
         self.solved = np.zeros(plan.buckets, np.bool_)
 
     def theirs(self) -> Ints:
-        return self._theirs.T.ravel()[: self._length]
+        return self._theirs.T.ravel()[: self._length].astype(np.int64)
 
     def errors(self) -> Ints:
         """For each solved bucket, its differences that were not erased."""
@@ -76,34 +78,35 @@ class Solver:
         rows, orders, own = self._own.advance(rows, depth)
         self._sums = np.pad(self._sums, ((0, 0), (0, self._own.sent.max() - self._sums.shape[1])))
         self._sums[rows, orders] = (message.uints(len(own), self._plan.bits) - own) % self._plan.prime
-        open_ = np.flatnonzero(~self.solved)
-        self._solve(open_, self._own.grid[open_], self._sums[open_], self._erased[open_])
+        for open_ in self._open_rows():
+            self._solve(open_, self._own.grid[open_], self._sums[open_], self._erased[open_])
         for _ in range(_MOST_WAVES):
             if not self._hunch or self.solved.all() or not self.solved.any():
                 break
             if not self._follow(self._hunch(self.theirs())):
                 break
 
+    def _open_rows(self) -> list[Ints]:
+        rows = np.flatnonzero(~self.solved)
+        return np.array_split(rows, min(len(rows) * self._own.grid.shape[1] // _BATCH + 1, len(rows)))
+
     def _follow(self, hunch: Hunch) -> bool:
         """Returns whether that solved enough buckets to be worth another hunch."""
-        open_, buckets, prime = np.flatnonzero(~self.solved), self._plan.buckets, self._plan.prime
-        slots, rows = np.divmod(hunch.positions, buckets)
-        guessed = self._own.grid.copy(order="K")
-        guessed[rows, slots] = hunch.values
-        guessed = guessed[open_]
-        change = reed_solomon.syndromes(
-            self._own.field, (guessed - self._own.grid[open_]) % prime, 0, self._sums.shape[1]
-        )
-        erased = (self._erased | self._marked(hunch.suspects))[open_]
-        return self._solve(open_, guessed, (self._sums[open_] - change) % prime, erased) > len(open_) // 200
+        own, prime, before = self._own.grid, self._plan.prime, (~self.solved).sum()
+        guessed, erased = own.copy(order="K"), self._erased | self._marked(hunch.suspects)
+        guessed[hunch.positions % len(own), hunch.positions // len(own)] = hunch.values
+        for rows in self._open_rows():
+            change = (guessed[rows] - own[rows]) % prime
+            sums = self._sums[rows] - reed_solomon.syndromes(self._own.field, change, 0, self._sums.shape[1])
+            self._solve(rows, guessed[rows], sums % prime, erased[rows])
+        return bool(before - (~self.solved).sum() > before // _FEW_SOLVED)
 
-    def _solve(self, rows: Ints, guessed: Ints, sums: Ints, erased: Flags) -> int:
+    def _solve(self, rows: Ints, guessed: Ints, sums: Ints, erased: Flags) -> None:
         decoded = reed_solomon.decode(self._own.field, sums, self._own.sent[rows], erased)
         at = decoded.rows, decoded.slots
         guessed[at] = (guessed[at] + decoded.differences) % self._plan.prime
         self._theirs[rows[decoded.solved]] = guessed[decoded.solved]
         self.solved[rows] = decoded.solved
-        return int(decoded.solved.sum())
 
     def _marked(self, positions: Ints) -> Flags:
         marked = np.zeros(self._own.grid.shape, np.bool_)

@@ -45,17 +45,14 @@ def pair(tails: Ints, wanted: Ints, heads: Ints, offered: Ints, variety: float, 
         if not len(seeking) or not len(waiting) or low > riskiest:
             break
         choice, distance = _nearest(seeking, waiting, span)
-        reach = seeking % span
-        rivals = np.searchsorted(heads, reach + distance, side="right") - np.searchsorted(
-            heads, reach - distance
-        )
+        rivals = _within(heads, seeking & span - 1, distance)
         fitting = np.flatnonzero((distance < span // 2) & (rivals - 1 < high * variety))
         fitting = fitting[np.argsort(distance[fitting], kind="stable")]
         taken, first = np.unique(choice[fitting], return_index=True)
         chance = np.exp(-low) - np.exp(-max(min(high, (len(waiting) - 1) / variety), low))
         risk = min((len(seeking) - len(taken) / 2) * chance * np.exp(low) / max(len(taken), 1), 1)
         made.append(Pairs(seeking[fitting[first]] % span, waiting[taken] % span, np.full(len(taken), risk)))
-        heads = np.delete(heads, np.searchsorted(heads, made[-1].heads))
+        heads = np.delete(heads, np.searchsorted(heads, np.sort(made[-1].heads)))
         seeking, waiting = np.delete(seeking, fitting[first]), np.delete(waiting, taken)
     pairs = Pairs.joined(made)
     return pairs.where(pairs.risks < riskiest)
@@ -67,3 +64,14 @@ def _nearest(seeking: Ints, waiting: Ints, span: int) -> tuple[Ints, Ints]:
     to_left = np.where(left >= 0, seeking - waiting[left] + 1, span)
     to_right = np.where(right < len(waiting), waiting.take(right, mode="clip") - seeking, span)
     return np.where(to_left < to_right, left, right), np.minimum(to_left, to_right)
+
+
+def _within(nodes: Ints, centres: Ints, distances: Ints) -> Ints:
+    """How many of the ascending nodes lie that near each centre."""
+    ends = np.stack([centres - distances, centres + distances + 1])
+    if 64 * len(centres) < nodes[-1]:
+        below = np.searchsorted(nodes, ends)
+    else:  # with so many to look up, a table is quicker
+        below = np.cumsum(np.bincount(nodes + 1)).take(ends, mode="clip")
+    counts: Ints = below[1] - below[0]
+    return counts

@@ -95,9 +95,10 @@ class Worth:
         common = self.mine - self._added(differences)
         order = min(log_factorial(common), adjacency.worst_bits(int(common) + 1, min(breaks, common)))
         bits = finding + order + 2 * ROUND_TRIP_BITS
-        return bits < common * self.their_item_bits and price.beats_whole(
-            bits * len(self.ranking) / common, self.ranking
-        )
+        if bits >= common * self.their_item_bits:
+            return False
+        is_unsurveyed = math.isinf(breaks)  # then a survey is a quicker way to settle a close race
+        return price.beats_whole(bits * len(self.ranking) / common, self.ranking, clearly=is_unsurveyed)
 
     def _added(self, differences: float) -> float:
         surplus = self.mine - self.theirs
