@@ -13,7 +13,7 @@ from bench.data import Pair
 from bench.relay import SLOW_LINES, UNTHROTTLED, Line, Relay
 from bench.tools import TOOLS, Service
 
-_REPEATS = 3  # ranksync's bytes vary with its salt
+_REPEATS = 5  # ranksync's bytes vary with its salt
 _PATIENCE = 90.0  # seconds. A transfer whose bytes alone would take longer on a line is not run on it.
 
 

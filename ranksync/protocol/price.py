@@ -5,12 +5,18 @@ from ranksync.protocol.coding.text import estimate_bits
 from ranksync.protocol.ranking import Ranking, once
 
 _CLEARLY = 0.6  # of the estimate, which comes from a small sample and runs high
+_PROBABLY = 0.92  # of an estimate from a larger sample
 _SLOW_TO_COMPRESS = 1 << 19  # bits
 
 
 @once
 def estimated_items_bits(ranking: Ranking) -> float:
     return estimate_bits(ranking.items)
+
+
+@once
+def _closer_estimate(ranking: Ranking) -> float:
+    return estimate_bits(ranking.items, stretch=8192)
 
 
 def beats_whole(bits: float, ranking: Ranking, *, clearly: bool = False) -> bool:
@@ -23,4 +29,6 @@ def beats_whole(bits: float, ranking: Ranking, *, clearly: bool = False) -> bool
         return True
     if estimate > _SLOW_TO_COMPRESS and (clearly or bits > estimate):
         return False
+    if estimate > 8 * _SLOW_TO_COMPRESS and bits < _PROBABLY * _closer_estimate(ranking):
+        return True
     return bits < len(whole.encode_items(ranking))

@@ -51,13 +51,14 @@ def read_strings(message: BitReader, count: int, limits: Limits, known: Sequence
     return strings
 
 
-def estimate_bits(strings: Sequence[bytes]) -> float:
-    """Roughly what `write_strings` would spend, from a sample."""
-    step = max(len(strings) // 4, 512)
-    sample = [string for start in range(0, len(strings), step) for string in strings[start : start + 512]]
+def estimate_bits(strings: Sequence[bytes], stretch: int = 512) -> float:
+    """Roughly what `write_strings` would spend, from four stretches of that many strings."""
+    step = max(len(strings) // 4, stretch)
+    sample = [string for start in range(0, len(strings), step) for string in strings[start : start + stretch]]
     text = _lines(sample)
-    ratio = min(len(each.compress(text[:_SAMPLE])) for each in (BZIP, XZ, ZSTD_QUICK, STORED))
-    return 8 * ratio / max(min(len(text), _SAMPLE), 1) * len(text) * len(strings) / max(len(sample), 1)
+    tried = text[: 128 * stretch]
+    ratio = min(len(each.compress(tried)) for each in (BZIP, XZ, ZSTD_QUICK, STORED)) / max(len(tried), 1)
+    return 8 * ratio * len(text) * len(strings) / max(len(sample), 1)
 
 
 def _lines(strings: Sequence[bytes]) -> bytes:
