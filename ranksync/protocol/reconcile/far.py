@@ -37,6 +37,7 @@ def bits_a_mover(items: int, movers: float, anchors: int) -> float:
 def transmitter(context: Context, order: Ints, anchors: Anchors, movers: Estimate) -> Steps[None]:
     link, blocks, n = context.link, anchors.blocks(order), len(order)
     narrowest = (anchors.count + 1).bit_length() + 1  # so that every block's number is below the prime
+    movers = movers.bound(-0.7)  # a top-up costs less than a first message that is far too long
     plan = _outlook(context).cheapest(shapes(n, movers.count, narrowest), movers, n)
     plan.write(link.speak())
     yield from locate.holder(link, plan, blocks)

@@ -58,7 +58,8 @@ class Outlook:
         """
         is_rough = errors.counters < _TRUSTED and self.haste == 1
         if errors.count <= _FEW and self.haste == 1:
-            errors, is_rough = Estimate((0.9 if is_rough else 1) * errors.count + 1, _EXACT), False
+            count = max((0.9 if is_rough else 1) * errors.count, errors.least)
+            errors, is_rough = Estimate(count + 1, _EXACT), False
         _, plan = min((self._priced(plan, errors, length) for plan in options), key=lambda option: option[0])
         if is_rough:
             _, cautious = self._priced(plan, Estimate(0.8 * errors.count, _EXACT), length)

@@ -38,6 +38,8 @@ class Estimate:
     count: float
     counters: int = 8
     """How many independent readings it rests on."""
+    least: float = 0
+    """What is certain."""
 
     @property
     def spread(self) -> float:
@@ -45,10 +47,10 @@ class Estimate:
         return math.sqrt(2 / self.counters)
 
     def scaled(self, factor: float) -> "Estimate":
-        return Estimate(self.count * factor, self.counters)
+        return Estimate(self.count * factor, self.counters, self.least * factor)
 
     def within(self, least: float, most: float) -> "Estimate":
-        return Estimate(min(max(self.count, least), most), self.counters)
+        return Estimate(min(max(self.count, least), most), self.counters, self.least)
 
     def given_surplus(self, surplus: int) -> "Estimate":
         """If one set is larger by `surplus`, they differ in that many keys and some pairs."""
@@ -59,7 +61,7 @@ class Estimate:
         odds = np.exp(likelihoods - likelihoods.max())
         median = float(counts[np.searchsorted(np.cumsum(odds), odds.sum() / 2)])
         variance = float(np.average(np.log(counts / median) ** 2, weights=odds))
-        return Estimate(median, max(round(2 / max(variance, 0.002)), self.counters))
+        return Estimate(median, max(round(2 / max(variance, 0.002)), self.counters), surplus)
 
     def bound(self, deviations: float) -> "Estimate":
         """The count that would have read as this with that much bad luck: higher, or lower if negative."""

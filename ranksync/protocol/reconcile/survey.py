@@ -3,6 +3,7 @@
 Usually the sketch that came with the last check is enough, and no message is spent here.
 """
 
+import math
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -94,6 +95,8 @@ def ask_for_far_moves(context: Context, order: Ints, breaks: Estimate) -> Steps[
     if not (anchors := read_choice(reply, count)):
         return Survey(breaks)
     movers = anchors.sketcher(len(order)).read(reply).distance(anchors.keys(order, salt)).scaled(0.5)
+    if movers.count < breaks.bound(4).count:  # or else whole blocks moved
+        breaks = breaks.within(2 * movers.count, math.inf)  # as a swap's two movers break four
     return Survey(breaks, None, anchors, movers)
 
 
