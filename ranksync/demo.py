@@ -23,7 +23,7 @@ _HEADINGS = [
 _LEGEND = f"""\
 genie: the least that a server which knew the copy would have to send.
 forward, feedback: the protocol's own bits, server to client and back. The paper's bounds are on the mean,
-before fields are rounded up to whole bits; a dash means that it gives none.
+before fields are rounded up to whole bits, so a sample may pass them. A dash means that it gives none.
 bytes in all: every TCP payload byte both ways, with the hello and the digest.
 bytes by auto: the first {_AUTO_TRIALS} copies repaired by the default, which is not told the damage."""
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 
 from ranksync.errors import GuardError, ProtocolError
-from ranksync.limits import Limits
+from ranksync.limits import DEFAULT_LIMITS, Limits
 from ranksync.protocol import delta as deltas
 from ranksync.protocol import names, paper, price, reconcile, whole
 from ranksync.protocol.changes import Changes, changes
@@ -22,8 +22,6 @@ from ranksync.wire.bits import BitReader, BitWriter, Ints
 from ranksync.wire.link import Abandoned, Link, Steps
 
 __all__ = ["Changes", "Outcome", "Request", "prepare", "receiver", "transmitter"]
-
-_DEFAULT_LIMITS = Limits()
 
 
 class Way(IntEnum):
@@ -76,7 +74,7 @@ def transmitter(
     salt: int,
     delta: BitWriter | None = None,
     catalog: Sequence[bytes] | None = None,
-    limits: Limits = _DEFAULT_LIMITS,
+    limits: Limits = DEFAULT_LIMITS,
 ) -> Steps[str]:
     """Returns the name of the protocol that finished. `delta` leads from the client's version to this one."""
     limits.check_items(request.length)
@@ -114,7 +112,7 @@ def receiver(
     *,
     strict: bool = False,
     catalog: Sequence[bytes] | None = None,
-    limits: Limits = _DEFAULT_LIMITS,
+    limits: Limits = DEFAULT_LIMITS,
 ) -> Steps[Outcome]:
     fallback = None
     for _ in Way:

@@ -5,7 +5,7 @@ import random
 import numpy as np
 from hypothesis import strategies as st
 
-from ranksync.limits import Limits
+from ranksync.limits import DEFAULT_LIMITS
 from ranksync.protocol import delta, session
 from ranksync.protocol.ranking import Ranking
 from ranksync.wire.memory import run
@@ -13,15 +13,21 @@ from ranksync.wire.memory import run
 HELLO_BYTES = 28
 """What the service adds to the frames of a plain pull, at most."""
 
-_LIMITS = Limits()
-
 
 def as_ranking(ranking):
     return ranking if isinstance(ranking, Ranking) else Ranking(list(ranking))
 
 
 def ends(
-    old, new, *, salt=1, history=False, protocol="auto", low_feedback=False, limits=_LIMITS, strict=False
+    old,
+    new,
+    *,
+    salt=1,
+    history=False,
+    protocol="auto",
+    low_feedback=False,
+    limits=DEFAULT_LIMITS,
+    strict=False,
 ):
     old, new = as_ranking(old), as_ranking(new)
     request = session.Request(len(old), old.digest, protocol, low_feedback)

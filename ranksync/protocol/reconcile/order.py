@@ -19,6 +19,8 @@ from ranksync.wire.link import Steps
 
 _CLEARLY_SPARSE = 0.125  # bits an item. Below it, no time is spent on pricing the order sent outright.
 _WORTH_PROBING = 10 * ROUND_TRIP_BITS  # an order sent outright that a survey might halve
+_LOCKSTEP = 1.3  # the price of topping up all buckets together
+_FINE = 32  # counters
 _MARGIN = 1.3  # the price of an order sent outright is certain, and it needs no more round trips
 
 
@@ -78,7 +80,8 @@ class Transmitter:
         found, breaks = self._survey, self._survey.breaks
         if not breaks.count:
             return [(0, Way.SAME)]
-        sparse = self._sparse_bits(breaks.bound(breaks.counters > 30).count)
+        # A rough estimate that gets here was not worth a survey; a fine one may be a close call.
+        sparse = self._sparse_bits((breaks.bound(1) if breaks.counters >= _FINE else breaks).count)
         prices = [(sparse, Way.ADJACENCIES)]
         if found.anchors and found.movers:
             saving = self._far_saving(breaks.bound(2).count, found.movers.count, found.anchors.count)
@@ -90,9 +93,8 @@ class Transmitter:
         return prices
 
     def _sparse_bits(self, breaks: float) -> float:
-        return adjacency.worst_bits(self._n, min(breaks, self._n + 1)) * (
-            1.3 if self._context.low_feedback else 1
-        )
+        bits = adjacency.worst_bits(self._n, min(breaks, self._n + 1))
+        return bits * _LOCKSTEP if self._context.low_feedback else bits
 
     def _is_unclear(self, breaks: Estimate, pays: Callable[[float], bool]) -> bool:
         """Whether a wrong choice is both possible and costly enough for a survey."""

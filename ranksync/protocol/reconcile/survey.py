@@ -25,11 +25,10 @@ from ranksync.protocol.reconcile.sketch import Estimate, Sketch
 from ranksync.wire.bits import BitReader, Ints, width
 from ranksync.wire.link import Steps
 
-_SUMMARY_SHARE = 0.04
+_SUMMARY_SHARE = 0.04  # of the bits spent so far
 _LONGEST_SUMMARY = 1 << 13  # bits
 _PROBES = (8, 64)  # the fewest that tell anything, and the most that are of use
-_LABELS_GRADE = 2
-_OWN_SKETCH_GRADE = 2
+_FINER = 2  # the grade of a sketch that is worth a round trip of its own
 
 
 class Command(IntEnum):
@@ -102,7 +101,7 @@ def ask_for_far_moves(context: Context, order: Ints, breaks: Estimate) -> Steps[
 
 def ask_frugally(context: Context, order: Ints) -> Steps[Survey]:
     out, sketcher = context.link.speak(), adjacency.sketcher(len(order))
-    grade = min(_OWN_SKETCH_GRADE, sketcher.grade_for(len(order) / 8))
+    grade = min(_FINER, sketcher.grade_for(len(order) / 8))
     out.below(Command.ESTIMATE, len(Command))
     sketcher.write(out, adjacency.edge_keys(order, context.edge_salt), grade)
     return Survey(Estimate((yield from context.link.listen()).count(sketcher.most), sketcher.counters(grade)))
@@ -127,7 +126,7 @@ def answer(context: Context, order: Ints) -> Steps[Anchors | None]:
             anchors = read_offer(message, order, salt := context.draw())
             write_choice(link.speak(), anchors)
             if anchors:
-                anchors.sketcher(len(order)).write(link.speak(), anchors.keys(order, salt), _LABELS_GRADE)
+                anchors.sketcher(len(order)).write(link.speak(), anchors.keys(order, salt), _FINER)
         else:
             Summary.write(context, order, 64 * message.count(_LONGEST_SUMMARY // 64))
     raise ProtocolError("the server surveys the order without end")
