@@ -1,4 +1,5 @@
 import itertools
+import lzma
 import math
 import random
 
@@ -16,7 +17,7 @@ from ranksync.protocol.coding.permutations import log_factorial, read_permutatio
 from ranksync.protocol.coding.subsets import read_subset, write_subset
 from ranksync.protocol.coding.text import read_strings, write_strings
 from ranksync.wire.bits import BitReader, BitWriter
-from tests.protocol.exchange import names
+from tests.protocol.exchange import edited, names
 
 COMPRESSORS = [getattr(compressors, name) for name in ("DEFLATE", "BZIP", "XZ", "ZSTD_QUICK", "ZSTD")]
 
@@ -129,6 +130,11 @@ def test_known_items_teach_the_model_what_new_ones_look_like():
 
 def test_a_long_text_is_compressed_by_what_its_samples_suggest():
     assert strings_bits(names(45_000)) < 45_000 * 40 * 1.2
+
+
+def test_lines_of_one_length_cost_no_more_than_by_plain_xz():
+    items = edited([b"item-%06d" % number for number in range(10_000)], moves=5000, reach=50)
+    assert strings_bits(items) <= 8 * len(lzma.compress(b"\n".join(items)))
 
 
 @pytest.mark.parametrize("compressor", COMPRESSORS)

@@ -12,6 +12,7 @@ from ranksync.errors import ProtocolError
 
 _BZIP_HEADER = b"BZh9"
 _LONGEST_WINDOW = 24  # bits; it bounds the memory that a peer's stream can claim
+_TRIAL = 1 << 16  # bytes
 _ZSTD_FORMAT = zstandard.FORMAT_ZSTD1_MAGICLESS
 
 
@@ -31,9 +32,20 @@ class Compressor:
         return text
 
 
-def _xz_filters(size: int) -> list[dict[str, int]]:
+def _xz_filters(size: int, alignment: int = 0) -> list[dict[str, int]]:
     window = min(max(size, 1 << 12), 1 << _LONGEST_WINDOW)
-    return [{"id": lzma.FILTER_LZMA2, "preset": 6, "dict_size": window, "pb": 0}]
+    return [{"id": lzma.FILTER_LZMA2, "preset": 6, "dict_size": window, "pb": alignment}]
+
+
+def _xz(text: bytes) -> bytes:
+    """Lines of one length do better if the coder heeds alignment. The stream itself says whether it does."""
+
+    def compress(part: bytes, alignment: int) -> bytes:
+        return lzma.compress(part, lzma.FORMAT_RAW, filters=_xz_filters(len(part), alignment))
+
+    trials = {alignment: compress(text[:_TRIAL], alignment) for alignment in (0, 2)}
+    best = min(trials, key=lambda alignment: len(trials[alignment]))
+    return trials[best] if len(text) <= _TRIAL else compress(text, best)
 
 
 def _zstd(level: int, **tuning: int) -> Compressor:
@@ -64,7 +76,7 @@ BZIP = Compressor(
     lambda data, size: bz2.BZ2Decompressor().decompress(_BZIP_HEADER + data, size),
 )
 XZ = Compressor(
-    lambda text: lzma.compress(text, lzma.FORMAT_RAW, filters=_xz_filters(len(text))),
+    _xz,
     lambda data, size: lzma.LZMADecompressor(lzma.FORMAT_RAW, filters=_xz_filters(size)).decompress(
         data, size
     ),

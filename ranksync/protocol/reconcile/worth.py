@@ -44,6 +44,8 @@ class Worth:
 
     def is_risky(self, differences: Estimate, begun: bool = False) -> bool:
         """Whether going on could lose more than the stake. Once `begun`, giving up loses something too."""
+        if begun and self.low_feedback:
+            return False  # the feedback that the whole ranking would have spared is spent
         many = differences.bound(0.5 if begun else 3 if math.isinf(self.breaks) else 1.5).count
         finding = self.finding(many)
         return finding > self.stake and not self._pays(many, self.breaks, finding)
