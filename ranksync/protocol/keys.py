@@ -58,17 +58,18 @@ class Index:
     """The positions, in ascending order of key."""
     key_ranks: Ints
     """The reverse: for each position, how many keys are smaller."""
+    repeats: int
 
     @classmethod
     def of(cls, items: Sequence[bytes], seed: int = 0) -> "Index":
         keys = hash_strings(items, seed)
         by_key, is_repeat = _sort(keys)
-        if is_repeat.any():
+        if repeats := int(is_repeat.sum()):
             count = np.arange(len(keys))
             earlier = (count - np.maximum.accumulate(np.where(is_repeat, 0, count)))[is_repeat]
             keys[by_key[is_repeat]] = mix(keys[by_key[is_repeat]] + mix(earlier, 1), 2)
             by_key, _ = _sort(keys)
-        return cls(keys, by_key, inverse(by_key))
+        return cls(keys, by_key, inverse(by_key), repeats)
 
     def positions_in(self, other: "Index") -> Ints:
         """For each item, where it stands in the other list, or `MISSING`. No position is given twice."""

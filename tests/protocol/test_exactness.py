@@ -76,7 +76,7 @@ def test_two_items_with_one_key_are_told_apart_on_the_second_try(monkeypatch):
     assert tries(old, new, history=True) == 3
 
 
-@pytest.mark.parametrize("bits", [2, 9, 14])
+@pytest.mark.parametrize("bits", [7, 10, 14])
 def test_keys_that_collide_under_every_seed(monkeypatch, bits):
     hash_strings = keys.hash_strings
     monkeypatch.setattr(

@@ -154,7 +154,8 @@ def _outlook(context: Context, thinning: int, differences: float) -> Outlook:
 
 def _between(sample: Ints, is_mine: Flags, count: int) -> Flags:
     """The items between neighbours in the sample that are both this end's own, if that is no accident."""
-    both = is_mine[:-1] & is_mine[1:]
-    if both.sum() * len(sample) < 1.5 * float(is_mine.sum()) ** 2 and 2 * is_mine.sum() < len(sample):
+    both, share = is_mine[:-1] & is_mine[1:], float(is_mine.mean())
+    by_chance = len(sample) * share**2
+    if both.sum() < by_chance + 2.5 * (1 - share) * math.sqrt(by_chance) - 1:
         return np.zeros(count, np.bool_)
     return np.repeat(np.pad(both, 1), np.diff(sample, prepend=0, append=count))

@@ -38,7 +38,7 @@ class Command(IntEnum):
     TRANSMITTER_SEEKS = 2
     CHECK = 3
     SURVEY = 4
-    """Send finer sketches: it is not clear yet whether the copy is worth keeping."""
+    """Send finer sketches: it is not clear yet whether the copy is worth keeping, or where it differs."""
     WHOLE = 5
     """It is not."""
 
@@ -67,10 +67,11 @@ class Transmitter:
             return self._settle(self._read_summary(reply))
         worth.their_item_bits = 2 ** (reply.below(_PRICES) / 5) - 1
         differences = worth.possible(self._sketcher.read(reply).distance(self._keys))
-        if worth.is_risky(differences) and not worth.is_hopeless(differences):
-            differences = yield from self._survey(differences)
+        thinning, is_unclear = 0, worth.may_be_clumps(differences) or worth.is_risky(differences)
+        if is_unclear and not worth.is_hopeless(differences):
+            differences, neighbours = yield from self._survey(differences)
+            thinning = worth.first_thinning(differences, neighbours)
 
-        thinning = worth.first_thinning(differences)
         for passes in range(_MOST_PASSES):
             if not thinning and worth.is_risky(differences, begun=passes > 0):
                 self._command(Command.WHOLE)
@@ -99,7 +100,8 @@ class Transmitter:
     def _read_summary(self, reply: BitReader) -> Summary | None:
         return Summary.read(reply, self._worth.theirs) if reply.flag() else None
 
-    def _survey(self, differences: Estimate) -> Steps[Estimate]:
+    def _survey(self, differences: Estimate) -> Steps[tuple[Estimate, Estimate]]:
+        """Returns how many items differ, and how many pairs of neighbours."""
         worth, sketcher = self._worth, self._sketcher
         grade = sketcher.grade_for(min(worth.stake / 3, worth.finding(differences.count) / 50))
         self._command(Command.SURVEY)
@@ -108,7 +110,7 @@ class Transmitter:
         differences = worth.possible(sketcher.read(reply).distance(self._keys))
         neighbours = sketcher.read(reply).distance(_neighbour_keys(self._keys))
         worth.breaks = max(neighbours.bound(1.5).count - differences.count, 0) / 2
-        return differences
+        return differences, neighbours
 
     def _pass(self, thinning: int, differences: Estimate) -> Steps[tuple[bins.Result, bool]]:
         """Also returns whether this end was the seeker."""

@@ -17,6 +17,7 @@ from ranksync.protocol.reconcile.sketch import Estimate
 _FEEDBACK_WEIGHT = 16  # forward bits that a bit of feedback is worth, when feedback is costly
 _STAKE = 0.015  # of the whole ranking, that may be risked
 _SAMPLED = (32, 160)  # the fewest and most differences to aim at in a sample
+_CLUMPED = 1.9  # changed pairs of neighbours for each difference, at most
 _WORTH_SAMPLING = 400  # differences
 
 
@@ -54,18 +55,23 @@ class Worth:
         """Whether even luck would not make it pay."""
         return not self._pays(differences.bound(-1).count, 0, self.stake)
 
-    def first_thinning(self, differences: Estimate) -> int:
-        """A list that has mostly grown, or mostly shrunk, may have done so in clumps: try a sample first."""
-        count, sampled, surplus = (
-            differences.count,
-            min(self.stake / 32, _SAMPLED[1]),
-            self.mine - self.theirs,
-        )
-        if count < _WORTH_SAMPLING or 1.5 * abs(surplus) < count or sampled < _SAMPLED[0]:
+    def may_be_clumps(self, differences: Estimate) -> bool:
+        """A list that has mostly grown, or mostly shrunk, may have done so in clumps."""
+        surplus = self.mine - self.theirs
+        if self.low_feedback and surplus > 0:  # only the seeker can clear its own clumps
+            return False
+        return _WORTH_SAMPLING <= differences.count <= 1.5 * abs(surplus) and self._sampled >= _SAMPLED[0]
+
+    def first_thinning(self, differences: Estimate, neighbours: Estimate) -> int:
+        """Start on a sample if the differences are in clumps.
+
+        An item in a clump changes one pair of `neighbours`; one on its own changes three, as does a move.
+        """
+        if not self.may_be_clumps(differences) or neighbours.count > _CLUMPED * differences.count:
             return 0
-        if (self.low_feedback and surplus > 0) or not self._pays_in_clumps(differences):
+        if not self._pays_in_clumps(differences):
             return 0
-        return min(math.ceil(math.log2(count / sampled)), bins.THINNEST)
+        return min(math.ceil(math.log2(differences.count / self._sampled)), bins.THINNEST)
 
     def next_thinning(self, differences: Estimate, thinning: int, surplus_before: int) -> int:
         """Go on by samples while they keep clearing whole clumps."""
@@ -89,9 +95,12 @@ class Worth:
             )
         return locating + places + bins.report_bits(min(added, removed), size)
 
+    @property
+    def _sampled(self) -> float:
+        return min(self.stake / 32, _SAMPLED[1])
+
     def _pays_in_clumps(self, differences: Estimate) -> bool:
-        breaks = 0 if math.isinf(self.breaks) else self.breaks
-        return self._pays(differences.bound(1.5).count, breaks, 4 * self.stake)
+        return self._pays(differences.bound(1.5).count, self.breaks, 4 * self.stake)
 
     def _pays(self, differences: float, breaks: float, finding: float) -> bool:
         common = self.mine - self._added(differences)
