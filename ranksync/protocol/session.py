@@ -23,6 +23,8 @@ from ranksync.wire.link import Abandoned, Link, Steps
 
 __all__ = ["Changes", "Outcome", "Request", "prepare", "receiver", "transmitter"]
 
+_OTHER_DAMAGE = "the copy is not damaged in that way"
+
 
 class Way(IntEnum):
     """The number goes on the wire, in 3 bits."""
@@ -125,14 +127,14 @@ def receiver(
                 outline, digest = _read_opening(message, request, limits)
             ranking, sources = yield from _receive(link, way, copy, outline, request, catalog, limits)
             if ranking.digest != digest:
-                raise Mismatch("the copy is not damaged in that way")
+                raise Mismatch(_OTHER_DAMAGE)
             link.speak()
             if sources is None and way is not Way.PAPER:
                 way = Way.WHOLE
             return Outcome(ranking, _name(way, request), fallback, copy, sources)
         except (Mismatch, Abandoned) as cause:
             if request.protocol != names.AUTO and fallback is None:
-                fallback = str(cause) or "the copy is not damaged in that way"
+                fallback = str(cause) or _OTHER_DAMAGE
                 if strict:
                     raise GuardError(f"{request.protocol} cannot sync this copy: {fallback}") from None
             yield from link.abandon()

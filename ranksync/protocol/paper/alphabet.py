@@ -12,6 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ranksync.protocol.coding.permutations import inverse
+from ranksync.protocol.keys import gather
 from ranksync.protocol.mismatch import Mismatch
 from ranksync.wire.bits import Ints
 from ranksync.wire.link import Link, Steps
@@ -39,9 +41,7 @@ class Spelling(NamedTuple):
 def by_sorting(items: list[bytes]) -> Spelling:
     """Each item's place among the items, sorted. Repeats are numbered in order of appearance."""
     order = np.array(sorted(range(len(items)), key=items.__getitem__), np.int64)
-    symbols = np.empty_like(order)
-    symbols[order] = np.arange(len(items))
-    return Spelling(symbols, len(items), lambda symbols: _pick(items, order[symbols]))
+    return Spelling(inverse(order), len(items), lambda symbols: gather(items, order[symbols]))
 
 
 def announce(link: Link, items: list[bytes], n: int, catalog: Sequence[bytes] | None) -> Spelling | None:
@@ -98,7 +98,7 @@ def _by_catalog(items: list[bytes], entries: list[bytes]) -> Spelling | None:
         symbols = np.fromiter(map(numbers.__getitem__, items), np.int64, len(items))
     except KeyError:
         return None
-    return _if_distinct(Spelling(symbols, len(entries), lambda symbols: _pick(entries, symbols)))
+    return _if_distinct(Spelling(symbols, len(entries), lambda symbols: gather(entries, symbols)))
 
 
 def _by_value(items: list[bytes], n: int, *, from_one: bool) -> Spelling | None:
@@ -115,10 +115,6 @@ def _by_value(items: list[bytes], n: int, *, from_one: bool) -> Spelling | None:
 
 def decimal(values: Ints) -> list[bytes]:
     return list(map(b"%d".__mod__, values.tolist()))
-
-
-def _pick(items: list[bytes], indices: Ints) -> list[bytes]:
-    return list(map(items.__getitem__, indices.tolist()))
 
 
 def _if_distinct(spelling: Spelling) -> Spelling | None:

@@ -20,6 +20,7 @@ from ranksync.errors import ProtocolError
 from ranksync.protocol.coding.subsets import read_subset, write_subset
 from ranksync.protocol.keys import Keys, mix, scale
 from ranksync.protocol.reconcile import locate
+from ranksync.protocol.reconcile.buckets import UNKNOWN
 from ranksync.protocol.reconcile.context import Context
 from ranksync.protocol.reconcile.field import NARROWEST, WIDEST
 from ranksync.protocol.reconcile.outlook import Outlook
@@ -93,7 +94,8 @@ class Pass:
         vector = self._vector(bins, marks)
         outlook = _outlook(self.context, self.thinning, plan.buckets * plan.depth / 2)
         found = yield from locate.seeker(self.context.link, plan, vector, outlook)
-        only_mine = (found.vector[bins] >= 0) & ((vector[bins] - found.vector[bins]) % plan.prime == marks)
+        their_sums = found.vector[bins]
+        only_mine = (their_sums != UNKNOWN) & ((vector[bins] - their_sums) % plan.prime == marks)
         # Where two of this end's items fit, one may be common: the holder must set it aside too.
         fitting, first, fits = np.unique(bins[only_mine], return_index=True, return_counts=True)
         rises = (found.vector[found.positions] - vector[found.positions]) % plan.prime
