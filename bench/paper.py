@@ -7,8 +7,8 @@ from statistics import fmean
 import numpy as np
 
 import ranksync
-from ranksync.protocol.paper.bounds import Bounds
-from ranksync.protocol.paper.damage import CASES, Case, move_one, swap_two
+from ranksync.demo.bounds import Bounds
+from ranksync.demo.damage import CASES, Case, move_one, swap_two
 
 LENGTHS = (100, 1000, 10_000, 100_000)
 COUNTS = (1, 2, 5, 10, 30, 100)

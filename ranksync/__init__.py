@@ -21,12 +21,12 @@ from ranksync.errors import (
 if TYPE_CHECKING:
     from ranksync.client.follow import follow
     from ranksync.client.pull import pull
-    from ranksync.client.rehearsal import sync
     from ranksync.client.report import Report
+    from ranksync.client.simulate import sync
     from ranksync.limits import Limits
     from ranksync.server.daemon import Server, serve
     from ranksync.wire.meter import Meter
-    from ranksync.wire.tls import Tls
+    from ranksync.wire.transport.tls import Tls
 
 __all__ = [
     "GuardError",
@@ -57,7 +57,7 @@ _HOMES = {
     "follow": "client.follow",
     "pull": "client.pull",
     "serve": "server.daemon",
-    "sync": "client.rehearsal",
+    "sync": "client.simulate",
 }
 
 

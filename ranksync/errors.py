@@ -6,7 +6,7 @@ RanksyncError
 ├── NetworkError        4  no connection, a cut connection, a time-out
 │   └── ProtocolError   4  the peer sent something that the protocol does not allow
 ├── RefusedError        5  the peer said no
-│   └── LimitError      5  a stated limit was passed
+│   └── LimitError      5  a stated limit was exceeded
 └── GuardError          6  the shrink guard or --strict kept the copy as it was
 """
 
@@ -50,7 +50,7 @@ class RefusedError(RanksyncError):
 
 
 class LimitError(RefusedError):
-    """A stated limit was passed."""
+    """A stated limit was exceeded."""
 
 
 class GuardError(RanksyncError):
@@ -74,3 +74,7 @@ CAUSES: dict[type, str] = {
 def cause(error: BaseException) -> str:
     """A word for the kind of failure, shared by logs and metrics."""
     return next(CAUSES[kind] for kind in type(error).__mro__ if kind in CAUSES)
+
+
+class Mismatch(Exception):
+    """The two rankings do not differ as this strategy assumes. The session carries on with another."""

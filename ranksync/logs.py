@@ -9,7 +9,7 @@ import re
 from datetime import UTC, datetime
 
 from ranksync import progress
-from ranksync.text import printable
+from ranksync.display import printable
 
 _logger = logging.getLogger("ranksync")
 _BARE = re.compile(r"[\w.:/\[\]+-]+", re.ASCII)

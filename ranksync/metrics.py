@@ -6,9 +6,9 @@ from typing import Self
 
 from ranksync import logs
 from ranksync.errors import CAUSES, NetworkError, cause
-from ranksync.wire.address import parse_address
 from ranksync.wire.meter import Meter
-from ranksync.wire.tls import reason
+from ranksync.wire.transport.address import parse_address
+from ranksync.wire.transport.tls import reason
 
 
 class Metrics:

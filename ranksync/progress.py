@@ -10,7 +10,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from ranksync.text import printable
+from ranksync.display import printable
 
 _DELAY = 1.0  # seconds of work before the line appears
 _REDRAW = 0.1

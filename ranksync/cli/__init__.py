@@ -5,8 +5,8 @@ from typing import NoReturn
 
 from ranksync.cli.commands import ranksync
 from ranksync.cli.process import fill_closed_streams, leave
+from ranksync.display import printable
 from ranksync.errors import InputError, RanksyncError
-from ranksync.text import printable
 
 
 def main() -> NoReturn:

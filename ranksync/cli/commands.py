@@ -8,7 +8,7 @@ from ranksync.cli import options
 from ranksync.cli.options import flag, library_arguments, option
 from ranksync.cli.process import end_on_signals, finish
 from ranksync.protocol import names
-from ranksync.wire.address import DEFAULT_LISTEN
+from ranksync.wire.transport.address import DEFAULT_LISTEN
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
@@ -136,6 +136,6 @@ def status(server: str, as_json: bool, **rest: Any) -> None:
 def demo() -> None:
     """Run the paper's protocols on loopback, beside their bounds."""
     from ranksync.cli.running import run
-    from ranksync.demo import demonstrate
+    from ranksync.demo.run import demonstrate
 
     finish(run(demonstrate()))

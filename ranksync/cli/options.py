@@ -2,10 +2,12 @@
 
 import os
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar
 
 import click
 
+from ranksync.errors import InputError
 from ranksync.limits import DEFAULT_LIMITS, Limits
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -103,13 +105,20 @@ def daemon(command: F) -> F:
 
 def library_arguments(options: dict[str, Any]) -> dict[str, Any]:
     """The options, with those for limits and security folded into `limits`, `tls` and `token`."""
-    from ranksync.wire.tls import Tls
-    from ranksync.wire.token import read_token
+    from ranksync.wire.transport.tls import Tls
 
     rest = dict(options)
     bounds = {key.removeprefix("limit_"): rest.pop(key) for key in options if key.startswith("limit_")}
     files = {part: rest.pop(f"tls_{part}") for part in ("ca", "cert", "key")}
     use_tls = rest.pop("tls", False) or any(path is not None for path in files.values())
     token_file = rest.pop("token_file")
-    token = os.environ.get("RANKSYNC_TOKEN") if token_file is None else read_token(token_file)
+    token = os.environ.get("RANKSYNC_TOKEN") if token_file is None else _read_token(token_file)
     return {**rest, "limits": Limits(**bounds), "tls": Tls(**files) if use_tls else None, "token": token}
+
+
+def _read_token(path: str) -> str:
+    """The file's text, without the white space around it."""
+    try:
+        return Path(path).read_bytes().strip().decode(errors="surrogateescape")
+    except OSError as error:
+        raise InputError(f"cannot read the token file {path}: {error.strerror}") from error

@@ -6,12 +6,12 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from ranksync import progress
+from ranksync.display import counted
 from ranksync.errors import GuardError, UsageError
-from ranksync.items import Place, ranking_of
 from ranksync.limits import Limits
-from ranksync.protocol.ranking import Ranking
+from ranksync.model.ranking import Ranking
 from ranksync.store import Store, open_store
-from ranksync.text import counted
+from ranksync.store.lists import Location, ranking_of
 
 T = TypeVar("T")
 
@@ -27,7 +27,7 @@ class Copy:
 
     def __init__(
         self,
-        place: Place | None,
+        location: Location | None,
         *,
         format: str | None,
         column: str | None,
@@ -36,12 +36,12 @@ class Copy:
     ) -> None:
         self.lock = asyncio.Lock()
         """Held while the store is written or compared with `kept`."""
-        if isinstance(place, str | os.PathLike):
-            self.store = open_store(place, format=format, column=column, encoding=encoding, limits=limits)
+        if isinstance(location, str | os.PathLike):
+            self.store = open_store(location, format=format, column=column, encoding=encoding, limits=limits)
         elif format or column or encoding:
             raise UsageError("a copy in memory has no format, column or encoding")
         else:
-            self.held = self.kept = ranking_of(() if place is None else place, limits)
+            self.held = self.kept = ranking_of(() if location is None else location, limits)
 
     async def load(self, shape: int | None = None) -> None:
         """Read the store, splitting rows as `shape` says if it is given."""

@@ -8,17 +8,17 @@ from contextlib import aclosing, closing
 
 from ranksync import logs
 from ranksync.client.copy import Copy
-from ranksync.client.dialogue import Dialogue
 from ranksync.client.remote import Remote
 from ranksync.client.repair import keep_repaired
 from ranksync.client.report import Report, metered
-from ranksync.client.wish import Wish
+from ranksync.client.session import ClientSession
+from ranksync.client.sync_options import SyncOptions
 from ranksync.errors import GuardError, LimitError, RanksyncError, RefusedError, cause
-from ranksync.items import Place
 from ranksync.limits import DEFAULT_LIMITS, Limits
 from ranksync.metrics import Metrics
+from ranksync.store.lists import Location
 from ranksync.wire.meter import Meter
-from ranksync.wire.tls import Tls
+from ranksync.wire.transport.tls import Tls
 
 _FIRST_RETRY = 1.0  # seconds, at most; it doubles with each failure in a row
 _LONGEST_RETRY = 30.0
@@ -26,7 +26,7 @@ _LONGEST_RETRY = 30.0
 
 async def follow(
     server: str,
-    copy: Place | None = None,
+    copy: Location | None = None,
     *,
     low_feedback: bool = False,
     order_only: bool = False,
@@ -45,12 +45,14 @@ async def follow(
     It reconnects by itself, and raises only what retrying cannot mend. Closing it hangs up.
     """
     remote = Remote(server, tls, token, limits)
-    wish = Wish(low_feedback=low_feedback, order_only=order_only, follow=True)
+    options = SyncOptions(low_feedback=low_feedback, order_only=order_only, follow=True)
     with closing(Copy(copy, format=format, column=column, encoding=encoding, limits=limits)) as local:
         await local.check_writable()
         await local.load()
         with Metrics(metrics) as recorder:
-            async with aclosing(_Follower(remote, local, wish, allow_shrink, recorder).reports()) as reports:
+            async with aclosing(
+                _Follower(remote, local, options, allow_shrink, recorder).reports()
+            ) as reports:
                 async for report in reports:
                     yield report
 
@@ -62,8 +64,10 @@ def retry_delay(failures: int) -> float:
 
 
 class _Follower:
-    def __init__(self, remote: Remote, copy: Copy, wish: Wish, allow_shrink: bool, metrics: Metrics) -> None:
-        self._remote, self._copy, self._wish, self._metrics = remote, copy, wish, metrics
+    def __init__(
+        self, remote: Remote, copy: Copy, options: SyncOptions, allow_shrink: bool, metrics: Metrics
+    ) -> None:
+        self._remote, self._copy, self._options, self._metrics = remote, copy, options, metrics
         self._allow_shrink = allow_shrink
         self._forward = self._feedback = self._failures = 0
         self._connected = False
@@ -94,9 +98,9 @@ class _Follower:
         connection = await self._remote.connect()
         self._connected = True
         try:
-            dialogue = Dialogue(self._remote, connection, self._copy, self._wish)
+            session = ClientSession(self._remote, connection, self._copy, self._options)
             while True:
-                report = await dialogue.exchange()
+                report = await session.exchange()
                 if await self._apply(report):
                     yield report
                 await connection.idle()
@@ -154,7 +158,7 @@ class _Follower:
 
 
 def _is_final(error: RanksyncError, previous: RanksyncError | None) -> bool:
-    """One damaged bit in a count can pass a limit too, so a limit is believed only the second time."""
+    """One damaged bit in a count can exceed a limit too, so a limit is believed only the second time."""
     if isinstance(error, LimitError) and not isinstance(previous, LimitError):
         return False
     return isinstance(error, RefusedError) and error.permanent

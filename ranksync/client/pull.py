@@ -7,23 +7,23 @@ from functools import partial
 
 from ranksync import logs
 from ranksync.client.copy import Copy
-from ranksync.client.dialogue import Dialogue
 from ranksync.client.remote import Remote
 from ranksync.client.report import Report
-from ranksync.client.wish import Wish
-from ranksync.items import Place, read_catalog
+from ranksync.client.session import ClientSession
+from ranksync.client.sync_options import SyncOptions
 from ranksync.limits import DEFAULT_LIMITS, Limits
 from ranksync.protocol import names
-from ranksync.wire.tls import Tls
+from ranksync.store.lists import Location, read_catalog
+from ranksync.wire.transport.tls import Tls
 
 
 async def pull(
     server: str,
-    copy: Place | None = None,
+    copy: Location | None = None,
     *,
     protocol: str = names.AUTO,
     strict: bool = False,
-    catalog: Place | None = None,
+    catalog: Location | None = None,
     low_feedback: bool = False,
     order_only: bool = False,
     allow_shrink: bool = False,
@@ -43,7 +43,7 @@ async def pull(
     remote = Remote(server, tls, token, limits)
     with closing(Copy(copy, format=format, column=column, encoding=encoding, limits=limits)) as local:
         entries = None if catalog is None else await asyncio.to_thread(read_catalog, catalog, limits)
-        wish = Wish(
+        options = SyncOptions(
             protocol=protocol,
             strict=strict,
             catalog=entries,
@@ -54,7 +54,7 @@ async def pull(
             await local.check_writable()
         await local.load()
         with closing(await remote.connect()) as connection:
-            report = await Dialogue(remote, connection, local, wish).exchange()
+            report = await ClientSession(remote, connection, local, options).exchange()
         if report.fallback:
             logs.warning("fallback", reason=f"{protocol} did not do, so auto took over: {report.fallback}")
         if not allow_shrink:

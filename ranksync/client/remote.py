@@ -6,13 +6,13 @@ from typing import Any
 
 from ranksync.errors import NetworkError, ProtocolError, RefusedError
 from ranksync.limits import Limits
-from ranksync.wire.address import parse_address
-from ranksync.wire.connection import Connection
 from ranksync.wire.frames import ABANDON, Frame
 from ranksync.wire.hello import check_name
 from ranksync.wire.notices import Tag, decode_notice
-from ranksync.wire.tls import Tls, client_context, reason
 from ranksync.wire.token import encode_proof, token_key
+from ranksync.wire.transport.address import parse_address
+from ranksync.wire.transport.connection import Connection
+from ranksync.wire.transport.tls import Tls, client_context, reason
 
 _MOST_NOTICES = 16  # in a row; an honest server sends four
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field, fields
 from functools import cached_property
 
 from ranksync import progress
+from ranksync.display import counted, printable
 from ranksync.protocol import names
 from ranksync.protocol.session import Changes, Outcome
-from ranksync.text import counted, printable
 from ranksync.wire.meter import Meter
 
 
@@ -25,7 +25,7 @@ class Report(Meter):
 
     @property
     def protocol(self) -> str:
-        """The way of syncing that finished the job."""
+        """The strategy that finished the job."""
         return self._outcome.protocol
 
     @property

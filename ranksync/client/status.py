@@ -3,14 +3,14 @@
 from contextlib import closing
 
 from ranksync.client.remote import Remote
+from ranksync.display import printable, table
 from ranksync.errors import RefusedError
 from ranksync.limits import DEFAULT_LIMITS, Limits
-from ranksync.text import printable, table
 from ranksync.wire import control
 from ranksync.wire.frames import Frame
 from ranksync.wire.hello import STATUS_QUERY
 from ranksync.wire.notices import Listed, Tag
-from ranksync.wire.tls import Tls
+from ranksync.wire.transport.tls import Tls
 
 
 async def status(

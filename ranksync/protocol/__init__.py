@@ -1,1 +1,1 @@
-"""The ranking, and the coroutines that both ends drive. No sockets, files or clocks."""
+"""The coroutines that both ends drive. No sockets, files or clocks."""

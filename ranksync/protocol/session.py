@@ -1,32 +1,32 @@
 """One exchange, from the hello to a copy whose digest matches.
 
-The transmitter tries ways of syncing, cheapest first. Each try opens with the way, and the outline and
-digest of the ranking. It closes with a data frame from the receiver if the digest matches, or an abandon
-frame if not. Either end may also abandon a try halfway. The last way is the whole ranking, which assumes
-nothing. So a short hash or a wrong assumption can cost bytes, but never gives a wrong copy.
+The transmitter tries strategies, cheapest first. Each try opens with the strategy's number, and the header
+and digest of the ranking. It closes with a data frame from the receiver if the digest matches, or an
+abandon frame if not. Either end may also abandon a try halfway. The last strategy is the whole ranking,
+which assumes nothing. So a short hash or a wrong assumption can cost bytes, but never gives a wrong copy.
 """
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 
-from ranksync.errors import GuardError, ProtocolError
+from ranksync.arrays import Ints
+from ranksync.errors import GuardError, Mismatch, ProtocolError
 from ranksync.limits import DEFAULT_LIMITS, Limits
+from ranksync.model.changes import Changes, changes
+from ranksync.model.keys import index_of
+from ranksync.model.ranking import DIGEST_BYTES, Header, Ranking
 from ranksync.protocol import delta as deltas
-from ranksync.protocol import names, paper, price, reconcile, whole
-from ranksync.protocol.changes import Changes, changes
-from ranksync.protocol.keys import index_of
-from ranksync.protocol.mismatch import Mismatch
-from ranksync.protocol.ranking import DIGEST_BYTES, Outline, Ranking
-from ranksync.wire.bits import BitReader, BitWriter, Ints
+from ranksync.protocol import names, paper, reconcile, whole
+from ranksync.wire.bits import BitReader, BitWriter
 from ranksync.wire.link import Abandoned, Link, Steps
 
 __all__ = ["Changes", "Outcome", "Request", "prepare", "receiver", "transmitter"]
 
-_OTHER_DAMAGE = "the copy is not damaged in that way"
+_OTHER_DAMAGE = "the copy is not damaged in that strategy"
 
 
-class Way(IntEnum):
+class Strategy(IntEnum):
     """The number goes on the wire, in 3 bits."""
 
     UNCHANGED = 0
@@ -65,7 +65,7 @@ class Outcome:
 
 def prepare(ranking: Ranking) -> None:
     """Do the work on a snapshot that most exchanges would need."""
-    _ = ranking.digest, index_of(ranking), price.estimated_items_bits(ranking)
+    _ = ranking.digest, index_of(ranking), whole.estimated_items_bits(ranking)
 
 
 def transmitter(
@@ -82,24 +82,26 @@ def transmitter(
     limits.check_items(request.length)
     if request.digest == ranking.digest:
         with link.unmetered():
-            link.speak().below(Way.UNCHANGED, len(Way))
+            link.speak().bounded(Strategy.UNCHANGED, len(Strategy))
         return names.UNCHANGED
-    for way in _ways(ranking, request, delta is not None):
-        _write_opening(link, way, ranking, request)
+    for strategy in _strategies(ranking, request, delta is not None):
+        _write_opening(link, strategy, ranking, request)
         try:
-            if way is Way.PAPER:
+            if strategy is Strategy.PAPER:
                 yield from paper.transmitter(link, request.protocol, ranking.items, request.length, catalog)
                 yield from reconcile.columns_transmitter(link, ranking, salt)
-            elif way is Way.DELTA and delta is not None:
+            elif strategy is Strategy.DELTA and delta is not None:
                 link.speak().extend(delta)
-            elif way is Way.WHOLE:
+            elif strategy is Strategy.WHOLE:
                 whole.write(link.speak(), ranking)
             else:
-                mode = reconcile.Mode(request.low_feedback, rehash=way is Way.REHASHED)
-                if not (yield from reconcile.transmitter(link, ranking, request.length, mode, salt + way)):
-                    way = Way.WHOLE
+                mode = reconcile.Mode(request.low_feedback, rehash=strategy is Strategy.REHASHED)
+                if not (
+                    yield from reconcile.transmitter(link, ranking, request.length, mode, salt + strategy)
+                ):
+                    strategy = Strategy.WHOLE
             yield from link.listen()
-            return _name(way, request)
+            return _name(strategy, request)
         except Mismatch:
             yield from link.abandon()
         except Abandoned:
@@ -117,21 +119,21 @@ def receiver(
     limits: Limits = DEFAULT_LIMITS,
 ) -> Steps[Outcome]:
     fallback = None
-    for _ in Way:
+    for _ in Strategy:
         try:
             with link.unmetered():
                 message = yield from link.listen()
-                way = Way(message.below(len(Way)))
-                if way is Way.UNCHANGED:
+                strategy = Strategy(message.bounded(len(Strategy)))
+                if strategy is Strategy.UNCHANGED:
                     return Outcome(copy, names.UNCHANGED, None, copy)
-                outline, digest = _read_opening(message, request, limits)
-            ranking, sources = yield from _receive(link, way, copy, outline, request, catalog, limits)
+                header, digest = _read_opening(message, request, limits)
+            ranking, sources = yield from _receive(link, strategy, copy, header, request, catalog, limits)
             if ranking.digest != digest:
                 raise Mismatch(_OTHER_DAMAGE)
             link.speak()
-            if sources is None and way is not Way.PAPER:
-                way = Way.WHOLE
-            return Outcome(ranking, _name(way, request), fallback, copy, sources)
+            if sources is None and strategy is not Strategy.PAPER:
+                strategy = Strategy.WHOLE
+            return Outcome(ranking, _name(strategy, request), fallback, copy, sources)
         except (Mismatch, Abandoned) as cause:
             if request.protocol != names.AUTO and fallback is None:
                 fallback = str(cause) or _OTHER_DAMAGE
@@ -143,58 +145,60 @@ def receiver(
 
 def _receive(
     link: Link,
-    way: Way,
+    strategy: Strategy,
     copy: Ranking,
-    outline: Outline,
+    header: Header,
     request: Request,
     catalog: Sequence[bytes] | None,
     limits: Limits,
 ) -> Steps[tuple[Ranking, Ints | None]]:
-    """The ranking that this way builds, and each item's position in the copy if it finds that out."""
-    if way is Way.PAPER:
+    """The ranking that this strategy builds, and each item's position in the copy if it finds that out."""
+    if strategy is Strategy.PAPER:
         if request.protocol == names.AUTO:
             raise ProtocolError("the server chose one of the paper's protocols unasked")
-        items = yield from paper.receiver(link, request.protocol, copy.items, outline.length, catalog)
-        return (yield from reconcile.columns_receiver(link, copy, items, outline, limits)), None
-    if way is Way.DELTA:
-        return deltas.decode((yield from link.listen()), copy, outline, limits)
-    if way is Way.WHOLE:
-        return whole.read((yield from link.listen()), outline, limits), None
-    mode = reconcile.Mode(request.low_feedback, rehash=way is Way.REHASHED)
-    return (yield from reconcile.receiver(link, copy, outline, mode, limits))
+        items = yield from paper.receiver(link, request.protocol, copy.items, header.length, catalog)
+        return (yield from reconcile.columns_receiver(link, copy, items, header, limits)), None
+    if strategy is Strategy.DELTA:
+        return deltas.decode((yield from link.listen()), copy, header, limits)
+    if strategy is Strategy.WHOLE:
+        return whole.read((yield from link.listen()), header, limits), None
+    mode = reconcile.Mode(request.low_feedback, rehash=strategy is Strategy.REHASHED)
+    return (yield from reconcile.receiver(link, copy, header, mode, limits))
 
 
-def _ways(ranking: Ranking, request: Request, has_delta: bool) -> Iterator[Way]:
+def _strategies(ranking: Ranking, request: Request, has_delta: bool) -> Iterator[Strategy]:
     if request.protocol != names.AUTO:
-        yield Way.PAPER
+        yield Strategy.PAPER
     if has_delta:
-        yield Way.DELTA
+        yield Strategy.DELTA
     if reconcile.may_pay(ranking, request.length):
-        yield from (Way.RECONCILE, Way.REHASHED)
-    yield Way.WHOLE
+        yield from (Strategy.RECONCILE, Strategy.REHASHED)
+    yield Strategy.WHOLE
 
 
-def _name(way: Way, request: Request) -> str:
+def _name(strategy: Strategy, request: Request) -> str:
     reconciled = names.LOW_FEEDBACK if request.low_feedback else names.RECONCILE
-    return {Way.PAPER: request.protocol, Way.DELTA: names.DELTA, Way.WHOLE: names.WHOLE}.get(way, reconciled)
+    return {Strategy.PAPER: request.protocol, Strategy.DELTA: names.DELTA, Strategy.WHOLE: names.WHOLE}.get(
+        strategy, reconciled
+    )
 
 
-def _write_opening(link: Link, way: Way, ranking: Ranking, request: Request) -> None:
-    out, outline = link.speak(), Outline.of(ranking)
+def _write_opening(link: Link, strategy: Strategy, ranking: Ranking, request: Request) -> None:
+    out, header = link.speak(), Header.of(ranking)
     with link.unmetered():
-        out.below(way, len(Way))
-        out.signed(outline.length - request.length)
+        out.bounded(strategy, len(Strategy))
+        out.signed(header.length - request.length)
         out.flag(not ranking.is_plain)
         if not ranking.is_plain:
-            for has in (outline.has_ranks, outline.has_values, outline.has_layout):
+            for has in (header.has_ranks, header.has_values, header.has_layout):
                 out.flag(has)
         out.raw(ranking.digest)
 
 
-def _read_opening(message: BitReader, request: Request, limits: Limits) -> tuple[Outline, bytes]:
+def _read_opening(message: BitReader, request: Request, limits: Limits) -> tuple[Header, bytes]:
     length = request.length + message.signed(1 << 62)
     if length < 0:
         raise ProtocolError("the server announced a ranking of negative length")
     limits.check_items(length)
     has = [message.flag() for _ in range(3)] if message.flag() else []
-    return Outline(length, *has), message.raw(DIGEST_BYTES)
+    return Header(length, *has), message.raw(DIGEST_BYTES)

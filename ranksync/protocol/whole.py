@@ -1,9 +1,15 @@
-"""The whole ranking, compressed: for an empty copy, for one that is no help, and as the last resort."""
+"""The whole ranking, compressed, and whether another strategy beats it.
+
+It serves an empty copy, a copy that is no help, and as the last resort.
+"""
+
+import math
 
 from ranksync.limits import Limits
-from ranksync.protocol.coding.text import read_strings, write_strings
-from ranksync.protocol.columns import assemble, parts
-from ranksync.protocol.ranking import Outline, Ranking, once
+from ranksync.model.keys import index_of
+from ranksync.model.ranking import Header, Ranking, once
+from ranksync.protocol.coding.text import estimate_bits, read_strings, write_strings
+from ranksync.protocol.parts import assemble, parts
 from ranksync.wire.bits import BitReader, BitWriter
 
 
@@ -17,7 +23,7 @@ def encode_items(ranking: Ranking) -> BitWriter:
 @once
 def encode_columns(ranking: Ranking) -> BitWriter:
     out = BitWriter()
-    for part in parts(ranking, Outline.of(ranking)):
+    for part in parts(ranking, Header.of(ranking)):
         part.column.write(out)
     return out
 
@@ -27,7 +33,43 @@ def write(out: BitWriter, ranking: Ranking) -> None:
     out.extend(encode_columns(ranking))
 
 
-def read(message: BitReader, outline: Outline, limits: Limits) -> Ranking:
-    items = read_strings(message, outline.length, limits)
-    columns = [part.column.read(message, part.length, limits) for part in parts(Ranking([]), outline)]
-    return assemble(items, columns, outline)
+def read(message: BitReader, header: Header, limits: Limits) -> Ranking:
+    items = read_strings(message, header.length, limits)
+    columns = [part.column.read(message, part.length, limits) for part in parts(Ranking([]), header)]
+    return assemble(items, columns, header)
+
+
+_CLEARLY = 0.6  # of the estimate, which comes from a small sample and runs high
+_PROBABLY = 0.92  # of an estimate from a larger sample
+_SLOW_TO_COMPRESS = 1 << 19  # bits
+
+
+@once
+def estimated_items_bits(ranking: Ranking) -> float:
+    return _with_repeats(estimate_bits(ranking.items), ranking)
+
+
+@once
+def _closer_estimate(ranking: Ranking) -> float:
+    return _with_repeats(estimate_bits(ranking.items, stretch=8192), ranking)
+
+
+def _with_repeats(bits: float, ranking: Ranking) -> float:
+    """A sample misses repeats that stand far apart. A compressor only points back at those."""
+    n, repeats = len(ranking), index_of(ranking).repeats
+    return min(bits, bits * (n - repeats) / n + repeats * (math.log2(n - repeats) + 3)) if repeats else bits
+
+
+def beats_whole(bits: float, ranking: Ranking, *, clearly: bool = False) -> bool:
+    """Compressing a long ranking takes seconds, so that is done only if the race is close.
+
+    With `clearly`, a close race on a long ranking counts as lost.
+    """
+    estimate = estimated_items_bits(ranking)
+    if bits < _CLEARLY * estimate:
+        return True
+    if estimate > _SLOW_TO_COMPRESS and (clearly or bits > estimate):
+        return False
+    if estimate > 8 * _SLOW_TO_COMPRESS and bits < _PROBABLY * _closer_estimate(ranking):
+        return True
+    return bits < len(encode_items(ranking))

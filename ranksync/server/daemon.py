@@ -9,20 +9,20 @@ from typing import Any
 
 from ranksync import logs, progress
 from ranksync.errors import RanksyncError, UsageError
-from ranksync.items import Items, Place, ranking_of, read_catalog
 from ranksync.limits import DEFAULT_LIMITS, Limits
 from ranksync.metrics import Metrics
-from ranksync.server.door import Door
+from ranksync.server.acceptor import Acceptor
 from ranksync.server.listener import Listener, raise_file_limit
+from ranksync.server.session import Service
 from ranksync.server.source import Source
-from ranksync.server.visit import Service
 from ranksync.server.workers import Workers
 from ranksync.store import open_store
 from ranksync.store.base import Store
-from ranksync.wire.address import DEFAULT_LISTEN, parse_address
+from ranksync.store.lists import Items, Location, ranking_of, read_catalog
 from ranksync.wire.hello import check_name
-from ranksync.wire.tls import Tls, server_context
 from ranksync.wire.token import token_key
+from ranksync.wire.transport.address import DEFAULT_LISTEN, parse_address
+from ranksync.wire.transport.tls import Tls, server_context
 
 _NAMED = re.compile(r"([\w.-]+)=(.+)", re.DOTALL)
 
@@ -58,10 +58,10 @@ class Server:
 
 @asynccontextmanager
 async def serve(
-    sources: Mapping[str, Place],
+    sources: Mapping[str, Location],
     listen: str = DEFAULT_LISTEN,
     *,
-    catalog: Place | None = None,
+    catalog: Location | None = None,
     format: str | None = None,
     column: str | None = None,
     encoding: str | None = None,
@@ -100,11 +100,11 @@ async def serve(
                 await server._lists[name].load(ranking_of(origin, limits))
 
         raise_file_limit()
-        door = Door(service, context)
+        acceptor = Acceptor(service, context)
         stack.enter_context(service.metrics)
         listener = stack.enter_context(closing(Listener(address)))
         server.address = str(listener.address)
-        server._start(door.keep(listener), stack)
+        server._start(acceptor.keep(listener), stack)
         if not (listener.is_loopback or tls or key):
             logs.warning(
                 "unprotected", address=server.address, reason="anyone who can connect can read every ranking"

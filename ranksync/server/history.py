@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import msgpack
 import numpy as np
 
-from ranksync.protocol.ranking import Ranking
+from ranksync.model.ranking import Ranking
 
 _OVERHEAD = 512  # bytes of Python objects a version, so that tiny rankings are bounded too
 

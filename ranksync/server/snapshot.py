@@ -5,8 +5,8 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+from ranksync.model.ranking import Ranking
 from ranksync.protocol import delta, session
-from ranksync.protocol.ranking import Ranking
 from ranksync.server import history
 from ranksync.server.workers import Workers
 from ranksync.store import Loss, convert, shape_of

@@ -8,7 +8,7 @@ from ranksync import logs
 from ranksync.errors import RanksyncError
 from ranksync.limits import Limits
 from ranksync.metrics import Metrics
-from ranksync.protocol.ranking import Ranking
+from ranksync.model.ranking import Ranking
 from ranksync.server.history import History
 from ranksync.server.snapshot import Snapshot
 from ranksync.server.workers import Workers

@@ -1,11 +1,11 @@
-"""What the server and the client need from a place that keeps a ranking."""
+"""What the server and the client need from a store, and what the formats are called."""
 
 from collections.abc import AsyncGenerator
 from enum import IntEnum
 from typing import Protocol
 
 from ranksync.errors import RanksyncError
-from ranksync.protocol.ranking import Ranking
+from ranksync.model.ranking import Ranking
 
 
 class Kind(IntEnum):
@@ -21,7 +21,7 @@ class Kind(IntEnum):
 
 
 class Store(Protocol):
-    """A file or a sorted set. Reading and writing block, so they belong off the event loop."""
+    """A file or a sorted set. ParseOptions and writing block, so they belong off the event loop."""
 
     @property
     def label(self) -> str:
@@ -59,3 +59,18 @@ class Store(Protocol):
         """Yield whenever the content may have changed. A hint, for noticing local edits of a copy."""
 
     def close(self) -> None: ...
+
+
+FORMATS = ("lines", "csv", "tsv", "json", "jsonl", "m3u")
+
+EXTENSIONS = {
+    ".csv": "csv",
+    ".tsv": "tsv",
+    ".tab": "tsv",
+    ".json": "json",
+    ".jsonl": "jsonl",
+    ".ndjson": "jsonl",
+    ".m3u": "m3u",
+    ".m3u8": "m3u",
+}
+"""Any other file holds lines."""

@@ -6,12 +6,11 @@ from pathlib import Path
 
 from ranksync.errors import UsageError
 from ranksync.limits import DEFAULT_LIMITS, Limits
-from ranksync.store.base import Kind, Store
-from ranksync.store.file import FileStore
-from ranksync.store.format import TITLES
-from ranksync.store.names import EXTENSIONS, FORMATS
-from ranksync.store.redis_url import RedisUrl
-from ranksync.store.text import check_encoding, quote
+from ranksync.store.base import EXTENSIONS, FORMATS, Kind, Store
+from ranksync.store.file.encoding import check_encoding, quote
+from ranksync.store.file.file_store import FileStore
+from ranksync.store.formats.interface import TITLES
+from ranksync.store.redis.url import RedisUrl
 
 
 def open_store(
@@ -54,7 +53,7 @@ def open_store(
 
 def _open_sorted_set(url: RedisUrl, limits: Limits) -> Store:
     try:
-        from ranksync.store.sorted_set import SortedSetStore
+        from ranksync.store.redis.sorted_set import SortedSetStore
     except ModuleNotFoundError:
         raise UsageError("Redis needs the extra ranksync[redis]; to add it: pip install redis") from None
     return SortedSetStore(url, limits)

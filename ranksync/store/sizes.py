@@ -1,7 +1,7 @@
 """Holding what is read to the limits."""
 
 from ranksync.limits import Limits
-from ranksync.protocol.ranking import Ranking
+from ranksync.model.ranking import Ranking
 
 
 def check_limits(ranking: Ranking, limits: Limits) -> None:
@@ -11,7 +11,7 @@ def check_limits(ranking: Ranking, limits: Limits) -> None:
         limits.check_ranking_bytes(sum(map(len, strings)))
 
 
-def may_pass_limits(lines: bytes, limits: Limits) -> bool:
+def may_exceed_limits(lines: bytes, limits: Limits) -> bool:
     """False if the text is sure to be within the limits on bytes. It does not look at every line.
 
     A line that is too long covers a whole stretch of half the limit, which then holds no line feed.

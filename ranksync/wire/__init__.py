@@ -1,1 +1,1 @@
-"""Bit fields, frames, the hello and the meter. Knows nothing of rankings."""
+"""Bit fields, frames, control messages and the meter. No I/O outside `transport`; nothing of rankings."""

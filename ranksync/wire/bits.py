@@ -8,24 +8,16 @@ are there before it allocates room for them.
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TypeAlias
 
 import numpy as np
 from bitstring import BitArray, Bits
 from numpy.typing import NDArray
 
+from ranksync.arrays import Flags, Ints, width
 from ranksync.errors import ProtocolError
-
-Ints: TypeAlias = NDArray[np.int64]
-Flags: TypeAlias = NDArray[np.bool_]
 
 _BULK_FIELDS = 1 << 16  # fields spread out to a byte a bit at one time
 _LONGEST_COUNT = 64  # bits
-
-
-def width(choices: int) -> int:
-    """The bits needed to name one of `choices` values: ceil(log2(choices)), and 0 for 0 or 1."""
-    return max(choices - 1, 0).bit_length()
 
 
 def _used_columns(widths: Ints) -> Flags:
@@ -43,7 +35,7 @@ class BitWriter:
     def choice(cls, value: int, choices: int) -> BitWriter:
         """A message that opens by naming one of several codes."""
         out = cls()
-        out.below(value, choices)
+        out.bounded(value, choices)
         return out
 
     def __len__(self) -> int:
@@ -64,17 +56,17 @@ class BitWriter:
     def flag(self, value: bool) -> None:
         self.uint(int(value), 1)
 
-    def below(self, value: int, choices: int) -> None:
+    def bounded(self, value: int, choices: int) -> None:
         """One of 0..choices-1, in `width(choices)` bits."""
         self.uint(value, width(choices))
 
-    def count(self, value: int) -> None:
+    def exp_golomb(self, value: int) -> None:
         """Any natural number, in an Exp-Golomb code: 1 bit for 0, 3 for 1 and 2, 5 for 3 to 6."""
         value = int(value) + 1
         self.uint(value, 2 * value.bit_length() - 1)
 
     def signed(self, value: int) -> None:
-        self.count(2 * value - 1 if value > 0 else -2 * value)
+        self.exp_golomb(2 * value - 1 if value > 0 else -2 * value)
 
     def raw(self, data: bytes) -> None:
         self._bits.append(Bits.from_bytes(data))
@@ -128,19 +120,19 @@ class BitReader:
     def flag(self) -> bool:
         return bool(self.uint(1))
 
-    def below(self, choices: int) -> int:
+    def bounded(self, choices: int) -> int:
         return _at_most(self.uint(width(choices)), choices - 1)
 
-    def count(self, limit: int) -> int:
-        """A natural number that may not pass `limit`."""
+    def exp_golomb(self, limit: int) -> int:
+        """A natural number that may not exceed `limit`."""
         zeros = 0
         while not self.flag():
             zeros = _at_most(zeros + 1, _LONGEST_COUNT)
         return _at_most((1 << zeros | self.uint(zeros)) - 1, limit)
 
     def signed(self, limit: int) -> int:
-        """A number whose magnitude may not pass `limit`."""
-        code = self.count(2 * limit)
+        """A number whose magnitude may not exceed `limit`."""
+        code = self.exp_golomb(2 * limit)
         return (code + 1) // 2 if code & 1 else -code // 2
 
     def raw(self, size: int) -> bytes:

@@ -25,7 +25,7 @@ the reply. Once it has returned, its driver sends what `Link.finish` gives."""
 
 
 class Abandoned(Exception):
-    """The peer gave up the current way of syncing."""
+    """The peer gave up the current strategy."""
 
 
 class Link:

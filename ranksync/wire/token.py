@@ -6,22 +6,13 @@ so that an answer is good for one connection and one request.
 
 import hashlib
 import hmac
-from pathlib import Path
 
-from ranksync.errors import InputError, UsageError
+from ranksync.errors import UsageError
 from ranksync.wire import control
 from ranksync.wire.frames import Frame
 
 NONCE_BYTES = 16
 _PROOF_BYTES = 16
-
-
-def read_token(path: str) -> str:
-    """The file's text, without the white space around it."""
-    try:
-        return Path(path).read_bytes().strip().decode(errors="surrogateescape")
-    except OSError as error:
-        raise InputError(f"cannot read the token file {path}: {error.strerror}") from error
 
 
 def token_key(token: str | None) -> bytes | None:

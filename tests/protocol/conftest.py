@@ -1,9 +1,9 @@
 import pytest
 
-from ranksync.protocol import price
+from ranksync.protocol import whole
 
 
 @pytest.fixture
 def always_reconcile(monkeypatch):
     """Rankings small enough for a quick test would otherwise be sent whole."""
-    monkeypatch.setattr(price, "beats_whole", lambda bits, ranking, clearly=False: True)
+    monkeypatch.setattr(whole, "beats_whole", lambda bits, ranking, clearly=False: True)

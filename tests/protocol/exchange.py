@@ -6,8 +6,8 @@ import numpy as np
 from hypothesis import strategies as st
 
 from ranksync.limits import DEFAULT_LIMITS
+from ranksync.model.ranking import Ranking
 from ranksync.protocol import delta, session
-from ranksync.protocol.ranking import Ranking
 from ranksync.wire.memory import run
 
 HELLO_BYTES = 28

@@ -4,7 +4,7 @@ from hashlib import sha256
 
 import numpy as np
 
-from ranksync.protocol.ranking import Ranking
+from ranksync.model.ranking import Ranking
 
 
 def _item(number):

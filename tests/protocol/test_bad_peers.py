@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from ranksync.errors import LimitError, ProtocolError
 from ranksync.limits import Limits
-from ranksync.protocol.ranking import Ranking
+from ranksync.model.ranking import Ranking
 from ranksync.wire.frames import ABANDON, Frame
 from ranksync.wire.memory import run
 from tests.protocol.exchange import assert_same, edited, ends, names, shuffled, sync

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 import zstandard
 
+from ranksync.model.ranking import Ranking
 from ranksync.protocol import names as protocols
 from ranksync.protocol.coding.permutations import log_factorial
-from ranksync.protocol.ranking import Ranking
 from tests.protocol.exchange import HELLO_BYTES, edited, names, shuffled, sync
 
 ITEMS = names(20_000)

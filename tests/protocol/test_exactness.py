@@ -8,11 +8,12 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from ranksync.errors import GuardError
-from ranksync.protocol import keys
+from ranksync.model import keys
+from ranksync.model.changes import Changes
+from ranksync.model.ranking import Ranking
 from ranksync.protocol import names as protocols
-from ranksync.protocol.changes import Changes
-from ranksync.protocol.ranking import Ranking
-from ranksync.protocol.reconcile import reed_solomon, sketch
+from ranksync.protocol.reconcile import sketch
+from ranksync.protocol.reconcile.syndromes import reed_solomon
 from ranksync.wire.frames import ABANDON
 from tests.protocol.exchange import edited, edited_pairs, names, sync, tiny_rankings
 

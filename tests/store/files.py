@@ -3,7 +3,7 @@
 import asyncio
 from pathlib import Path
 
-from ranksync.protocol.ranking import Ranking
+from ranksync.model.ranking import Ranking
 from ranksync.store import convert, open_store, shape_of
 
 

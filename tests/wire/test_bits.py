@@ -3,8 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from ranksync.arrays import width
 from ranksync.errors import ProtocolError
-from ranksync.wire.bits import BitReader, BitWriter, width
+from ranksync.wire.bits import BitReader, BitWriter
 
 fields = st.integers(0, 63).flatmap(lambda bits: st.tuples(st.integers(0, 2**bits - 1), st.just(bits)))
 
@@ -17,7 +18,7 @@ def test_fields_are_packed_high_bit_first_and_padded_once():
     out = BitWriter()
     out.uint(5, 3)
     out.uint(0, 0)
-    out.count(3)
+    out.exp_golomb(3)
     out.flag(True)
     assert (len(out), out.to_bytes()) == (9, bytes([0b101_00100, 0b1_0000000]))
 
@@ -41,13 +42,13 @@ def test_bulk_fields_equal_single_ones(pairs, lead):
 @given(st.integers(0, 2**62), st.integers(-(2**60), 2**60), st.binary(), st.lists(st.integers(0, 300)))
 def test_every_kind_of_field_comes_back(count, signed, raw, unary):
     out = BitWriter()
-    out.count(count)
+    out.exp_golomb(count)
     out.signed(signed)
     out.raw(raw)
     out.unary(np.array(unary, np.int64))
     out.uint(2**1000 - 3, 1000)
     message = BitReader(out.to_bytes())
-    assert (message.count(2**62), message.signed(2**60), message.raw(len(raw))) == (count, signed, raw)
+    assert (message.exp_golomb(2**62), message.signed(2**60), message.raw(len(raw))) == (count, signed, raw)
     assert message.unary(len(unary)).tolist() == unary
     assert message.uint(1000) == 2**1000 - 3
 
@@ -56,10 +57,10 @@ def test_every_kind_of_field_comes_back(count, signed, raw, unary):
     ("data", "read"),
     [
         (b"\xff", lambda message: message.uint(9)),
-        (b"\xff", lambda message: message.below(5)),
-        (b"\xff" * 3000, lambda message: message.below(2**20000 + 1)),
-        (b"\x08\x00", lambda message: message.count(10)),
-        (bytes(20), lambda message: message.count(2**80)),
+        (b"\xff", lambda message: message.bounded(5)),
+        (b"\xff" * 3000, lambda message: message.bounded(2**20000 + 1)),
+        (b"\x08\x00", lambda message: message.exp_golomb(10)),
+        (bytes(20), lambda message: message.exp_golomb(2**80)),
         (b"\xff", lambda message: message.uints(2**30, 8)),
         (b"\xff", lambda message: message.raw(2**50)),
         (b"\x80" + bytes(99), lambda message: message.unary(2)),

@@ -9,9 +9,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ranksync.arrays import Ints
 from ranksync.errors import ProtocolError
-from ranksync.protocol.coding.ranges import RangeReader, RangeWriter, Weights
-from ranksync.wire.bits import BitReader, BitWriter, Ints, shortest
+from ranksync.protocol.coding.range_coder import RangeReader, RangeWriter, Weights
+from ranksync.wire.bits import BitReader, BitWriter, shortest
 
 _RICE, _EXP_GOLOMB, _ADAPTIVE = range(3)
 _MOST_BITS = 63
@@ -44,7 +45,7 @@ def read_numbers(message: BitReader, count: int, limit: int) -> Ints:
     """`count` numbers, none above `limit`."""
     if not count:
         return np.empty(0, np.int64)
-    code = message.below(3)
+    code = message.bounded(3)
     values = _read_adaptive(message, count) if code == _ADAPTIVE else _read_golomb(message, count, code)
     if values.min() < 0 or values.max() > limit:
         raise ProtocolError(f"the peer sent a number above {limit:,}")
@@ -74,14 +75,14 @@ def _golomb(values: Ints) -> BitWriter:
     code, shift = min(options, key=price)
     classes, low, widths = _split(values, code, shift)
     out = BitWriter.choice(code, 3)
-    out.count(shift)
+    out.exp_golomb(shift)
     out.unary(classes)
     out.uints(low, widths)
     return out
 
 
 def _read_golomb(message: BitReader, count: int, code: int) -> Ints:
-    shift = message.count(_MOST_BITS - 1)
+    shift = message.exp_golomb(_MOST_BITS - 1)
     classes = message.unary(count)
     if code == _RICE:
         return classes << shift | message.uints(count, shift)
@@ -125,8 +126,8 @@ def _adaptive(values: Ints) -> BitWriter:
 
 def _adaptive_classes(classes: Ints, top: int, memory: int) -> BitWriter:
     out = BitWriter.choice(_ADAPTIVE, 3)
-    out.below(top - 1, 2 * _MOST_BITS - 1)
-    out.below(memory, len(_MEMORIES))
+    out.bounded(top - 1, 2 * _MOST_BITS - 1)
+    out.bounded(memory, len(_MEMORIES))
     odds, coder = _Odds(top + 1, _MEMORIES[memory]), RangeWriter()
     for block in _blocks(len(classes)):
         coder.weighted(classes[block], odds.weights())
@@ -136,8 +137,8 @@ def _adaptive_classes(classes: Ints, top: int, memory: int) -> BitWriter:
 
 
 def _read_adaptive(message: BitReader, count: int) -> Ints:
-    top = message.below(2 * _MOST_BITS - 1) + 1
-    odds = _Odds(top + 1, _MEMORIES[message.below(len(_MEMORIES))])
+    top = message.bounded(2 * _MOST_BITS - 1) + 1
+    odds = _Odds(top + 1, _MEMORIES[message.bounded(len(_MEMORIES))])
     coder, classes = RangeReader(message), np.empty(count, np.int64)
     for block in _blocks(count):
         classes[block] = coder.weighted(block.stop - block.start, odds.weights())

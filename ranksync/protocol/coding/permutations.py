@@ -9,10 +9,11 @@ import math
 
 import numpy as np
 
+from ranksync.arrays import Ints, inverse, width
 from ranksync.errors import ProtocolError
 from ranksync.protocol.coding.numbers import read_numbers, write_numbers
-from ranksync.protocol.coding.ranges import RangeReader, RangeWriter
-from ranksync.wire.bits import BitReader, BitWriter, Ints, width
+from ranksync.protocol.coding.range_coder import RangeReader, RangeWriter
+from ranksync.wire.bits import BitReader, BitWriter
 
 _STRETCH = 64  # at most this long. Naming stretches wastes about 4 bits on each.
 _MOST_RUNS = 1 << 18  # the range coder's odds have 24 bits
@@ -20,12 +21,6 @@ _MOST_RUNS = 1 << 18  # the range coder's odds have 24 bits
 
 def log_factorial(n: float) -> float:
     return math.lgamma(n + 1) / math.log(2)
-
-
-def inverse(order: Ints) -> Ints:
-    places = np.empty(len(order), np.int64)
-    places[order] = np.arange(len(order))
-    return places
 
 
 def check_permutation(order: Ints) -> Ints:
@@ -67,7 +62,7 @@ def _runs_bits(lengths: Ints) -> float:
 
 
 def _write_runs(out: BitWriter, order: Ints, lengths: Ints) -> None:
-    out.count(len(lengths) - 1)
+    out.exp_golomb(len(lengths) - 1)
     if len(lengths) > 1:
         write_numbers(out, lengths - 1)
         coder = RangeWriter()
@@ -78,7 +73,7 @@ def _write_runs(out: BitWriter, order: Ints, lengths: Ints) -> None:
 
 
 def _read_runs(message: BitReader, n: int) -> Ints:
-    runs = message.count(min(n, _MOST_RUNS) - 1) + 1
+    runs = message.exp_golomb(min(n, _MOST_RUNS) - 1) + 1
     if runs == 1:
         return np.arange(n)
     lengths = read_numbers(message, runs, n) + 1

@@ -2,34 +2,23 @@
 
 import numpy as np
 
+from ranksync.arrays import Ints, width
 from ranksync.errors import ProtocolError
 from ranksync.protocol.coding.numbers import read_numbers, write_numbers
-from ranksync.wire.bits import BitReader, BitWriter, Flags, Ints, shortest, width
+from ranksync.wire.bits import BitReader, BitWriter, shortest
 
 _GAPS, _CLUMPS = range(2)
 _FEW = 3  # positions; so few go as they are
 
 
-def mask_of(positions: Ints, n: int) -> Flags:
-    mask = np.zeros(n, np.bool_)
-    mask[positions] = True
-    return mask
-
-
-def spans(starts: Ints, lengths: Ints) -> Ints:
-    """The ranges from each start, of each length, one after another."""
-    shifts: Ints = np.repeat(starts - (np.cumsum(lengths) - lengths), lengths)
-    return shifts + np.arange(len(shifts))
-
-
 def write_subset(out: BitWriter, positions: Ints, n: int) -> None:
-    out.count(len(positions))
+    out.exp_golomb(len(positions))
     write_positions(out, positions, n)
 
 
 def read_subset(message: BitReader, n: int, most: int | None = None) -> Ints:
     """`most` limits its size where n is too large to."""
-    return read_positions(message, message.count(n if most is None else min(n, most)), n)
+    return read_positions(message, message.exp_golomb(n if most is None else min(n, most)), n)
 
 
 def write_positions(out: BitWriter, positions: Ints, n: int) -> None:
@@ -46,7 +35,7 @@ def write_positions(out: BitWriter, positions: Ints, n: int) -> None:
     heads = np.flatnonzero(np.append(True, gaps[1:] > 0))
     if len(heads) < 0.9 * len(positions):
         by_clumps = BitWriter.choice(_CLUMPS, 2)
-        by_clumps.count(len(heads) - 1)
+        by_clumps.exp_golomb(len(heads) - 1)
         write_numbers(by_clumps, gaps[heads] - (heads > 0))
         write_numbers(by_clumps, np.diff(heads) - 1)
         codes.append(by_clumps)
@@ -58,10 +47,10 @@ def read_positions(message: BitReader, count: int, n: int) -> Ints:
         return np.arange(n)
     if count <= _FEW:
         gaps = np.diff(message.uints(count, width(n)), prepend=-1) - 1
-    elif message.below(2) == _GAPS:
+    elif message.bounded(2) == _GAPS:
         gaps = read_numbers(message, count, n)
     else:
-        clumps = message.count(count - 1) + 1
+        clumps = message.exp_golomb(count - 1) + 1
         before = read_numbers(message, clumps, n)
         heads = np.append(0, np.cumsum(read_numbers(message, clumps - 1, count) + 1))
         if heads[-1] >= count:

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 
 from ranksync.errors import ProtocolError
 from ranksync.limits import Limits
+from ranksync.model.ranking import chunks, line_feeds
 from ranksync.protocol.coding import text_model
 from ranksync.protocol.coding.compressors import BZIP, DEFLATE, STORED, XZ, ZSTD, ZSTD_QUICK, Compressor
-from ranksync.protocol.ranking import chunks, line_feeds
 from ranksync.wire.bits import BitReader, BitWriter, shortest
 
 _COMPRESSORS = (STORED, DEFLATE, ZSTD_QUICK, BZIP, XZ, ZSTD)  # the index goes on the wire
@@ -24,20 +24,22 @@ def write_strings(out: BitWriter, strings: Sequence[bytes], known: Sequence[byte
     if escaped:
         text = _lines([string.replace(b"\\", b"\\b").replace(b"\n", b"\\n") for string in strings])
     out.flag(escaped)
-    out.count(len(text) - len(strings) + 1)
+    out.exp_golomb(len(text) - len(strings) + 1)
     out.extend(shortest(_codes(text, known)))
 
 
 def read_strings(message: BitReader, count: int, limits: Limits, known: Sequence[bytes] = ()) -> list[bytes]:
     if not count:
         return []
-    escaped, content = message.flag(), message.count(1 << 62)
+    escaped, content = message.flag(), message.exp_golomb(1 << 62)
     limits.check_ranking_bytes(content >> escaped)
     limits.check_item_bytes((content >> escaped) // count)
     size = content + count - 1
     if not message.flag():
-        compressor = _COMPRESSORS[message.below(len(_COMPRESSORS))]
-        text = compressor.inflate(message.raw(size if compressor is STORED else message.count(size)), size)
+        compressor = _COMPRESSORS[message.bounded(len(_COMPRESSORS))]
+        text = compressor.inflate(
+            message.raw(size if compressor is STORED else message.exp_golomb(size)), size
+        )
     elif 0 < size <= text_model.LONGEST_TEXT:
         text = text_model.read_modelled(message, size, _primer(known, size))
     else:
@@ -78,9 +80,9 @@ def _codes(text: bytes, known: Sequence[bytes]) -> Iterator[BitWriter]:
         data = compressor.compress(text)
         if compressor is STORED or len(data) < len(text):
             out = BitWriter.choice(False, 2)
-            out.below(_COMPRESSORS.index(compressor), len(_COMPRESSORS))
+            out.bounded(_COMPRESSORS.index(compressor), len(_COMPRESSORS))
             if compressor is not STORED:
-                out.count(len(data))
+                out.exp_golomb(len(data))
             out.raw(data)
             yield out
     if (1 if known else _UNPRIMED_MODEL_FROM) <= len(text) <= text_model.LONGEST_TEXT:

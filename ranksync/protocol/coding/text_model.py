@@ -14,9 +14,10 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from ranksync.protocol.coding.ranges import RangeReader, RangeWriter, Weights
+from ranksync.arrays import Ints
+from ranksync.protocol.coding.range_coder import RangeReader, RangeWriter, Weights
 from ranksync.protocol.coding.subsets import read_subset, write_subset
-from ranksync.wire.bits import BitReader, BitWriter, Ints
+from ranksync.wire.bits import BitReader, BitWriter
 
 LONGEST_TEXT = 600_000  # bytes; about two seconds at each end
 LONGEST_PRIMER = 400_000

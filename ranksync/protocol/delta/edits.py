@@ -4,22 +4,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ranksync.arrays import MISSING, Ints, mask_of
 from ranksync.limits import Limits
+from ranksync.model.keys import gather, index_of, merge
+from ranksync.model.ranking import Header, Ranking
 from ranksync.protocol import whole
-from ranksync.protocol.coding.subsets import (
-    mask_of,
-    read_positions,
-    read_subset,
-    write_positions,
-    write_subset,
-)
+from ranksync.protocol.coding.subsets import read_positions, read_subset, write_positions, write_subset
 from ranksync.protocol.coding.text import read_strings, write_strings
-from ranksync.protocol.columns import Column, Part, alignments, assemble, parts
 from ranksync.protocol.delta.order import read_order, write_order
-from ranksync.protocol.keys import MISSING, gather, index_of, merge
-from ranksync.protocol.price import beats_whole
-from ranksync.protocol.ranking import Outline, Ranking
-from ranksync.wire.bits import BitReader, BitWriter, Ints, shortest
+from ranksync.protocol.parts import Column, Part, alignments, assemble, parts
+from ranksync.protocol.whole import beats_whole
+from ranksync.wire.bits import BitReader, BitWriter, shortest
 
 # Priming the text model takes a tenth of a second, and one delta may go to a thousand followers. So a few
 # new strings travel unprimed.
@@ -28,33 +23,33 @@ _ALWAYS_WORTH_IT = 256  # bits
 
 
 def encode(old: Ranking, new: Ranking) -> BitWriter:
-    """The cheaper of the edits and the whole of `new`. The reader needs `old`, and the outline of `new`."""
+    """The cheaper of the edits and the whole of `new`. The reader needs `old`, and the header of `new`."""
     sources = index_of(new).positions_in(index_of(old))
     out = BitWriter.choice(True, 2)
     _write_items(out, old, new, sources)
     if len(out) > _ALWAYS_WORTH_IT and not beats_whole(len(out), new):
         out, sources = BitWriter.choice(False, 2), np.full(len(new), MISSING)
         out.extend(whole.encode_items(new))
-    outline = Outline.of(new)
-    for before, after in zip(parts(old, outline), parts(new, outline), strict=True):
+    header = Header.of(new)
+    for before, after in zip(parts(old, header), parts(new, header), strict=True):
         out.extend(shortest(_column_codes(before, after.column, sources)))
     return out
 
 
-def decode(message: BitReader, old: Ranking, outline: Outline, limits: Limits) -> tuple[Ranking, Ints]:
+def decode(message: BitReader, old: Ranking, header: Header, limits: Limits) -> tuple[Ranking, Ints]:
     """The new ranking, and the old position of each of its items."""
     if message.flag():
-        items, sources = _read_items(message, old, outline.length, limits)
+        items, sources = _read_items(message, old, header.length, limits)
     else:
-        items, sources = read_strings(message, outline.length, limits), np.full(outline.length, MISSING)
-    columns = [_read_column(message, part, sources, limits) for part in parts(old, outline)]
-    return assemble(items, columns, outline), sources
+        items, sources = read_strings(message, header.length, limits), np.full(header.length, MISSING)
+    columns = [_read_column(message, part, sources, limits) for part in parts(old, header)]
+    return assemble(items, columns, header), sources
 
 
 def _write_items(out: BitWriter, old: Ranking, new: Ranking, sources: Ints) -> None:
     added, origins = np.flatnonzero(sources == MISSING), sources[sources != MISSING]
     is_kept = mask_of(origins, len(old))
-    out.count(len(old) - len(origins) - max(len(old) - len(new), 0))
+    out.exp_golomb(len(old) - len(origins) - max(len(old) - len(new), 0))
     write_positions(out, np.flatnonzero(~is_kept), len(old))
     write_positions(out, added, len(new))
     write_strings(out, gather(new.items, added), old.items if len(added) >= _PRIMED_FROM else ())
@@ -63,7 +58,7 @@ def _write_items(out: BitWriter, old: Ranking, new: Ranking, sources: Ints) -> N
 
 def _read_items(message: BitReader, old: Ranking, length: int, limits: Limits) -> tuple[list[bytes], Ints]:
     most = min(len(old), length)
-    common = most - message.count(most)
+    common = most - message.exp_golomb(most)
     kept = np.flatnonzero(~mask_of(read_positions(message, len(old) - common, len(old)), len(old)))
     added = read_positions(message, length - common, length)
     fresh = read_strings(message, len(added), limits, old.items if len(added) >= _PRIMED_FROM else ())
@@ -88,7 +83,7 @@ def _column_codes(before: Part, column: Column, sources: Ints) -> Iterator[BitWr
 
 def _read_column(message: BitReader, before: Part, sources: Ints, limits: Limits) -> Column:
     options, old = alignments(before, sources), before.column
-    choice = message.below(len(options) + 1)
+    choice = message.bounded(len(options) + 1)
     if choice == len(options):
         return old.read(message, before.length, limits)
     changed = read_subset(message, before.length)

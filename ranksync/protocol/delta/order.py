@@ -6,33 +6,33 @@ The writer takes the cheapest of three codes.
 
 import numpy as np
 
-from ranksync.protocol.changes import staying
+from ranksync.arrays import Ints, inverse, mask_of, spans
+from ranksync.model.changes import staying
+from ranksync.protocol.coding.full_permutation import FullPermutation, read_full_permutation
 from ranksync.protocol.coding.numbers import read_numbers, unzigzag, write_numbers, zigzag
-from ranksync.protocol.coding.outright import Outright, read_outright
 from ranksync.protocol.coding.permutations import (
     check_permutation,
-    inverse,
     permutation_bits,
     read_permutation,
     write_permutation,
 )
-from ranksync.protocol.coding.subsets import mask_of, read_subset, spans, write_subset
-from ranksync.wire.bits import BitReader, BitWriter, Ints, shortest
+from ranksync.protocol.coding.subsets import read_subset, write_subset
+from ranksync.wire.bits import BitReader, BitWriter, shortest
 
-_MOVES, _RUNS, _OUTRIGHT = range(3)
+_MOVES, _RUNS, _FULL_PERMUTATION = range(3)
 
 
 def write_order(out: BitWriter, order: Ints, old: list[bytes], kept: Ints) -> None:
     best = shortest([_moves(order), _runs(order)] if len(order) else [_moves(order)])
-    if len(best) > len(order) and (outright := Outright(order, old, kept)).bits < len(best):
-        outright.write(best := BitWriter.choice(_OUTRIGHT, 3))
+    if len(best) > len(order) and (outright := FullPermutation(order, old, kept)).bits < len(best):
+        outright.write(best := BitWriter.choice(_FULL_PERMUTATION, 3))
     out.extend(best)
 
 
 def read_order(message: BitReader, old: list[bytes], kept: Ints) -> Ints:
-    code = message.below(3)
-    if code == _OUTRIGHT:
-        return read_outright(message, old, kept)
+    code = message.bounded(3)
+    if code == _FULL_PERMUTATION:
+        return read_full_permutation(message, old, kept)
     return (_read_moves if code == _MOVES else _read_runs)(message, len(kept))
 
 

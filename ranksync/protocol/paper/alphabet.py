@@ -12,10 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ranksync.protocol.coding.permutations import inverse
-from ranksync.protocol.keys import gather
-from ranksync.protocol.mismatch import Mismatch
-from ranksync.wire.bits import Ints
+from ranksync.arrays import Ints, inverse
+from ranksync.errors import Mismatch
+from ranksync.model.keys import gather
 from ranksync.wire.link import Link, Steps
 
 _LARGEST_CATALOG = 1 << 40
@@ -49,13 +48,13 @@ def announce(link: Link, items: list[bytes], n: int, catalog: Sequence[bytes] | 
     message = link.speak()
     with link.unmetered():
         if catalog is not None and (spelling := _by_catalog(items, _entries(catalog))) and spelling.size >= n:
-            message.below(_Kind.CATALOG, len(_Kind))
-            message.count(spelling.size - n)
+            message.bounded(_Kind.CATALOG, len(_Kind))
+            message.exp_golomb(spelling.size - n)
             return spelling
         if spelling := _by_value(items, n, from_one=False):
-            message.below(_Kind.FROM_ONE if b"%d" % n in items else _Kind.FROM_ZERO, len(_Kind))
+            message.bounded(_Kind.FROM_ONE if b"%d" % n in items else _Kind.FROM_ZERO, len(_Kind))
             return spelling
-        message.below(_Kind.NONE, len(_Kind))
+        message.bounded(_Kind.NONE, len(_Kind))
         return None
 
 
@@ -63,8 +62,8 @@ def adopt(link: Link, copy: list[bytes], n: int, catalog: Sequence[bytes] | None
     """Spell the copy in the alphabet that the transmitter announced."""
     message = yield from link.listen()
     with link.unmetered():
-        kind = message.below(len(_Kind))
-        size = n + message.count(_LARGEST_CATALOG) if kind == _Kind.CATALOG else n
+        kind = message.bounded(len(_Kind))
+        size = n + message.exp_golomb(_LARGEST_CATALOG) if kind == _Kind.CATALOG else n
 
     integers = f"the integers 0..{n - 1} or 1..{n}"
     if kind == _Kind.NONE:

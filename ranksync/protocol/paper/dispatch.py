@@ -6,20 +6,12 @@ The choice rests on the name, the two lengths and the size of the alphabet, whic
 from collections.abc import Sequence
 from typing import Protocol
 
-from ranksync.protocol.mismatch import Mismatch
-from ranksync.protocol.paper import (
-    alphabet,
-    block,
-    identical,
-    insertion_anchors,
-    insertion_block,
-    insertion_set,
-    limited_feedback,
-    translocation,
-    translocation_swapped,
-    transposition,
-)
-from ranksync.wire.bits import Ints
+from ranksync.arrays import Ints
+from ranksync.errors import Mismatch
+from ranksync.protocol.paper import alphabet
+from ranksync.protocol.paper.deletions import block, identical, limited_feedback
+from ranksync.protocol.paper.insertions import insertion_anchors, insertion_block, insertion_set
+from ranksync.protocol.paper.reorderings import translocation, translocation_swapped, transposition
 from ranksync.wire.link import Link, Steps
 
 MAX_SCATTERED = 10_000

@@ -5,8 +5,7 @@ from contextlib import contextmanager
 
 from xxhash import xxh3_64_intdigest
 
-from ranksync.errors import ProtocolError
-from ranksync.protocol.mismatch import Mismatch
+from ranksync.errors import Mismatch, ProtocolError
 from ranksync.wire.link import Link, Steps
 
 _SALT_BITS = 16

@@ -11,8 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ranksync.protocol.keys import Keys, scale
-from ranksync.wire.bits import BitReader, BitWriter, Ints, width
+from ranksync.arrays import Ints, Keys, width
+from ranksync.model.keys import scale
+from ranksync.wire.bits import BitReader, BitWriter
 
 CHECK_BITS = 16
 """A check that passes by chance costs a second try, after the digest fails."""
@@ -91,11 +92,11 @@ class Sketcher:
 
     def write(self, out: BitWriter, keys: Keys, grade: int = 0) -> None:
         counters, bits = self._shape(grade)
-        out.count(grade)
+        out.exp_golomb(grade)
         out.uints(_count(keys, counters) % (1 << bits), bits)
 
     def read(self, message: BitReader) -> "Sketch":
-        counters, bits = self._shape(message.count(FINEST))
+        counters, bits = self._shape(message.exp_golomb(FINEST))
         return Sketch(message.uints(counters, bits), bits, self.most)
 
 

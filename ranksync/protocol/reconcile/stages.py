@@ -4,16 +4,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ranksync.arrays import MISSING, Flags, Ints, mask_of
 from ranksync.limits import Limits
-from ranksync.protocol import price, whole
-from ranksync.protocol.coding.subsets import mask_of, read_positions, write_positions
+from ranksync.model.keys import Index, gather, index_of, merge
+from ranksync.model.ranking import Header, Ranking, once
+from ranksync.protocol import whole
+from ranksync.protocol.coding.subsets import read_positions, write_positions
 from ranksync.protocol.coding.text import read_strings, write_strings
-from ranksync.protocol.keys import MISSING, Index, gather, index_of, merge
-from ranksync.protocol.ranking import Outline, Ranking, once
-from ranksync.protocol.reconcile import columns, membership, order, survey
+from ranksync.protocol.reconcile import values
 from ranksync.protocol.reconcile.context import Context, primed
-from ranksync.protocol.reconcile.shared import Shared
-from ranksync.wire.bits import BitWriter, Flags, Ints
+from ranksync.protocol.reconcile.membership import passes
+from ranksync.protocol.reconcile.membership.shared_index import SharedIndex
+from ranksync.protocol.reconcile.order import choice, survey
+from ranksync.wire.bits import BitWriter
 from ranksync.wire.link import Link, Steps
 
 _SMALL = 8 * 150  # bits. Reconciling a ranking that compresses to this cannot pay for its round trips.
@@ -31,7 +34,7 @@ class Mode:
 def may_pay(ranking: Ranking, copy_length: int) -> bool:
     if not copy_length or not len(ranking):
         return False
-    return not ranking.is_plain or price.beats_whole(_SMALL, ranking)
+    return not ranking.is_plain or whole.beats_whole(_SMALL, ranking)
 
 
 def transmitter(link: Link, ranking: Ranking, copy_length: int, mode: Mode, salt: int) -> Steps[bool]:
@@ -40,24 +43,22 @@ def transmitter(link: Link, ranking: Ranking, copy_length: int, mode: Mode, salt
     is_new = yield from _send_in_parts(context, ranking, _index(context, ranking, mode), copy_length)
     if is_new is None:
         link.speak().extend(whole.encode_items(ranking))
-    yield from columns.transmitter(context, ranking, _none_new(len(ranking)) if is_new is None else is_new)
+    yield from values.transmitter(context, ranking, _none_new(len(ranking)) if is_new is None else is_new)
     return is_new is not None
 
 
 def receiver(
-    link: Link, copy: Ranking, outline: Outline, mode: Mode, limits: Limits
+    link: Link, copy: Ranking, header: Header, mode: Mode, limits: Limits
 ) -> Steps[tuple[Ranking, Ints | None]]:
     """Also returns each item's position in the copy, unless all the items were sent."""
     context = yield from Context.hear(link, mode.low_feedback)
-    received = yield from _receive_in_parts(
-        context, copy, _index(context, copy, mode), outline.length, limits
-    )
+    received = yield from _receive_in_parts(context, copy, _index(context, copy, mode), header.length, limits)
     if received is None:
-        items = read_strings((yield from link.listen()), outline.length, limits)
-        return (yield from _receive_columns(context, copy, items, outline, limits)), None
+        items = read_strings((yield from link.listen()), header.length, limits)
+        return (yield from _receive_columns(context, copy, items, header, limits)), None
     items, sources = received
     return (
-        yield from columns.receiver(context, copy, items, sources, sources == MISSING, outline, limits)
+        yield from values.receiver(context, copy, items, sources, sources == MISSING, header, limits)
     ), sources
 
 
@@ -65,27 +66,27 @@ def columns_transmitter(link: Link, ranking: Ranking, salt: int) -> Steps[None]:
     """The last stage alone, for items that were synced in another way."""
     if not ranking.is_plain:
         context = Context.announce(link, salt, low_feedback=False)
-        yield from columns.transmitter(context, ranking, _none_new(len(ranking)))
+        yield from values.transmitter(context, ranking, _none_new(len(ranking)))
 
 
 def columns_receiver(
-    link: Link, copy: Ranking, items: list[bytes], outline: Outline, limits: Limits
+    link: Link, copy: Ranking, items: list[bytes], header: Header, limits: Limits
 ) -> Steps[Ranking]:
-    if outline.is_plain or len(items) != outline.length:
+    if header.is_plain or len(items) != header.length:
         return Ranking(items)
     context = yield from Context.hear(link, low_feedback=False)
-    return (yield from _receive_columns(context, copy, items, outline, limits))
+    return (yield from _receive_columns(context, copy, items, header, limits))
 
 
 def _send_in_parts(context: Context, ranking: Ranking, index: Index, copy_length: int) -> Steps[Flags | None]:
     """Returns which items were sent as new; or None, with the turn, if sending them all is cheaper."""
-    settled = yield from membership.Transmitter(context, ranking, index, copy_length).run()
+    settled = yield from passes.Transmitter(context, ranking, index, copy_length).run()
     if settled is None:
         return None
     shared, added = settled.shared, _added(ranking, settled.shared, is_usual=index is index_of(ranking))
-    ordering = order.Transmitter(context, ranking.items, shared)
+    ordering = choice.Transmitter(context, ranking.items, shared)
     pays = yield from ordering.choose(
-        settled.summary, lambda bits: price.beats_whole(bits + len(added), ranking)
+        settled.summary, lambda bits: whole.beats_whole(bits + len(added), ranking)
     )
     context.link.speak().flag(pays)
     if not pays:
@@ -99,7 +100,7 @@ def _receive_in_parts(
     context: Context, copy: Ranking, index: Index, length: int, limits: Limits
 ) -> Steps[tuple[list[bytes], Ints] | None]:
     """The items and their positions in the copy; or None if they are all to be sent."""
-    shared = yield from membership.receiver(context, copy, index, length)
+    shared = yield from passes.receiver(context, copy, index, length)
     if shared is None:
         return None
     anchors = yield from survey.answer(context, shared.order)
@@ -111,23 +112,21 @@ def _receive_in_parts(
         fresh = read_strings(message, len(places), limits, _known(copy, shared) if len(places) else ())
     sources = np.full(length, MISSING)
     sources[~mask_of(places, length)] = shared.positions[
-        (yield from order.receiver(context, copy.items, shared, anchors))
+        (yield from choice.receiver(context, copy.items, shared, anchors))
     ]
     return merge(copy.items, sources, fresh), sources
 
 
 def _receive_columns(
-    context: Context, copy: Ranking, items: list[bytes], outline: Outline, limits: Limits
+    context: Context, copy: Ranking, items: list[bytes], header: Header, limits: Limits
 ) -> Steps[Ranking]:
-    if outline.is_plain:
+    if header.is_plain:
         return Ranking(items)
     sources = Index.of(items).positions_in(index_of(copy))
-    return (
-        yield from columns.receiver(context, copy, items, sources, _none_new(len(items)), outline, limits)
-    )
+    return (yield from values.receiver(context, copy, items, sources, _none_new(len(items)), header, limits))
 
 
-def _added(ranking: Ranking, shared: Shared, is_usual: bool) -> BitWriter:
+def _added(ranking: Ranking, shared: SharedIndex, is_usual: bool) -> BitWriter:
     """The places and text of the new items. Clients that held the same version need the same message."""
     places, remembered = np.flatnonzero(~shared.is_common), _remembered(ranking) if is_usual else {}
     if (message := remembered.get(key := places.tobytes())) is None:
@@ -147,7 +146,7 @@ def _index(context: Context, ranking: Ranking, mode: Mode) -> Index:
     return Index.of(ranking.items, context.draw()) if mode.rehash else index_of(ranking)
 
 
-def _known(ranking: Ranking, shared: Shared) -> list[bytes]:
+def _known(ranking: Ranking, shared: SharedIndex) -> list[bytes]:
     return gather(ranking.items, shared.positions[:_KNOWN])
 
 

@@ -1,0 +1,44 @@
+"""How the user wants the sync done, and how that is put to the server."""
+
+from dataclasses import dataclass
+
+from ranksync.errors import UsageError
+from ranksync.model.ranking import Ranking
+from ranksync.protocol import names
+from ranksync.protocol.session import Request
+from ranksync.store import Kind, shape_of
+from ranksync.wire.hello import Flag, Hello
+
+
+@dataclass(frozen=True, kw_only=True)
+class SyncOptions:
+    protocol: str = names.AUTO
+    strict: bool = False
+    catalog: list[bytes] | None = None
+    low_feedback: bool = False
+    order_only: bool = False
+    follow: bool = False
+
+    def __post_init__(self) -> None:
+        if self.protocol not in names.CHOICES:
+            raise UsageError(f"unknown protocol '{self.protocol}'; choose from {', '.join(names.CHOICES)}")
+
+    def request(self, copy: Ranking) -> Request:
+        return Request(len(copy), copy.digest, self.protocol, self.low_feedback)
+
+    def hello(self, copy: Ranking, kind: Kind | None) -> Hello:
+        """`kind` is None for a copy in memory."""
+        wanted = {
+            Flag.FOLLOW: self.follow,
+            Flag.LOW_FEEDBACK: self.low_feedback,
+            Flag.ORDER_ONLY: self.order_only,
+            Flag.ITEMS_ONLY: kind is None,
+        }
+        return Hello(
+            length=len(copy),
+            digest=copy.digest,
+            kind=int(kind or 0),
+            shape=shape_of(copy),
+            flags=sum(int(flag) for flag, is_set in wanted.items() if is_set),
+            protocol=names.CHOICES.index(self.protocol),
+        )

@@ -1,0 +1,60 @@
+"""How two rankings differ, in the words of a summary."""
+
+from array import array
+from bisect import bisect_left
+from dataclasses import dataclass
+
+import numpy as np
+
+from ranksync.arrays import MISSING, Flags, Ints, mask_of, spans
+from ranksync.model.keys import Index, gather
+from ranksync.model.ranking import Ranking
+
+
+@dataclass(frozen=True)
+class Changes:
+    added: int = 0
+    removed: int = 0
+    moved: int = 0
+    """The fewest items that must be moved to turn one order into the other."""
+    revalued: int = 0
+    """Items that stayed and have another value."""
+
+
+def changes(old: Ranking, new: Ranking, sources: Ints | None = None) -> Changes:
+    """`sources` gives the old position of new items as far as it is known, which saves matching them."""
+    sources = np.full(len(new), MISSING) if sources is None else sources.copy()
+    unmatched = np.flatnonzero(sources == MISSING)
+    unused = np.flatnonzero(~mask_of(sources[sources != MISSING], len(old)))
+    if len(unmatched) and len(unused):
+        found = Index.of(gather(new.items, unmatched)).positions_in(Index.of(gather(old.items, unused)))
+        sources[unmatched] = np.where(found == MISSING, MISSING, unused[found])
+    kept = np.flatnonzero(sources != MISSING)
+    revalued = 0
+    if old.values is not None and new.values is not None:
+        revalued = sum(map(bytes.__ne__, gather(old.values, sources[kept]), gather(new.values, kept)))
+    moved = len(kept) - int(staying(sources[kept]).sum())
+    return Changes(len(new) - len(kept), len(old) - len(kept), moved, revalued)
+
+
+def staying(order: Ints) -> Flags:
+    """Marks one longest increasing subsequence of distinct numbers: the items that need not move.
+
+    This is patience sorting, taking each run of consecutive numbers at once.
+    """
+    heads = np.flatnonzero(np.diff(order, prepend=-2) != 1)
+    lengths = np.diff(heads, append=len(order))
+    tails = array("q")  # the least number that ends an increasing subsequence of each length
+    depths = array("q")  # the length of the longest one that each run can follow
+    for first, length in zip(array("q", order[heads].tobytes()), array("q", lengths.tobytes()), strict=True):
+        depth = bisect_left(tails, first)
+        depths.append(depth)
+        if length == 1 and depth < len(tails):
+            tails[depth] = first
+        else:
+            tails[depth : depth + length] = array("q", np.arange(first, first + length).tobytes())
+    taken, wanted, sizes = np.zeros(len(heads), np.int64), len(tails), lengths.tolist()
+    for run in range(len(heads) - 1, -1, -1):
+        if depths[run] < wanted <= depths[run] + sizes[run]:
+            taken[run], wanted = wanted - depths[run], depths[run]
+    return mask_of(spans(heads, taken), len(order))

@@ -1,0 +1,113 @@
+"""The thing being synced."""
+
+from __future__ import annotations
+
+import hashlib
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import wraps
+from typing import TypeVar, cast
+
+import numpy as np
+
+from ranksync.arrays import Ints
+
+DIGEST_BYTES = 16
+MAX_RANK = 1 << 60
+"""No rank is further from zero, so that differences between ranks fit 63 bits."""
+
+CHUNK = 1 << 14
+"""Strings joined at a time: `bytes.join` needs 80 bytes a part while it works. The digest depends on it."""
+
+T = TypeVar("T")
+
+
+def once(derive: Callable[[Ranking], T]) -> Callable[[Ranking], T]:
+    """Keep a function's result with the ranking, so that a snapshot's work is done once for all clients."""
+    name = f"{derive.__module__}.{derive.__qualname__}"
+
+    @wraps(derive)
+    def derived(ranking: Ranking) -> T:
+        kept = vars(ranking)
+        if name not in kept:
+            with kept.setdefault(f"{name}.lock", threading.Lock()):
+                if name not in kept:
+                    kept[name] = derive(ranking)
+        return cast(T, kept[name])
+
+    return derived
+
+
+@dataclass(frozen=True, eq=False)
+class Ranking:
+    """Items in order, best first. Nothing in it may be changed once it is made.
+
+    Items are any bytes and may repeat. `ranks` and `values`, where present, have one entry an item.
+    Values and the layout mean something to the store alone: the rest of a row, and what else it takes to
+    write the file again.
+    """
+
+    items: list[bytes]
+    ranks: Ints | None = None
+    values: list[bytes] | None = None
+    layout: bytes = b""
+
+    def __len__(self) -> int:
+        return len(self.items)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether there is nothing but the items."""
+        return Header.of(self).is_plain
+
+    @property
+    @once
+    def digest(self) -> bytes:
+        """The first 128 bits of a SHA-256 over every part, its order and its boundaries."""
+        hasher = hashlib.sha256()
+        for tag, strings in ((b"I", self.items), (b"V", self.values), (b"L", [self.layout])):
+            if strings is not None:
+                hasher.update(tag + len(strings).to_bytes(8, "big"))
+                for block in _delimited(strings):
+                    hasher.update(block)
+        if self.ranks is not None:
+            hasher.update(b"R" + self.ranks.astype(">i8").tobytes())
+        return hasher.digest()[:DIGEST_BYTES]
+
+
+@dataclass(frozen=True)
+class Header:
+    """What a receiver is told of a ranking before any of its content."""
+
+    length: int
+    has_ranks: bool = False
+    has_values: bool = False
+    has_layout: bool = False
+
+    @property
+    def is_plain(self) -> bool:
+        return not (self.has_ranks or self.has_values or self.has_layout)
+
+    @classmethod
+    def of(cls, ranking: Ranking) -> Header:
+        return cls(len(ranking), ranking.ranks is not None, ranking.values is not None, bool(ranking.layout))
+
+
+def chunks(strings: Sequence[bytes]) -> Iterator[Sequence[bytes]]:
+    """Stretches short enough to be joined."""
+    return (strings[start : start + CHUNK] for start in range(0, len(strings), CHUNK))
+
+
+def line_feeds(text: bytes) -> int:
+    return int(np.count_nonzero(np.frombuffer(text, np.uint8) == 10))
+
+
+def _delimited(strings: Sequence[bytes]) -> Iterator[bytes]:
+    """Blocks from which the strings could be recovered: as lines if none holds a line feed."""
+    for chunk in chunks(strings):
+        text = b"\n".join(chunk)
+        if line_feeds(text) == len(chunk) - 1:
+            yield from (b"\0", text, b"\n")
+        else:
+            yield from (b"\1", np.fromiter(map(len, chunk), ">u8").tobytes(), text)

@@ -1,0 +1,1 @@
+"""The fields that the paper's protocols send, and their bookkeeping."""

@@ -1,0 +1,1 @@
+"""The copy has lost items."""

@@ -1,0 +1,1 @@
+"""The copy has gained items: the duals of the deletion protocols."""

@@ -1,0 +1,1 @@
+"""The copy has the same items, after one move or one swap."""

@@ -1,0 +1,149 @@
+"""What a ranking has besides its items, as columns that all strategies treat alike.
+
+Values are a column of strings. Ranks are a column of steps, each the rise from the rank before less one:
+steps are 0 but at ties and gaps, and a new item at the top leaves the others' steps alone. The layout is
+a column of one string.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Protocol, Self
+
+import numpy as np
+
+from ranksync.arrays import MISSING, Ints, Keys
+from ranksync.limits import Limits
+from ranksync.model.keys import gather, hash_strings, merge, mix
+from ranksync.model.ranking import MAX_RANK, Header, Ranking
+from ranksync.protocol.coding.numbers import read_numbers, unzigzag, write_numbers, zigzag
+from ranksync.protocol.coding.subsets import read_subset, write_subset
+from ranksync.protocol.coding.text import estimate_bits, read_strings, write_strings
+from ranksync.wire.bits import BitReader, BitWriter
+
+
+class Column(Protocol):
+    def __len__(self) -> int: ...
+
+    def keys(self, seed: int) -> Keys: ...
+
+    def take(self, positions: Ints) -> Self:
+        """The entries at those positions; a blank where a position is `MISSING`."""
+
+    def put(self, positions: Ints, entries: Self) -> Self:
+        """A column with the entries at those ascending positions replaced."""
+
+    def estimate_bits(self) -> float: ...
+
+    def write(self, out: BitWriter, known: Self | None = None) -> None:
+        """`known` holds similar entries that the reader has too."""
+
+    def read(self, message: BitReader, count: int, limits: Limits, known: Self | None = None) -> Self:
+        """A new column of this kind."""
+
+
+@dataclass(frozen=True)
+class Strings:
+    entries: list[bytes]
+
+    def __len__(self) -> int:
+        return len(self.entries)
+
+    def keys(self, seed: int) -> Keys:
+        return hash_strings(self.entries, seed)
+
+    def take(self, positions: Ints) -> Strings:
+        return Strings(merge(self.entries, positions, [b""] * int((positions == MISSING).sum())))
+
+    def put(self, positions: Ints, entries: Strings) -> Strings:
+        sources = np.arange(len(self))
+        sources[positions] = len(self) + np.arange(len(positions))
+        return Strings(gather(self.entries + entries.entries, sources))
+
+    def estimate_bits(self) -> float:
+        return estimate_bits(self.entries)
+
+    def write(self, out: BitWriter, known: Strings | None = None) -> None:
+        write_strings(out, self.entries, known.entries if known else ())
+
+    def read(self, message: BitReader, count: int, limits: Limits, known: Strings | None = None) -> Strings:
+        return Strings(read_strings(message, count, limits, known.entries if known else ()))
+
+
+@dataclass(frozen=True)
+class RankSteps:
+    entries: Ints
+
+    def __len__(self) -> int:
+        return len(self.entries)
+
+    def keys(self, seed: int) -> Keys:
+        return mix(self.entries, seed)
+
+    def take(self, positions: Ints) -> RankSteps:
+        return RankSteps(np.append(self.entries, 0)[positions])
+
+    def put(self, positions: Ints, entries: RankSteps) -> RankSteps:
+        steps = self.entries.copy()
+        steps[positions] = entries.entries
+        return RankSteps(steps)
+
+    def estimate_bits(self) -> float:
+        self.write(out := BitWriter())
+        return len(out)
+
+    def write(self, out: BitWriter, known: RankSteps | None = None) -> None:
+        uneven = np.flatnonzero(self.entries)
+        write_subset(out, uneven, len(self))
+        write_numbers(out, zigzag(self.entries[uneven]) - 1)
+
+    def read(
+        self, message: BitReader, count: int, limits: Limits, known: RankSteps | None = None
+    ) -> RankSteps:
+        steps, uneven = np.zeros(count, np.int64), read_subset(message, count)
+        steps[uneven] = unzigzag(read_numbers(message, len(uneven), 4 * MAX_RANK + 4) + 1)
+        return RankSteps(steps)
+
+
+@dataclass(frozen=True)
+class Part:
+    """One column of a ranking, beside what the ranking being built needs of it."""
+
+    column: Column
+    length: int
+    """How many entries the ranking being built has in this column."""
+    follows_items: bool
+
+
+def parts(ranking: Ranking, header: Header) -> list[Part]:
+    """The ranking's columns of the kinds that `header` names; an empty one where it has none."""
+    found = []
+    if header.has_layout:
+        found.append(Part(Strings([ranking.layout]), 1, follows_items=False))
+    if header.has_ranks:
+        ranks = np.empty(0, np.int64) if ranking.ranks is None else ranking.ranks
+        found.append(Part(RankSteps(np.diff(ranks, prepend=0) - 1), header.length, follows_items=True))
+    if header.has_values:
+        found.append(Part(Strings(ranking.values or []), header.length, follows_items=True))
+    return found
+
+
+def alignments(part: Part, sources: Ints) -> list[Ints]:
+    """Where each new entry may have stood before: at its own position, or with its item."""
+    by_position = np.arange(part.length)
+    candidates = [by_position, sources] if part.follows_items else [by_position]
+    return [np.where(each < len(part.column), each, MISSING) for each in candidates]
+
+
+def assemble(items: list[bytes], columns: Sequence[Column], header: Header) -> Ranking:
+    """The reverse of `parts`."""
+    ranking = Ranking(items)
+    for number, column in enumerate(columns):
+        if isinstance(column, RankSteps):
+            ranking = replace(ranking, ranks=np.cumsum(column.entries + 1))
+        elif isinstance(column, Strings):
+            is_layout = header.has_layout and number == 0
+            entries = column.entries
+            ranking = replace(ranking, layout=entries[0]) if is_layout else replace(ranking, values=entries)
+    return ranking

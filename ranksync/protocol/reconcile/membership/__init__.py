@@ -1,0 +1,1 @@
+"""Set reconciliation: which items do both ends hold?"""

@@ -1,0 +1,1 @@
+"""The order of the items that both ends hold."""

@@ -1,0 +1,145 @@
+"""Order, by broken adjacencies: which items have another successor now, and which?
+
+A move breaks three adjacencies and a swap four, however far they reach; a moved block breaks three, however
+long it is. Each item's entry is a short tag of its successor, so `locate` shows the receiver both the
+broken links and a clue to each repair. It reports neither. Where the clues left a doubt, it asks for
+another pass with new tags, in which a doubtful link costs half of what an unsuspected one does.
+
+`order` lists the shared numbers of the common items. The number n stands for the list's start and end.
+"""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from ranksync.arrays import Ints, Keys
+from ranksync.errors import Mismatch, ProtocolError
+from ranksync.model.keys import mix, scale
+from ranksync.protocol.reconcile.context import Context
+from ranksync.protocol.reconcile.costs.cost_model import CostModel
+from ranksync.protocol.reconcile.order.erasures import hunches
+from ranksync.protocol.reconcile.order.relink import Links, SuccessorTags
+from ranksync.protocol.reconcile.sketch import Estimate, Sketch, Sketcher, check, read_check, write_check
+from ranksync.protocol.reconcile.syndromes import locate
+from ranksync.protocol.reconcile.syndromes.buckets import Erasure
+from ranksync.protocol.reconcile.syndromes.plan import Plan, shapes
+from ranksync.wire.link import Steps
+
+_NARROWEST = 6  # bits. Shorter tags fit too many heads to give hunches.
+_MISTIED = 0.01  # of the ties that tags alone leave open; nearness settles the rest
+
+
+def edge_keys(order: Ints, salt: int) -> Keys:
+    """A key for each adjacency. A broken one makes two keys that only one end holds."""
+    ring = np.concatenate([[len(order)], order, [len(order)]])
+    return mix(ring[:-1] << 32 | ring[1:], salt)
+
+
+def sketcher(items: int) -> Sketcher:
+    return Sketcher(2 * items + 2)
+
+
+def count_breaks(sketch: Sketch, order: Ints, salt: int) -> Estimate:
+    return sketch.distance(edge_keys(order, salt)).scaled(0.5)
+
+
+def _shuffle(numbers: Ints, salt: int) -> Ints:
+    """Permute 0..len-1. The shared numbers are in hash order already, so an affine map will do."""
+    count = len(numbers)
+    offset, factor = divmod(salt % count**2, count)
+    while math.gcd(factor, count) != 1:
+        factor += 1
+    return (numbers * factor + offset) % count
+
+
+def _hash(context: Context, order: Ints, plan: Plan) -> tuple[Ints, Ints]:
+    """Each node's place in the vector, and its tag. A prime above n gives each node a tag of its own."""
+    nodes = np.append(len(order), order)
+    places, salt = _shuffle(nodes, context.draw()), context.draw()
+    return places, nodes if plan.prime >= len(nodes) else scale(mix(nodes, salt), plan.prime)
+
+
+def _vector(places: Ints, entries: Ints) -> Ints:
+    vector = np.empty(len(places), np.int64)
+    vector[places] = entries
+    return vector
+
+
+def _cost_model(context: Context, items: int, doubts: int = 0, told: float = 1) -> CostModel:
+    """`told` is how many tags the earlier passes could tell apart."""
+
+    def leftover(plan: Plan, errors: float) -> float:
+        """Broken links whose tags agree by chance, and links that are tied wrongly."""
+        if plan.prime > items:
+            return 0
+        ambiguous = min((errors + doubts) / (plan.prime * told), 1)
+        return (4 * errors + 12 * doubts * ambiguous) / plan.prime + _MISTIED * errors * ambiguous
+
+    return CostModel(context, leftover, doubts, hunches=told == 1)
+
+
+def worst_bits(items: int, breaks: float) -> float:
+    """About what that many breaks cost if nearness is no help. Round trips are left out."""
+    if breaks < 1:
+        return 0
+    locating = min(2.2 * breaks * (math.log2(max(items / breaks, 1)) + 3.5), 7.0 * items)
+    return locating + breaks * max(2 * math.log2(breaks) - math.log2(items) - 1, 0) * 0.8
+
+
+def transmitter(context: Context, order: Ints, breaks: Estimate) -> Steps[None]:
+    link, nodes, breaks = context.link, len(order) + 1, breaks.within(3, len(order) + 1)
+    plan = _cost_model(context, len(order)).cheapest(shapes(nodes, breaks.count, _NARROWEST), breaks, nodes)
+    plan.write(link.speak())
+    write_check(link.speak(), edge_keys(order, context.draw()))
+    erasures: Ints | int = 0
+    for _ in range(locate.MOST_PASSES):
+        places, tags = _hash(context, order, plan)
+        yield from locate.encoder(link, plan, _vector(places, np.roll(tags, -1)), erasures)
+        request = yield from link.listen()
+        if not request.flag():
+            return
+        plan = Plan.read(request, nodes)
+        erasures = locate.read_erasures(request, plan)
+    raise ProtocolError("the client asks for passes without end")
+
+
+def receiver(context: Context, order: Ints) -> Steps[Ints]:
+    """Returns the transmitter's order."""
+    link = context.link
+    plan = Plan.read((yield from link.listen()), len(order) + 1)
+    wanted, salt = read_check((yield from link.listen())), context.draw()
+    links, told, erased = Links(len(order)), 1.0, None
+    cost_model, (places, tags) = _cost_model(context, len(order)), _hash(context, order, plan)
+    for passes_left in reversed(range(locate.MOST_PASSES)):
+        hunch = partial(_hunch, places, tags, plan.prime) if cost_model.hunches else None
+        found = yield from locate.decoder(
+            link, plan, _vector(places, tags[links.successor]), cost_model, erased, hunch
+        )
+        links.learn(SuccessorTags(tags, found.vector[places], plan.prime))
+        moves = links.order()
+        if moves is not None and check(edge_keys(order[moves], salt)) == wanted:
+            link.speak().flag(False)
+            return order[moves]
+        if not passes_left:
+            break
+        told *= plan.prime
+        doubts = int(links.doubtful.sum())
+        errors = 1 + found.unseen + links.slips + len(found.positions) / plan.prime
+        if context.low_feedback:  # naming the doubts would take feedback
+            errors, doubts = errors + doubts, 0
+        cost_model = _cost_model(context, len(order), doubts, told)
+        plan = cost_model.cheapest(
+            shapes(len(places), errors + doubts / 2), Estimate(errors, 24), len(places)
+        )
+        places, tags = _hash(context, order, plan)
+        request = link.speak()
+        request.flag(True)
+        plan.write(request)
+        erased = locate.write_erasures(request, plan, places[links.doubtful][:doubts])
+    raise Mismatch("the order did not settle")
+
+
+def _hunch(places: Ints, tags: Ints, prime: int, theirs: Ints) -> Erasure:
+    tails, heads, suspects = hunches(SuccessorTags(tags, theirs[places], prime))
+    return Erasure(places[tails], tags[heads], places[suspects])

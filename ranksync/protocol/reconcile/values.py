@@ -1,0 +1,178 @@
+"""The last stage: layout, ranks and values, once the order is the same at both ends.
+
+A cheap column is sent outright. For any other the receiver has two guesses: its old entries where they
+stood, or moved along with their items. Checks and sketches pick the better guess, `locate` finds where it
+is wrong, and only those entries travel. The entries of items that came as new ones travel in any case.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ranksync.arrays import Flags, Ints, Keys
+from ranksync.errors import Mismatch, ProtocolError
+from ranksync.limits import Limits
+from ranksync.model.keys import mix, scale
+from ranksync.model.ranking import Header, Ranking
+from ranksync.protocol.coding.subsets import read_subset, write_subset
+from ranksync.protocol.parts import Column, Part, alignments, assemble, parts
+from ranksync.protocol.reconcile.context import Context, primed
+from ranksync.protocol.reconcile.costs.cost_model import CostModel
+from ranksync.protocol.reconcile.costs.schedule import ROUND_TRIP_BITS
+from ranksync.protocol.reconcile.sketch import Estimate, Sketcher, check, read_check, write_check
+from ranksync.protocol.reconcile.syndromes import locate
+from ranksync.protocol.reconcile.syndromes.plan import Plan, shapes
+from ranksync.wire.link import Steps
+
+_KNOWN = 20_000  # entries that prime the text model
+
+
+@dataclass(frozen=True)
+class _Compared:
+    """A column, or a guess at it, as far as it is compared."""
+
+    column: Column
+    positions: Ints
+    keys: Keys
+    """For the entry at each of those positions. A wrong guess makes two keys that only one end holds."""
+
+    @classmethod
+    def of(cls, column: Column, part: Part, is_new: Flags, salt: int) -> "_Compared":
+        positions = np.flatnonzero(~is_new) if part.follows_items else np.arange(part.length)
+        return cls(column, positions, mix(column.keys(salt)[positions] + mix(positions, salt), 0))
+
+    @property
+    def sketcher(self) -> Sketcher:
+        return Sketcher(2 * len(self.keys))
+
+    def without(self, wrong: Ints) -> "_Compared":
+        return _Compared(self.column, np.delete(self.positions, wrong), np.delete(self.keys, wrong))
+
+    def vector(self, plan: Plan, salt: int) -> Ints:
+        return scale(mix(self.keys, salt), plan.prime)
+
+    def others(self) -> tuple[Ints, Column]:
+        """The positions that are not compared, and a sample of the entries that are."""
+        sample = self.column.take(self.positions[:: len(self.positions) // _KNOWN + 1])
+        return np.delete(np.arange(len(self.column)), self.positions), sample
+
+
+def _cost_model(context: Context) -> CostModel:
+    return CostModel(context, lambda plan, wrong: wrong / plan.prime)
+
+
+def transmitter(context: Context, ranking: Ranking, is_new: Flags) -> Steps[None]:
+    link, columns = context.link, []
+    for part in parts(ranking, Header.of(ranking)):
+        compared = _Compared.of(part.column, part, is_new, context.draw())
+        outright = part.column.estimate_bits() * len(compared.keys) <= ROUND_TRIP_BITS / 2 * part.length
+        link.speak().flag(outright)
+        if outright:
+            part.column.write(link.speak())
+        else:
+            write_check(link.speak(), compared.keys)
+            columns.append((compared, 1 + part.follows_items))
+
+    wrong = []
+    for compared, guesses in columns:
+        reply = yield from link.listen()
+        sketches = [compared.sketcher.read(reply) for _ in range(0 if reply.flag() else guesses)]
+        wrong.append([sketch.distance(compared.keys).scaled(0.5) for sketch in sketches])
+    for (compared, _), options in zip(columns, wrong, strict=True):
+        if options:
+            guess = min(range(len(options)), key=lambda number: options[number].count)
+            link.speak().flag(outright := not _is_worth_searching(compared, options[guess]))
+            if outright:
+                compared.column.write(link.speak())
+                continue
+            link.speak().bounded(guess, len(options))
+            compared = yield from _hold(context, compared, options[guess])
+        changed, known = compared.others()
+        compared.column.take(changed).write(link.speak(), known)
+
+
+def receiver(
+    context: Context,
+    copy: Ranking,
+    items: list[bytes],
+    sources: Ints,
+    is_new: Flags,
+    header: Header,
+    limits: Limits,
+) -> Steps[Ranking]:
+    """`sources` gives the position of each item in the copy, as far as it has one."""
+    link, done, open_ = context.link, dict[int, Column](), dict[int, tuple[list[_Compared], int]]()
+    for number, part in enumerate(parts(copy, header)):
+        message, salt = (yield from link.listen()), context.draw()
+        if message.flag():
+            done[number] = part.column.read(message, part.length, limits)
+        else:
+            guesses = [
+                _Compared.of(part.column.take(at), part, is_new, salt) for at in alignments(part, sources)
+            ]
+            open_[number] = guesses, read_check(message)
+
+    right = {}
+    for number, (guesses, wanted) in open_.items():
+        right[number] = next((guess for guess in guesses if check(guess.keys) == wanted), None)
+        link.speak().flag(right[number] is not None)
+        for guess in () if right[number] else guesses:
+            guess.sketcher.write(link.speak(), guess.keys)
+    for number, (guesses, _) in open_.items():
+        message, compared = (yield from link.listen()), right[number]
+        if compared is None:
+            if message.flag():
+                done[number] = guesses[0].column.read(message, len(guesses[0].column), limits)
+                continue
+            compared = yield from _seek(context, guesses[message.bounded(len(guesses))])
+        (changed, known), message = compared.others(), (yield from link.listen())
+        with primed():
+            done[number] = compared.column.put(changed, known.read(message, len(changed), limits, known))
+    return assemble(items, [done[number] for number in sorted(done)], header)
+
+
+def _is_worth_searching(compared: _Compared, wrong: Estimate) -> bool:
+    entries = len(compared.keys)
+    many = wrong.bound(1.5).within(1, entries).count
+    searching = many * (3.4 * math.log2(math.e * entries / many) + 6) + ROUND_TRIP_BITS
+    return searching < compared.column.estimate_bits() * (entries - many) / len(compared.column)
+
+
+def _hold(context: Context, compared: _Compared, wrong: Estimate) -> Steps[_Compared]:
+    """Returns the part of the column that the receiver has right."""
+    link = context.link
+    for _ in range(locate.MOST_PASSES):
+        entries, wrong = len(compared.keys), wrong.within(1, len(compared.keys) + 1)
+        options = shapes(entries, wrong.count)
+        options += [Plan(options[-1].bits + extra, options[-1].buckets) for extra in (2, 4)]  # fewer misses
+        plan = _cost_model(context).cheapest(options, wrong, entries)
+        plan.write(link.speak())
+        yield from locate.encoder(link, plan, compared.vector(plan, context.draw()))
+        reply = yield from link.listen()
+        compared, wrong = (
+            compared.without(read_subset(reply, entries)),
+            Estimate(1 + reply.exp_golomb(entries)),
+        )
+        agreed = read_check(reply) == check(compared.keys)
+        link.speak().flag(agreed)
+        if agreed:
+            return compared
+    raise Mismatch("the values did not settle")
+
+
+def _seek(context: Context, guess: _Compared) -> Steps[_Compared]:
+    """Returns the part of the guess that is right."""
+    link = context.link
+    for _ in range(locate.MOST_PASSES):
+        plan = Plan.read((yield from link.listen()), entries := len(guess.keys))
+        found = yield from locate.decoder(
+            link, plan, guess.vector(plan, context.draw()), _cost_model(context)
+        )
+        guess, out = guess.without(found.positions), link.speak()
+        write_subset(out, found.positions, entries)
+        out.exp_golomb(min(int(found.unseen + len(found.positions) / plan.prime), entries))
+        write_check(out, guess.keys)
+        if (yield from link.listen()).flag():
+            return guess
+    raise ProtocolError("the server compares the values without end")

@@ -1,0 +1,84 @@
+"""Gives each connection a task, and sees that whatever goes wrong in it ends that connection alone."""
+
+import asyncio
+import socket
+import ssl
+import traceback
+
+from ranksync import logs
+from ranksync.errors import LimitError, NetworkError, RanksyncError, RefusedError, cause
+from ranksync.server.listener import Listener, open_connection
+from ranksync.server.session import ServerSession, Service
+from ranksync.wire.notices import encode_refusal
+from ranksync.wire.transport.address import Address
+
+_LINGER = 2.0  # seconds for a client to read its last frame and hang up
+_REFUSALS_AT_ONCE = 256  # connections past the limit that are kept long enough to be told so
+
+
+class Acceptor:
+    def __init__(self, service: Service, tls: ssl.SSLContext | None) -> None:
+        self._service, self._tls = service, tls
+        self._tasks: set[asyncio.Task[None]] = set()
+        self._admitted = 0
+        service.metrics.gauge("connections", "Open connections", lambda: self._admitted)
+
+    async def keep(self, listener: Listener) -> None:
+        """Serve clients until cancelled, then drop them all."""
+        try:
+            async for client, peer in listener.accepted():
+                if len(self._tasks) >= self._service.limits.connections + _REFUSALS_AT_ONCE:
+                    client.close()
+                    continue
+                task = asyncio.create_task(self._receive(client, peer))
+                self._tasks.add(task)
+                task.add_done_callback(self._tasks.discard)
+        finally:
+            for task in self._tasks:
+                task.cancel()
+            await asyncio.gather(*self._tasks, return_exceptions=True)
+
+    async def _receive(self, client: socket.socket, peer: Address) -> None:
+        try:
+            connection = await open_connection(client, self._tls, self._service.limits)
+        except NetworkError as error:
+            self._report(peer, "", error)
+            return
+        if connection is None:
+            return
+        session = ServerSession(self._service, connection, peer)
+        try:
+            await self._attend(session)
+            await connection.linger(_LINGER)
+        finally:
+            self._service.metrics.traffic(session.ranking, "none", connection.take_meter())
+            connection.close()
+
+    async def _attend(self, session: ServerSession) -> None:
+        most = self._service.limits.connections
+        self._admitted += 1
+        try:
+            if self._admitted > most:
+                raise LimitError(f"it has its limit of {most:,} connections", permanent=False)
+            await session.run()
+        except Exception as error:
+            if session.following and type(error) is NetworkError:
+                logs.info("follower-left", peer=str(session.peer), ranking=session.ranking, reason=str(error))
+                return
+            self._report(session.peer, session.ranking, error)
+            if type(error) is not NetworkError:
+                told = (
+                    error
+                    if isinstance(error, RanksyncError)
+                    else RefusedError("internal error", permanent=False)
+                )
+                session.connection.send(encode_refusal(told))
+        finally:
+            self._admitted -= 1
+
+    def _report(self, peer: Address, ranking: str, error: Exception) -> None:
+        self._service.metrics.failure(error)
+        reason = (
+            str(error) if isinstance(error, RanksyncError) else "".join(traceback.format_exception(error))
+        )
+        logs.warning("failed", peer=str(peer), ranking=ranking, cause=cause(error), reason=reason)

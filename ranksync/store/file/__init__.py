@@ -1,0 +1,1 @@
+"""A file as a store: encodings, atomic replacement and watching."""

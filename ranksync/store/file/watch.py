@@ -1,0 +1,200 @@
+"""Noticing that a file has changed, and that its writer has finished.
+
+The file's status is polled. That follows swapped links, outlives its directory and uses up no inotify
+instance, and the status holds the ctime, which no writer can preserve.
+
+A version is finished once it has stood still for `SETTLE` seconds, or at once if it plainly came by rename.
+Each version is held open while it settles, so a file that is replaced faster than that is still read.
+"""
+
+import asyncio
+import errno
+import logging
+import os
+import time
+from collections.abc import AsyncGenerator, Callable
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import BinaryIO, NamedTuple, TypeVar
+
+from ranksync.display import printable
+from ranksync.store.file.atomic import check_regular
+
+POLL = 0.025
+COPY_POLL = 0.5
+"""Slower, because one machine may run a thousand followers."""
+SETTLE = 0.4
+"""Longer than a writer's pause of 300 ms, and short enough to publish within a second."""
+RECHECK = 2.5
+"""Timestamps as coarse as 2 s can hide a second change, so each version is read once more after this."""
+RESTLESS = 10.0
+"""A file that has not stood still for this long earns a warning."""
+
+T = TypeVar("T")
+
+log = logging.getLogger("ranksync.store")
+
+
+class Stamp(NamedTuple):
+    """The parts of a file's status that a change of its content alters."""
+
+    inode: tuple[int, int]
+    size: int
+    modified: int
+    changed: int
+
+
+def stamp_of(file: Path | BinaryIO) -> Stamp | None:
+    """None if the file cannot be reached."""
+    try:
+        status = file.stat() if isinstance(file, Path) else os.fstat(file.fileno())
+    except OSError:
+        return None
+    return Stamp((status.st_dev, status.st_ino), status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+
+
+def open_regular(path: Path) -> BinaryIO:
+    """Open a file to read. A pipe or a device, which could block for ever, is an error."""
+    check_regular(path.stat())
+    return path.open("rb")
+
+
+@dataclass
+class _Version:
+    """One state of the path: an open file, or why there is none."""
+
+    file: BinaryIO | OSError
+    stamp: Stamp | None
+    due: float
+
+    @classmethod
+    def open(cls, path: Path, delay: float) -> "_Version":
+        due = time.monotonic() + delay
+        try:
+            file = open_regular(path)
+        except OSError as error:
+            return cls(error, stamp_of(path), due)
+        return cls(file, stamp_of(file), due)
+
+    def came_by_rename(self, before: Stamp | None) -> bool:
+        """A write sets the mtime and the ctime together; a rename sets the ctime alone."""
+        if self.stamp is None or before is None:
+            return False
+        inode, size, modified, changed = self.stamp
+        return inode != before.inode and size > 0 and changed > modified
+
+    def is_intact(self, path: Path) -> bool:
+        """Whether nothing has written to it since it was opened."""
+        at_path = stamp_of(path)
+        if isinstance(self.file, OSError) or at_path == self.stamp:
+            return at_path == self.stamp
+        held = stamp_of(self.file)
+        if held is None or at_path is None or self.stamp is None or at_path.inode == held.inode:
+            return False
+        return (held.size, held.modified) == (self.stamp.size, self.stamp.modified)  # unlinking set the ctime
+
+    def close(self) -> None:
+        if not isinstance(self.file, OSError):
+            self.file.close()
+
+
+class _Watcher:
+    """The versions of a path that are waiting to settle, oldest first."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._waiting = [_Version.open(path, 0)]
+        self._latest = self._waiting[0].stamp
+        self._recheck_at = float("inf")
+        self._rechecked = False
+        self._calm_at = time.monotonic()
+
+    def poll(self) -> _Version | None:
+        """The newest version that has settled. The caller closes it."""
+        now = time.monotonic()
+        if stamp_of(self._path) != self._latest:
+            version = _Version.open(self._path, SETTLE)
+            if version.came_by_rename(self._latest):
+                version.due = now
+            self._waiting.append(version)
+            self._latest, self._rechecked = version.stamp, False
+        elif not self._waiting:
+            self._calm_at = now
+            if now >= self._recheck_at:
+                self._waiting.append(_Version.open(self._path, 0))
+                self._rechecked = True
+                if self._waiting[0].stamp != self._latest:
+                    self._waiting.pop().close()
+        settled = None
+        for index in reversed(range(len(self._waiting))):
+            if self._waiting[index].due <= now:
+                if self._waiting[index].is_intact(self._path):
+                    settled, self._calm_at = self._waiting.pop(index), now
+                    self.discard(index)
+                    break
+                self._waiting.pop(index).close()
+        if now - self._calm_at > RESTLESS:
+            name = printable(str(self._path))
+            log.warning("%s is rewritten in place without a pause; write a new file and rename it", name)
+            self._calm_at = float("inf")
+        return settled
+
+    def read(self, version: _Version, most: int) -> bytes | OSError | None:
+        """Its content, or None if it changed meanwhile. Blocks."""
+        started = time.monotonic()
+        try:
+            if isinstance(version.file, OSError):
+                raise version.file
+            content = read_all(version.file, most)
+        except OSError as error:
+            self._recheck_at = started + RECHECK
+            return error.with_traceback(None)
+        # Some file systems cache status. Later reads catch what that hides, in a thousandth of the time.
+        cost = time.monotonic() - started
+        self._recheck_at = started + (max(60.0, 1000 * cost) if self._rechecked else RECHECK)
+        return content if version.is_intact(self._path) else None
+
+    def discard(self, count: int | None = None) -> None:
+        for version in self._waiting[:count]:
+            version.close()
+        del self._waiting[:count]
+
+
+def read_all(file: BinaryIO, most: int) -> bytes:
+    if os.fstat(file.fileno()).st_size > most:
+        raise OSError(errno.EFBIG, f"it is larger than the limit of {most:,} bytes")
+    return file.read()
+
+
+async def contents(
+    path: Path, most: int, examine: Callable[[bytes | OSError], T | None]
+) -> AsyncGenerator[T, None]:
+    """Examine the content at once, then whenever it may have changed and has settled. Yield what is found.
+
+    `examine` runs off the event loop, and returns None if there is no change_filter.
+    """
+    watcher = _Watcher(path)
+
+    def look(version: _Version) -> T | None:
+        with closing(version):
+            content = watcher.read(version, most)
+        return None if content is None else examine(content)
+
+    try:
+        while True:
+            version = watcher.poll()
+            if version and (news := await asyncio.to_thread(look, version)) is not None:
+                yield news
+            await asyncio.sleep(POLL)
+    finally:
+        watcher.discard()
+
+
+async def touches(path: Path, seen: Stamp | None) -> AsyncGenerator[None, None]:
+    """Yield whenever the file's status is not the one last seen."""
+    while True:
+        await asyncio.sleep(COPY_POLL)
+        if (stamp := stamp_of(path)) != seen:
+            seen = stamp
+            yield

@@ -1,0 +1,69 @@
+"""Turning a ranking into the one that a store of another kind would hold."""
+
+from ranksync.model.ranking import Ranking
+from ranksync.store.base import Kind
+from ranksync.store.formats.delimited.tables import Delimited
+from ranksync.store.formats.interface import TITLES, Convertible, Format, Loss
+from ranksync.store.formats.json.documents import JsonArray, JsonFormat, JsonLines
+from ranksync.store.formats.layout import Layout
+from ranksync.store.formats.lines import Lines
+from ranksync.store.formats.playlist import Playlist
+from ranksync.store.formats.scores import Scores
+
+FILE_FORMATS: dict[Kind, Format] = {
+    Kind.LINES: Lines(),
+    Kind.CSV: Delimited(Kind.CSV),
+    Kind.TSV: Delimited(Kind.TSV),
+    Kind.JSON: JsonArray(),
+    Kind.JSONL: JsonLines(),
+    Kind.M3U: Playlist(),
+}
+_KINDS: dict[Kind, Convertible] = {**FILE_FORMATS, Kind.REDIS: Scores()}
+
+_LOST = {
+    Loss.RANKS: "the ranks",
+    Loss.VALUES: "the values beside each item",
+    Loss.SURROUNDINGS: "the text around the rows",
+    Loss.TYPES: "the JSON types of the cells",
+    Loss.SCORE_TEXT: "the scores as they are written (each becomes the nearest double)",
+    Loss.NAMES: "the name of the column",
+    Loss.HEADER: "the row that was taken for a header",
+}
+
+
+def convert(ranking: Ranking, kind: Kind, order_only: bool) -> tuple[Ranking, Loss]:
+    """The ranking as a store of `kind` would read it back, and what that kind cannot hold.
+
+    The result is the same object if nothing changes. `order_only` leaves the values out, which is no loss.
+
+    Raises:
+        RefusedError: the kind cannot hold the items themselves.
+    """
+    layout = Layout.unpack(ranking.layout)
+    source, target = _KINDS[layout.kind], _KINDS[kind]
+    if ranking.layout and source is target:
+        if not order_only:
+            return ranking, Loss.NONE
+        converted, loss = source.without_values(ranking, layout), Loss.NONE
+    elif isinstance(source, JsonFormat) and isinstance(target, JsonFormat):
+        converted, loss = target.from_json(ranking, layout, not order_only)
+    else:
+        converted, loss = target.from_table(source.to_table(ranking, layout, not order_only))
+    if order_only:
+        loss &= ~Loss.NAMES
+    if ranking.is_plain and converted.is_plain:
+        return ranking, loss
+    is_same = converted.layout == ranking.layout and converted.digest == ranking.digest
+    return ranking if is_same else converted, loss
+
+
+def describe_loss(loss: Loss | int, kind: Kind) -> str:
+    """One line that tells the user what the copy lacks."""
+    *most, last = [text for flag, text in _LOST.items() if flag & loss] or ["all that the source has"]
+    return f"{TITLES[kind]} cannot hold {', '.join(most)}{' or ' if most else ''}{last}"
+
+
+def describe(ranking: Ranking) -> str:
+    """One line that names the format, and the columns taken for the item and the rank."""
+    layout = Layout.unpack(ranking.layout)
+    return _KINDS[layout.kind].describe(ranking, layout)

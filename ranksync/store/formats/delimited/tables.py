@@ -1,0 +1,261 @@
+"""CSV and TSV.
+
+The item is the bare text of its cell. The value is the row's other cells as they are written, without the
+rank, parted by `SEPARATOR`. A row that this does not describe has a first byte of flags in its value.
+"""
+
+import re
+from array import array
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import chain, islice, repeat
+
+import numpy as np
+
+from ranksync.model.ranking import Ranking
+from ranksync.store.base import Kind
+from ranksync.store.file.encoding import Malformed, join_lines, line_at, quote
+from ranksync.store.formats.column_roles import (
+    SAMPLE,
+    choose_columns,
+    describe_columns,
+    is_column_name,
+    parse_rank,
+)
+from ranksync.store.formats.delimited.dialect import COMMA, SEMICOLON, TAB, Dialect, bare, quoted
+from ranksync.store.formats.delimited.headers import find_dialect, find_header, sample, usual_width
+from ranksync.store.formats.interface import TITLES, Column, Loss, ParseOptions, Table, check_text
+from ranksync.store.formats.layout import SEPARATOR, Layout, Shape, malformed, mark_damaged
+
+# The style of a shape.
+_WIDE = 1  # the header, or else the first row, has more than one cell
+_QUOTES_ITEMS = 2  # even those that need no quotes
+_QUOTES_RANKS = 4
+
+# The flags of a value. No UTF-8 text starts with these bytes.
+_FLAGS = 0xF8
+_FLIPPED = 1  # the item has quotes where the style gives none, or the reverse
+_NO_CELLS = 2  # there are no other cells, as opposed to one empty cell
+_NO_ITEM = 4  # the row ends before the item's column
+
+_NOTHING = bytes([_FLAGS | _NO_CELLS])
+_DECLARED = re.compile(rb'"?sep=([,;\t|])"?[\r\n]')  # a first line that spreadsheets obey
+
+
+class Delimited:
+    def __init__(self, kind: Kind) -> None:
+        self._kind = kind
+        self._dialect = COMMA if kind is Kind.CSV else TAB
+
+    def parse(self, data: bytes, options: ParseOptions) -> Ranking:
+        if options.is_copy:
+            shape = options.shape or self._guess(self._standardise(data, ParseOptions()), options)
+            ranking, is_sound = self._split(self._as_shaped(data, shape), shape)
+            if is_sound or options.shape:
+                return ranking if is_sound else mark_damaged(ranking)
+            return self.parse(data, replace(options, shape=_without_rank(shape)))
+        if self._dialect is COMMA:
+            _check_quotes(data)
+        data = self._without_title(self._standardise(data, options), options)
+        shape = self._guess(data, options)
+        ranking, is_sound = self._split(data, shape)
+        return ranking if is_sound else self._split(data, _without_rank(shape))[0]
+
+    def _standardise(self, data: bytes, options: ParseOptions) -> bytes:
+        """The same cells under the format's own delimiter."""
+        if declared := _DECLARED.match(data):
+            data = data[declared.end() :]
+            dialect = {b",": COMMA, b";": SEMICOLON, b"\t": TAB}.get(declared[1]) or Dialect(b"|")
+        else:
+            dialect = find_dialect(data, self._dialect)
+        if dialect is self._dialect:
+            return data
+        found, own = quote(dialect.delimiter), quote(self._dialect.delimiter)
+        options.notes.append(f"its cells are separated by {found}; copies get {own}")
+        return self._dialect.adopt(data, dialect)
+
+    def _as_shaped(self, data: bytes, shape: Shape) -> bytes:
+        """A copy is tried with other delimiters only if `render` cannot have written it."""
+        is_foreign = shape.style & _WIDE and self._width(data, shape.skip) == 1
+        return self._standardise(data, ParseOptions()) if is_foreign else data
+
+    def _width(self, data: bytes, skip: int) -> int:
+        """The cells in the last row above the data, or else in the first row."""
+        return len(next(islice(self._dialect.rows(data), max(0, skip - 1), None), []))
+
+    def _without_title(self, data: bytes, options: ParseOptions) -> bytes:
+        rows = sample(data, self._dialect)
+        header = find_header(rows, options.column)
+        if header is None or not header.index or not header.is_certain:
+            return data
+        title = b" ".join(filter(None, chain.from_iterable(rows[: header.index])))
+        options.notes.append(f"the title above its header is left out: {quote(title, 200)}")
+        kept = islice(self._dialect.rows(data), header.index, None)
+        return b"".join(join_lines(map(self._dialect.delimiter.join, kept)))
+
+    def _guess(self, data: bytes, options: ParseOptions) -> Shape:
+        written = list(islice(self._dialect.rows(data), SAMPLE))
+        rows = [list(map(bare, row)) for row in written]
+        header = find_header(rows, options.column)
+        skip = header.index + 1 if header else 0
+        names: list[bytes | None] = list(rows[skip - 1]) if skip else []
+        names += [None] * (usual_width(rows[skip:]) - len(names))
+        item, rank = choose_columns(names, rows[skip:], options)
+
+        def is_quoted(column: int | None) -> bool:
+            cells = [row[column] for row in written[skip:] if column is not None and column < len(row)]
+            free = [cell for cell in cells if not self._dialect.needs_quotes(bare(cell))]
+            return 2 * sum(cell.startswith(b'"') for cell in free) > len(free)
+
+        is_wide = self._width(data, skip) > 1
+        style = _WIDE * is_wide | _QUOTES_ITEMS * is_quoted(item) | _QUOTES_RANKS * is_quoted(rank)
+        return Shape(item, rank, skip, style)
+
+    def _split(self, data: bytes, shape: Shape) -> tuple[Ranking, bool]:
+        """The ranking, and whether every row has a rank where the shape says. Missing ones are made up."""
+        rows = self._dialect.rows(data)
+        head = b"".join(join_lines(map(self._dialect.delimiter.join, islice(rows, shape.skip))))
+        items: list[bytes] = []
+        values: list[bytes] = []
+        ranks = array("q")
+        is_sound = True
+        item_at, rank_at = _item_among_the_rest(shape), shape.rank
+        quotes_items, quotes_ranks = bool(shape.style & _QUOTES_ITEMS), shape.style & _QUOTES_RANKS
+        needs_quotes = self._dialect.needs_quotes
+        for row in rows:
+            if rank_at is not None:
+                cell = row.pop(rank_at) if rank_at < len(row) else b""
+                if quotes_ranks:
+                    cell = cell[1:-1] if cell[:1] == cell[-1:] == b'"' else b""
+                if (rank := parse_rank(cell)) is None:
+                    rank, is_sound = len(ranks) + 1, False
+                ranks.append(rank)
+            if item_at >= len(row):
+                item, flags = b"", _NO_ITEM
+            elif b'"' in (cell := row.pop(item_at)):
+                item = bare(cell)
+                flags = _FLIPPED * ((item != cell) != (quotes_items or bool(needs_quotes(item))))
+            else:
+                item, flags = cell, _FLIPPED * quotes_items
+            items.append(item)
+            if not row:
+                values.append(bytes([_FLAGS | _NO_CELLS | flags]) if flags else _NOTHING)
+            else:
+                values.append(bytes([_FLAGS | flags]) + SEPARATOR.join(row) if flags else SEPARATOR.join(row))
+        ranking = Ranking(
+            items,
+            None if rank_at is None else np.array(ranks, np.int64),
+            None if values.count(_NOTHING) == len(values) else values,
+            Layout(self._kind, shape, head).pack(),
+        )
+        return ranking, is_sound
+
+    def render(self, ranking: Ranking, layout: Layout) -> Iterator[bytes]:
+        yield layout.head
+        yield from join_lines(self._rows(ranking, layout.shape))
+
+    def _rows(self, ranking: Ranking, shape: Shape) -> Iterator[bytes]:
+        item_at, rank_at = _item_among_the_rest(shape), shape.rank or 0
+        quotes_items = bool(shape.style & _QUOTES_ITEMS)
+        rank_text = b'"%d"' if shape.style & _QUOTES_RANKS else b"%d"
+        join, needs_quotes = self._dialect.delimiter.join, self._dialect.needs_quotes
+        ranks = repeat(None) if ranking.ranks is None else map(int, ranking.ranks)
+        for item, rank, value in zip(ranking.items, ranks, ranking.values or repeat(_NOTHING), strict=False):
+            flags, row = _unpack_value(value)
+            if not flags & _NO_ITEM:
+                has_quotes = (quotes_items or bool(needs_quotes(item))) != bool(flags & _FLIPPED)
+                row.insert(item_at, quoted(item) if has_quotes else item)
+            if rank is not None:
+                row.insert(rank_at, rank_text % rank)
+            yield join(row)
+
+    def _head(self, ranking: Ranking, layout: Layout) -> tuple[list[bytes], int]:
+        """The names of the columns, and the number of rows above them."""
+        rows = sample(layout.head, self._dialect, layout.shape.skip)
+        has_columns = ranking.ranks is not None or any(_unpack_value(v)[1] for v in ranking.values or ())
+        if not rows or (has_columns and not any(rows[-1][1:])):
+            return [], len(rows)
+        return rows[-1], len(rows) - 1
+
+    def describe(self, ranking: Ranking, layout: Layout) -> str:
+        names, _ = self._head(ranking, layout)
+        columns = describe_columns(names, layout.shape.item, layout.shape.rank)
+        return f"{TITLES[self._kind]} with {'a' if names else 'no'} header, {columns}"
+
+    def to_table(self, ranking: Ranking, layout: Layout, values: bool) -> Table:
+        names, titles = self._head(ranking, layout)
+        item, rank = layout.shape.item, layout.shape.rank
+        rest = [name for index, name in enumerate(names) if index not in (item, rank)]
+        cells: list[list[bytes | None]] = [[] for _ in rest] if values else []
+        for count, value in enumerate((ranking.values or repeat(_NOTHING, len(ranking))) if values else ()):
+            row = _unpack_value(value)[1]
+            cells += [[None] * count for _ in range(len(row) - len(cells))]
+            for index, column in enumerate(cells):
+                column.append(bare(row[index]) if index < len(row) else None)
+
+        def name(index: int | None, among: list[bytes]) -> bytes | None:
+            return among[index] if index is not None and index < len(among) else None
+
+        others = [Column(name(index, rest), column) for index, column in enumerate(cells)]
+        return Table(
+            ranking.items,
+            ranking.ranks,
+            others,
+            item_name=name(item, names),
+            rank_name=name(rank, names),
+            item_at=item,
+            rank_at=rank or 0,
+            loss=Loss.SURROUNDINGS if titles else Loss.NONE,
+            names_in_doubt=bool(names) and sum(map(is_column_name, names)) < 2,
+        )
+
+    def from_table(self, table: Table) -> tuple[Ranking, Loss]:
+        check_text(table.items, self._kind)
+        return self._assemble(table, []), table.loss
+
+    def without_values(self, ranking: Ranking, layout: Layout) -> Ranking:
+        titles = islice(self._dialect.rows(layout.head), self._head(ranking, layout)[1])
+        table = self.to_table(ranking, layout, values=False)
+        return self._assemble(table, list(map(self._dialect.delimiter.join, titles)))
+
+    def _assemble(self, table: Table, titles: list[bytes]) -> Ranking:
+        columns, item, rank = table.columns()
+        needed = max(item, rank or 0) + 1
+        header = [[column.name for column in columns]] if table.has_names else []
+        rows = chain(header, zip(*(column.cells for column in columns), strict=True))
+        lines = (self._dialect.row(_without_gaps(list(row), needed)) for row in rows)
+        text, skip = b"".join(join_lines(chain(titles, lines))), len(titles) + len(header)
+        return self._split(text, Shape(item, rank, skip, _WIDE * (self._width(text, skip) > 1)))[0]
+
+
+def _item_among_the_rest(shape: Shape) -> int:
+    """The item's place in a row that has had its rank taken out."""
+    return shape.item - (shape.rank is not None and shape.rank < shape.item)
+
+
+def _without_rank(shape: Shape) -> Shape:
+    return replace(shape, rank=None, style=shape.style & ~_QUOTES_RANKS)
+
+
+def _unpack_value(value: bytes) -> tuple[int, list[bytes]]:
+    """The flags and the cells."""
+    if not value or not _FLAGS <= value[0] < SEPARATOR[0]:
+        return 0, value.split(SEPARATOR)
+    if value[0] & _NO_CELLS and len(value) > 1:
+        raise malformed("value")
+    return value[0], [] if value[0] & _NO_CELLS else value[1:].split(SEPARATOR)
+
+
+def _without_gaps(row: list[bytes | None], needed: int) -> list[bytes]:
+    """A row ends with the last cell that it has. Missing cells before that are empty."""
+    while len(row) > needed and row[-1] is None:
+        row.pop()
+    return [cell or b"" for cell in row]
+
+
+def _check_quotes(data: bytes) -> None:
+    """A file that was cut off inside a quoted cell has a last quote that opens a cell."""
+    at = data.rfind(b'"')
+    opens = at >= 0 and data[at - 1 : at] in b",;\r\n" and data[at + 1 : at + 2] not in b",;\r\n"
+    if opens and data.count(b'"') % 2:
+        raise Malformed(f"line {line_at(data, at)} opens a quote that is never closed")

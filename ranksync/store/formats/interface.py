@@ -1,0 +1,140 @@
+"""What a file format provides, and the neutral table through which formats convert."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from enum import IntFlag
+from typing import Protocol
+
+from ranksync.arrays import Ints
+from ranksync.errors import RefusedError
+from ranksync.model.ranking import Ranking, chunks
+from ranksync.store.base import Kind
+from ranksync.store.file.encoding import invalid_at, quote
+from ranksync.store.formats.layout import Layout, Shape
+
+TITLES = {
+    Kind.LINES: "a file of lines",
+    Kind.CSV: "CSV",
+    Kind.TSV: "TSV",
+    Kind.JSON: "JSON",
+    Kind.JSONL: "JSON Lines",
+    Kind.M3U: "M3U",
+    Kind.REDIS: "a sorted set",
+}
+
+
+class Loss(IntFlag):
+    """What a conversion leaves behind. The number travels to the client, so new flags go at the end."""
+
+    NONE = 0
+    RANKS = 1
+    VALUES = 2
+    SURROUNDINGS = 4
+    TYPES = 8
+    SCORE_TEXT = 16
+    NAMES = 32
+    HEADER = 64
+
+
+@dataclass(frozen=True)
+class ParseOptions:
+    """How to read one file."""
+
+    column: str | None = None
+    """The item column that the user named."""
+    is_copy: bool = False
+    """A copy is never malformed: it is salvaged, and marked as damaged."""
+    shape: Shape | None = None
+    """Replaces every guess."""
+    notes: list[str] = field(default_factory=list)
+    """Collects warnings for the user."""
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """The cells of one column, as text. None stands where a row has no such cell."""
+
+    name: bytes | None
+    cells: list[bytes | None]
+    numeric: bool = False
+    """Whether the source knows the cells to be numbers."""
+
+
+@dataclass(frozen=True)
+class Table:
+    """A ranking in no format. Its columns stand in the order of the source."""
+
+    items: list[bytes]
+    ranks: Ints | None = None
+    others: list[Column] = field(default_factory=list)
+    item_name: bytes | None = None
+    rank_name: bytes | None = None
+    item_at: int = 0
+    rank_at: int = 0
+    loss: Loss = Loss.NONE
+    """What the source held and the table does not."""
+    names_in_doubt: bool = False
+    """Whether the names come from a row that may be data."""
+
+    @property
+    def has_names(self) -> bool:
+        names = [self.item_name, self.rank_name, *(column.name for column in self.others)]
+        return any(name is not None for name in names)
+
+    def columns(self) -> tuple[list[Column], int, int | None]:
+        """Every column, and the places among them of the items and the ranks."""
+        item = Column(self.item_name, list(self.items))
+        own = [(self.item_at, item)]
+        if self.ranks is not None:
+            cells: list[bytes | None] = [b"%d" % rank for rank in self.ranks.tolist()]
+            own.append((self.rank_at, Column(self.rank_name, cells, numeric=True)))
+        columns = list(self.others)
+        for index, column in sorted(own, key=lambda pair: pair[0]):
+            columns.insert(index, column)
+        return columns, columns.index(item), None if self.ranks is None else columns.index(own[1][1])
+
+    def beyond_items(self) -> Loss:
+        """What is lost if only the items are kept."""
+        loss = self.loss & ~Loss.TYPES
+        if self.names_in_doubt:
+            loss |= Loss.HEADER
+        elif self.has_names and self.ranks is None and not self.others:
+            loss |= Loss.NAMES
+        return loss | (Loss.RANKS if self.ranks is not None else 0) | (Loss.VALUES if self.others else 0)
+
+
+class Convertible(Protocol):
+    """A kind of store, as conversion sees it."""
+
+    def describe(self, ranking: Ranking, layout: Layout) -> str:
+        """The format and its columns, for the log."""
+
+    def to_table(self, ranking: Ranking, layout: Layout, values: bool) -> Table:
+        """Without `values`, the table has no other columns."""
+
+    def from_table(self, table: Table) -> tuple[Ranking, Loss]:
+        """Raise RefusedError if the items cannot be held."""
+
+    def without_values(self, ranking: Ranking, layout: Layout) -> Ranking:
+        """The same kind, with the items, the ranks and the text around them."""
+
+
+class Format(Convertible, Protocol):
+    """A file format. Parsing what it renders, with the same shape, gives the same ranking."""
+
+    def parse(self, data: bytes, options: ParseOptions) -> Ranking:
+        """From UTF-8 text. Raise Malformed unless it is a copy."""
+
+    def render(self, ranking: Ranking, layout: Layout) -> Iterator[bytes]:
+        """To blocks of UTF-8 text. The ranking may come from a peer."""
+
+
+def cannot_hold(kind: Kind, items: list[bytes], index: int, reason: str) -> RefusedError:
+    return RefusedError(f"{TITLES[kind]} cannot hold item {index + 1:,}, {quote(items[index])}: {reason}")
+
+
+def check_text(items: list[bytes], kind: Kind) -> None:
+    """Refuse items that are not UTF-8, as a sorted set's members may be."""
+    if any(invalid_at(b"\n".join(chunk)) is not None for chunk in chunks(items)):
+        index = next(index for index, item in enumerate(items) if invalid_at(item) is not None)
+        raise cannot_hold(kind, items, index, "it is not UTF-8 text")

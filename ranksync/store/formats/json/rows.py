@@ -1,0 +1,209 @@
+"""The rows of JSON and JSON Lines.
+
+A row is a template and its fields. The template is the row's text with a control byte, which JSON never
+holds, in the place of each member's value. The layout has the usual template. A value is the fields other
+than item and rank, as they are written, parted by `SEPARATOR`; an unusual row puts its own template first.
+"""
+
+import re
+from array import array
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from itertools import repeat
+
+import numpy as np
+
+from ranksync.model.ranking import Ranking
+from ranksync.store.formats.column_roles import SAMPLE, choose_columns, parse_rank
+from ranksync.store.formats.interface import ParseOptions
+from ranksync.store.formats.json.syntax import NUMBER, SCALAR, STRING, bare, split_row, string
+from ranksync.store.formats.layout import SEPARATOR, Layout, Shape, malformed
+
+ITEM, RANK, LITERAL_ITEM, FIELD = b"\1", b"\2", b"\3", b"\4"
+"""The slots. An `ITEM` is a string; a `LITERAL_ITEM` is any other value, as it is written."""
+
+ASCII_ONLY = 1
+"""The style of a shape: items are written with escapes for all that is not ASCII."""
+
+_OWN_TEMPLATE = b"\xfe"
+_FILLINGS = {ITEM: STRING, LITERAL_ITEM: NUMBER, RANK: rb"0|-?[1-9][0-9]{0,17}", FIELD: SCALAR}
+_SLOT = re.compile(rb"[\x01-\x04]")
+_MEMBER = re.compile(rb'(?:(%b)\s*+:\s*+)?("\x02"|[\x01-\x04])' % STRING)
+
+Key = bytes | int
+"""A member's name, or its place in a row that has no names."""
+
+
+@dataclass(frozen=True)
+class Template:
+    """A template, made ready for use."""
+
+    text: bytes
+    slots: bytes
+    keys: list[Key]
+    pattern: bytes
+    """For the `%` operator."""
+    own_slots: list[tuple[int, bytes]]
+    """Where the item and the rank stand."""
+
+    @property
+    def names(self) -> list[bytes | None]:
+        return [key if isinstance(key, bytes) else None for key in self.keys]
+
+    def without_fields(self) -> bytes:
+        """The template of a row that has only its item and its rank."""
+        members = list(_MEMBER.finditer(self.text))
+        kept = [member[0] for member in members if member[2] != FIELD]
+        if not kept:
+            return self.text[:1] + self.text[-1:]
+        joint = self.text[members[0].end() : members[1].start()] if len(members) > 1 else b""
+        return self.text[: members[0].start()] + joint.join(kept) + self.text[members[-1].end() :]
+
+
+@lru_cache(maxsize=256)
+def template_of(text: bytes) -> Template:
+    slots = b"".join(_SLOT.findall(text))
+    keys: list[Key] = [bare(name) if name else at for at, (name, _) in enumerate(_MEMBER.findall(text))]
+    own = [(at, slots[at : at + 1]) for at in range(len(slots)) if slots[at] != FIELD[0]]
+    if len(keys) != len(slots) or len(own) > 2:
+        raise malformed("layout")
+    return Template(text, slots, keys, _SLOT.sub(b"%b", text.replace(b"%", b"%%")), own)
+
+
+class Splitter:
+    """Splits rows into item, rank and value. The commonest form among the first rows gives the columns."""
+
+    def __init__(self, rows: list[bytes]) -> None:
+        self._rows = rows
+        self._sample = [split_row(row, FIELD) for row in rows[:SAMPLE]]
+        forms = Counter(form for form, _ in self._sample)
+        self._form = max(forms, key=forms.__getitem__, default=b"")
+        self._keys = template_of(self._form).keys
+
+    def guess(self, options: ParseOptions) -> Shape:
+        cells = []
+        for form, fields in self._sample:
+            keys = template_of(form).keys
+            if keys != self._keys:
+                by_key = dict(zip(keys, fields, strict=True))
+                fields = [by_key.get(key, b"") for key in self._keys]
+            cells.append([b"" if text[:1] in b"{[" else bare(text) for text in fields])
+        return Shape(*choose_columns(template_of(self._form).names, cells, options))
+
+    def split(self, layout: Layout) -> tuple[Ranking, bool]:
+        """The ranking, and whether every row has a rank where the shape says. Missing ones are made up."""
+        shape = layout.shape
+        items: list[bytes] = []
+        values: list[bytes] = []
+        ranks = array("q")
+        is_sound = True
+        places = lru_cache(maxsize=256)(lambda form: self._places(form, shape))
+        usual = b""
+        for form, fields in self._sample:
+            if form == self._form:
+                usual = _take_out(form, list(fields), *places(form))[0]
+                break
+        match_usual, item_group, rank_group, field_groups = _matcher(usual)
+        for row in self._rows:
+            if match := match_usual(row):
+                item = bare(match[item_group]) if item_group else b""
+                rank = int(match[rank_group]) if rank_group else None
+                value = SEPARATOR.join(map(match.group, field_groups))
+            else:
+                form, fields = split_row(row, FIELD)
+                template, item, rank = _take_out(form, fields, *places(form))
+                value = SEPARATOR.join(fields if template == usual else [_OWN_TEMPLATE + template, *fields])
+            items.append(item)
+            values.append(value)
+            if shape.rank is not None:
+                is_sound &= rank is not None
+                ranks.append(len(items) if rank is None else rank)
+        ranking = Ranking(
+            items,
+            None if shape.rank is None else np.array(ranks, np.int64),
+            values if any(values) else None,
+            replace(layout, template=usual).pack(),
+        )
+        return ranking, is_sound
+
+    def _places(self, form: bytes, shape: Shape) -> tuple[int | None, int | None]:
+        """Where rows of this form have the members that the shape names in the commonest form."""
+        keys = template_of(form).keys
+
+        def place(index: int | None) -> int | None:
+            if index is None or index >= len(self._keys) or self._keys[index] not in keys:
+                return None
+            return index if form == self._form else keys.index(self._keys[index])
+
+        item, rank = place(shape.item), place(shape.rank)
+        if item is None and form == FIELD:
+            return 0, None
+        return item, None if rank == item else rank
+
+
+def _matcher(template: bytes) -> tuple[Callable[[bytes], re.Match[bytes] | None], int, int, list[int]]:
+    """A quick way through the rows that fit a template and nest nothing.
+
+    With it come the numbers of the groups that hold the item, the rank (0 for none) and the fields.
+    """
+    slots = template_of(template).slots
+    pattern = _SLOT.sub(lambda slot: b"(%b)" % _FILLINGS[slot[0]], re.escape(template))
+    fields = [group for group, slot in enumerate(slots, 1) if slot == FIELD[0]]
+    item = max(slots.find(ITEM), slots.find(LITERAL_ITEM)) + 1
+    return re.compile(pattern).fullmatch, item, slots.find(RANK) + 1, fields
+
+
+def _take_out(
+    form: bytes, fields: list[bytes], item_at: int | None, rank_at: int | None
+) -> tuple[bytes, bytes, int | None]:
+    """Remove the item and the rank from the fields. Return the row's template, and them."""
+    item, rank, item_slot, rank_slot = b"", None, FIELD, FIELD
+    if rank_at is not None:
+        text = fields[rank_at]
+        is_string = text.startswith(b'"')
+        if (rank := parse_rank(text[1:-1] if is_string else text)) is not None:
+            rank_slot = b'"\2"' if is_string else RANK
+            fields[rank_at] = b""
+    if item_at is not None:
+        text, fields[item_at] = fields[item_at], b""
+        item, item_slot = bare(text), ITEM if text.startswith(b'"') else LITERAL_ITEM
+    fields[:] = filter(None, fields)
+    return _with_slots(form, item_at, item_slot, rank_at, rank_slot), item, rank
+
+
+@lru_cache(maxsize=256)
+def _with_slots(form: bytes, item_at: int | None, item: bytes, rank_at: int | None, rank: bytes) -> bytes:
+    first, *pieces = form.split(FIELD)
+    slots = {item_at: item, rank_at: rank}
+    return first + b"".join(slots.get(at, FIELD) + piece for at, piece in enumerate(pieces))
+
+
+def unpack_values(ranking: Ranking, layout: Layout) -> Iterator[tuple[Template, list[bytes]]]:
+    """Each row's template, and the fields for its `FIELD` slots."""
+    usual = template_of(layout.template)
+    for value in ranking.values or repeat(b"", len(ranking)):
+        fields = value.split(SEPARATOR) if value else []
+        template = template_of(fields.pop(0)[1:]) if value.startswith(_OWN_TEMPLATE) else usual
+        if len(fields) + len(template.own_slots) != len(template.slots) or not template.text:
+            raise malformed("value")
+        yield template, fields
+
+
+def render_rows(ranking: Ranking, layout: Layout, *, values: bool = True) -> Iterator[bytes]:
+    """The text of each row. Without `values`, it has only the item and the rank."""
+    ascii_only = bool(layout.shape.style & ASCII_ONLY)
+    ranks = repeat(0) if ranking.ranks is None else map(int, ranking.ranks)
+    reduced = lru_cache(maxsize=256)(lambda text: template_of(template_of(text).without_fields()))
+    rows = zip(ranking.items, ranks, unpack_values(ranking, layout), strict=False)
+    try:
+        for item, rank, (template, fields) in rows:
+            if not values:
+                template, fields = reduced(template.text), []
+            for at, slot in template.own_slots:
+                text = string(item, ascii_only) if slot == ITEM else b"%d" % rank if slot == RANK else item
+                fields.insert(at, text)
+            yield template.pattern % tuple(fields)
+    except UnicodeError:
+        raise malformed("item or value") from None

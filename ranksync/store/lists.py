@@ -1,0 +1,45 @@
+"""Rankings given as Python lists."""
+
+import os
+from collections.abc import Iterable
+from contextlib import closing
+from typing import TypeAlias
+
+from ranksync.errors import UsageError
+from ranksync.limits import Limits
+from ranksync.model.ranking import Ranking
+from ranksync.store import open_store
+
+Items: TypeAlias = Iterable[str] | Iterable[bytes]
+"""Best first. Text stands for its UTF-8 bytes."""
+
+Location: TypeAlias = str | os.PathLike[str] | Items
+"""A path or a Redis URL, or else the items themselves."""
+
+
+def ranking_of(items: Items, limits: Limits) -> Ranking:
+    if isinstance(items, str | bytes):
+        raise UsageError("a ranking is a list of items, not one string")
+    encoded = [item if type(item) is bytes else _encode(item) for item in items]
+    limits.check_items(len(encoded))
+    limits.check_item_bytes(max(map(len, encoded), default=0))
+    limits.check_ranking_bytes(sum(map(len, encoded)))
+    return Ranking(encoded)
+
+
+def read_catalog(catalog: Location | None, limits: Limits) -> list[bytes] | None:
+    if isinstance(catalog, str | os.PathLike):
+        with closing(open_store(catalog, limits=limits)) as store:
+            return store.read().items
+    return None if catalog is None else ranking_of(catalog, limits).items
+
+
+def _encode(item: object) -> bytes:
+    if isinstance(item, bytes):
+        return bytes(item)
+    if not isinstance(item, str):
+        raise UsageError(f"an item is str or bytes, not {type(item).__name__}")
+    try:
+        return item.encode(errors="surrogateescape")
+    except UnicodeEncodeError as error:
+        raise UsageError(f"the item {item[:40]!r} is not valid Unicode") from error

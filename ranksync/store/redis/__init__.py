@@ -1,0 +1,1 @@
+"""A Redis sorted set as a store."""

@@ -1,0 +1,1 @@
+"""What carries the frames: TCP, TLS, and the driver that runs a coroutine over them."""

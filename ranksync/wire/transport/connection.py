@@ -1,0 +1,250 @@
+"""Frames over one TCP connection: counted, limited, and watched for a dead peer.
+
+An end is always in one of three states, and the state says who owes whom a sign of life.
+
+    working   It is this end's turn. It sends keep-alives and expects nothing.
+    waiting   It is the peer's turn. Silence for `timeout` ends the connection. This end sends keep-alives
+              only while a long frame trickles in, since the sender cannot see that progress itself.
+    idle      A follower between changes. Both ends send keep-alives, and both mind silence.
+
+So neither a slow link nor a long computation is taken for death, and two ends that both wait, as after a
+damaged header, cannot keep each other alive. Silence is counted in ticks of a timer, not read from the
+clock, so that a stall of this process is not blamed on the peer.
+"""
+
+import asyncio
+from collections import deque
+from enum import Enum, auto
+from typing import Any, cast
+
+from ranksync.errors import LimitError, NetworkError, ProtocolError, RanksyncError
+from ranksync.limits import Limits
+from ranksync.wire import control
+from ranksync.wire.frames import MAGIC, Decoder, Frame
+from ranksync.wire.hello import DEFAULT_TIMEOUT_MS
+from ranksync.wire.link import Link
+from ranksync.wire.meter import Meter
+from ranksync.wire.transport.tls import reason
+
+_TICKS = 10  # in the shorter of the two ends' time-outs
+_QUIET = 0.4  # of the peer's time-out, before a keep-alive is due
+_SHORTEST_PEER_TIMEOUT = 0.2  # seconds; a peer cannot ask for a stream of keep-alives
+_MAGIC_DELAY = 2.0  # seconds that a server holds back its magic byte, to send it with its first frame
+_SLOWEST_LINK = 30  # bytes a second: 300 baud
+_UNREAD_FRAMES = 16  # the longest honest burst has five
+_UNSENT_BYTES = 1 << 16  # an honest peer has read all that it answers
+_SPARE_KEEP_ALIVES = 16
+
+
+class _State(Enum):
+    WORKING = auto()
+    WAITING = auto()
+    IDLE = auto()
+
+
+class Connection(asyncio.Protocol):
+    def __init__(self, limits: Limits, *, is_server: bool) -> None:
+        self.limits = limits
+        self.is_server = is_server
+        self.decoder = Decoder(
+            data_limit=0 if is_server else limits.frame_bytes,
+            control_limit=control.LONGEST_FROM_CLIENT if is_server else control.LONGEST_FROM_SERVER,
+        )
+        self.heard = False
+        """Whether the peer has sent anything at all."""
+        self.sent = self.received = 0
+        """Bytes since the meter was last taken."""
+
+        self._loop = asyncio.get_running_loop()
+        self._inbox: deque[Frame] = deque()
+        self._outbox = [MAGIC]
+        self._error: RanksyncError | None = None
+        self._arrival: asyncio.Future[None] = self._loop.create_future()
+        self._closed: asyncio.Future[None] = self._loop.create_future()
+        self._bursts, self._forward_last = 0, False
+
+        self._state = _State.WORKING
+        self._peer_timeout = DEFAULT_TIMEOUT_MS / 1000
+        self._timer: asyncio.TimerHandle | None = None
+        self._silent = self._waited = 0.0
+        self._began = self._wrote_at = self._loop.time()
+        self._last_burst = self._pending_at_write = self._keep_alives = 0
+
+    # Frames
+
+    def queue(self, frame: Frame) -> None:
+        """Hold a frame back until the next `send`, so that a burst is one write."""
+        self._outbox += (frame.header(), frame.payload)
+
+    def send(self, frame: Frame) -> None:
+        if self._transport.get_write_buffer_size() > _UNSENT_BYTES:
+            self._fail(ProtocolError("the peer answers without reading"))
+            return
+        self.queue(frame)
+        self._last_burst = self._flush()
+        self._turn(forward=self.is_server)
+
+    async def receive(self) -> Frame:
+        """The next frame other than a keep-alive. Frames that came before a failure are still delivered."""
+        await self._wait(_State.WAITING)
+        frame = self._inbox.popleft()
+        self.received += frame.size
+        self._turn(forward=not self.is_server)
+        return frame
+
+    async def idle(self, *events: asyncio.Future[Any]) -> bool:
+        """Wait, for however long, until a frame is there to receive (True) or one of the events is done."""
+        await self._wait(_State.IDLE, *events)
+        return bool(self._inbox)
+
+    def check(self) -> None:
+        """Raise if the connection has failed and has nothing left to deliver."""
+        if self._error is not None and not self._inbox:
+            raise self._error
+
+    def take_meter(self, link: Link | None = None) -> Meter:
+        """The cost since the last call, keep-alives included, with the bits that `link` counted."""
+        out = (self.sent, link.bits_sent if link else 0)
+        back = (self.received, link.bits_received if link else 0)
+        forward, feedback = (out, back) if self.is_server else (back, out)
+        meter = Meter(forward[0], feedback[0], forward[1], feedback[1], self._bursts)
+        self.sent = self.received = self._bursts = 0
+        self._forward_last = False
+        return meter
+
+    def set_peer_timeout(self, milliseconds: int) -> None:
+        self._peer_timeout = max(milliseconds / 1000, _SHORTEST_PEER_TIMEOUT)
+        self._schedule()
+
+    @property
+    def is_encrypted(self) -> bool:
+        return self._transport.get_extra_info("ssl_object") is not None
+
+    @property
+    def peer_is_certified(self) -> bool:
+        return bool(self._transport.get_extra_info("peercert"))
+
+    async def linger(self, seconds: float) -> None:
+        """Give the peer time to read the last frame and hang up; closing first could reset it away."""
+        self._fail(NetworkError("the connection is closing"))
+        await asyncio.wait([self._closed], timeout=seconds)
+
+    def close(self) -> None:
+        """Hang up. What the kernel has taken is still delivered."""
+        self._fail(NetworkError("the connection is closed"))
+        if not self._closed.done():
+            if self._transport.get_write_buffer_size():
+                self._transport.abort()
+            else:
+                self._transport.close()
+
+    def _flush(self) -> int:
+        data, self._outbox = b"".join(self._outbox), []
+        if not self._transport.is_closing():
+            self._transport.write(data)
+            self.sent += len(data)
+        self._wrote_at, self._pending_at_write = self._loop.time(), self.decoder.pending
+        return len(data)
+
+    def _turn(self, *, forward: bool) -> None:
+        self._bursts += forward and not self._forward_last
+        self._forward_last = forward
+
+    async def _wait(self, state: _State, *events: asyncio.Future[Any]) -> None:
+        self._state, self._silent, self._waited = state, 0.0, 0.0
+        try:
+            if not self._inbox and self._error is None:
+                self._arrival = self._loop.create_future()
+                if events:
+                    await asyncio.wait([self._arrival, *events], return_when=asyncio.FIRST_COMPLETED)
+                else:
+                    await self._arrival
+        finally:
+            self._state = _State.WORKING
+        self.check()
+
+    def _wake(self) -> None:
+        if not self._arrival.done():
+            self._arrival.set_result(None)
+
+    def _fail(self, error: RanksyncError) -> None:
+        self._error = self._error or error
+        if self._timer is not None:
+            self._timer.cancel()
+        self._wake()
+
+    # Signs of life
+
+    @property
+    def _patience(self) -> float:
+        limits = self.limits
+        return limits.timeout if self.heard else min(limits.timeout, limits.hello_seconds)
+
+    def _schedule(self) -> None:
+        if self._timer is not None:
+            self._timer.cancel()
+        if self._error is None:
+            tick = min(self._patience, self._peer_timeout) / _TICKS
+            self._timer = self._loop.call_later(tick, self._tick, tick)
+
+    def _tick(self, seconds: float) -> None:
+        pending = self.decoder.pending
+        waiting = self._state is _State.WAITING
+        if self._state is not _State.WORKING:
+            self._silent += seconds
+            self._waited += seconds * waiting
+        if self._silent > self._patience:
+            self._fail(NetworkError(f"nothing came from the peer for {self._patience:g} s"))
+        elif self._waited > self.limits.work_seconds + (self._last_burst + pending) / _SLOWEST_LINK:
+            message = f"the peer took more than {self.limits.work_seconds:g} s over one answer"
+            self._fail(LimitError(message, permanent=False))
+        elif not waiting or pending > self._pending_at_write:
+            quiet = self._loop.time() - self._wrote_at
+            if quiet >= _QUIET * self._peer_timeout and not self._transport.get_write_buffer_size():
+                self.queue(control.KEEP_ALIVE)
+                self._flush()
+        self._schedule()
+
+    def _announce(self) -> None:
+        if self._error is None and self._outbox[:1] == [MAGIC]:
+            self._flush()
+
+    # Called by the event loop
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = cast(asyncio.Transport, transport)
+        self._schedule()
+        if self.is_server:
+            self._loop.call_later(_MAGIC_DELAY, self._announce)
+
+    def data_received(self, data: bytes) -> None:
+        if self._error is not None:
+            return
+        self.received += 0 if self.heard else len(MAGIC)
+        self.heard, self._silent = True, 0.0
+        try:
+            for frame in self.decoder.feed(data):
+                self._pending_at_write = 0
+                self._take(frame)
+        except RanksyncError as error:
+            self._fail(error)
+
+    def _take(self, frame: Frame) -> None:
+        if frame == control.KEEP_ALIVE:
+            self.received += frame.size
+            self._keep_alives += 1
+            interval = _QUIET * min(self.limits.timeout, DEFAULT_TIMEOUT_MS / 1000)
+            if self._keep_alives > _SPARE_KEEP_ALIVES + 2 * (self._loop.time() - self._began) / interval:
+                raise ProtocolError("the peer floods the connection with keep-alives")
+        elif len(self._inbox) < _UNREAD_FRAMES:
+            self._inbox.append(frame)
+            self._wake()
+        else:
+            self._inbox.clear()
+            raise ProtocolError("the peer speaks out of turn")
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        detail = f": {reason(exc)}" if isinstance(exc, OSError) else ""
+        self._fail(NetworkError(f"the connection was cut{detail}"))
+        if not self._closed.done():
+            self._closed.set_result(None)

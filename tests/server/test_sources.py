@@ -1,0 +1,110 @@
+"""A server whose rankings change: watching, history and deltas."""
+
+import asyncio
+import os
+
+import numpy as np
+import pytest
+
+from ranksync import InputError, Limits, pull, serve
+from ranksync.client.status import status
+from ranksync.model.ranking import Ranking
+from ranksync.protocol import delta, names, session
+from ranksync.server import history
+from tests.support import ANY_PORT, edited, events, lines, made_up, put, scrape, until
+
+FIRST = made_up(400)
+VERSIONS = [FIRST, *(edited(FIRST, seed) for seed in range(1, 6))]
+
+
+def counting(monkeypatch, module, name):
+    calls, real = [], getattr(module, name)
+    monkeypatch.setattr(module, name, lambda *arguments: calls.append(arguments) or real(*arguments))
+    return calls
+
+
+async def test_known_version_gets_a_delta_that_is_computed_once(monkeypatch):
+    encoded = counting(monkeypatch, delta, "encode")
+    async with serve({"top": FIRST}, ANY_PORT) as server:
+        await server.update("top", VERSIONS[1])
+        reports = await asyncio.gather(*(pull(server.address, FIRST) for _ in range(20)))
+        stranger = await pull(server.address, VERSIONS[2])
+    assert {(report.protocol, report.round_trips) for report in reports} == {(names.DELTA, 1)}
+    assert len(encoded) == 1
+    assert stranger.protocol != names.DELTA
+    assert all(report.items == VERSIONS[1] for report in [*reports, stranger])
+
+
+async def test_snapshot_is_prepared_once(monkeypatch):
+    prepared = counting(monkeypatch, session, "prepare")
+    async with serve({"top": FIRST}, ANY_PORT) as server:
+        await asyncio.gather(*(pull(server.address, version) for version in VERSIONS))
+    assert len(prepared) == 1
+
+
+@pytest.mark.parametrize(("budget", "remembered"), [(0, 0), (1, 1), (3 * len(lines(FIRST)), 2), (1 << 20, 5)])
+async def test_history_is_bounded_and_losing_it_costs_only_bytes(budget, remembered):
+    async with serve({"top": FIRST}, ANY_PORT, limits=Limits(history_bytes=budget)) as server:
+        for version in VERSIONS[1:]:
+            await server.update("top", version)
+        reports = [await pull(server.address, version) for version in VERSIONS[:-1]]
+    assert [report.protocol == names.DELTA for report in reports] == [False] * (5 - remembered) + [
+        True
+    ] * remembered
+    assert all(report.items == VERSIONS[-1] for report in reports)
+
+
+def test_history_keeps_every_part_of_a_version():
+    ranking = Ranking([b"a\n", b""], np.array([-1, 1 << 59]), [b"", b"\xff"], b"layout")
+    assert history.unpack(history.pack(ranking)).digest == ranking.digest
+
+
+async def test_source_is_watched_however_it_changes(tmp_path, caplog):
+    for name, version in (("a", FIRST), ("b", VERSIONS[3])):
+        (tmp_path / name).mkdir()
+        put(tmp_path / name / "top.txt", version)
+    (tmp_path / "current").symlink_to("a")
+    source = tmp_path / "current" / "top.txt"
+
+    async def served(loads):
+        await until(lambda: len(events(caplog, "loaded")) >= loads)
+        assert len(events(caplog, "loaded")) == loads
+        return (await pull(server.address)).items
+
+    async with serve({"top": source}, ANY_PORT) as server:
+        for number in (1, 2):
+            put(source, VERSIONS[number])
+            assert await served(1 + number) == VERSIONS[number]
+
+        (tmp_path / "next").symlink_to("b")
+        (tmp_path / "next").replace(tmp_path / "current")
+        assert await served(4) == VERSIONS[3]
+
+        before = source.stat()
+        source.write_bytes(lines(VERSIONS[3][::-1]))
+        os.utime(source, ns=(before.st_atime_ns, before.st_mtime_ns))
+        assert await served(5) == VERSIONS[3][::-1]
+
+
+async def test_last_good_version_is_served_while_the_source_is_gone(tmp_path, caplog):
+    source = put(tmp_path / "top.txt", FIRST)
+    async with serve({"top": source}, ANY_PORT, metrics="0") as server:
+        source.unlink()
+        await until(lambda: events(caplog, "source-unreadable"))
+        assert (await pull(server.address)).items == FIRST
+        assert not (await status(server.address))[0].readable
+        samples = scrape(events(caplog, "metrics")[0]["address"])
+        assert samples["ranksync_source_readable", "top"] == 0
+        assert samples["ranksync_failures_total", "input"] == 1
+
+        put(source, VERSIONS[1])
+        await until(lambda: len(events(caplog, "loaded")) == 2)
+        assert (await pull(server.address)).items == VERSIONS[1]
+        assert (await status(server.address))[0].readable
+
+
+async def test_server_does_not_listen_without_its_sources(tmp_path, caplog):
+    with pytest.raises(InputError, match=r"missing\.txt"):
+        async with serve({"top": FIRST, "other": tmp_path / "missing.txt"}, ANY_PORT):
+            pass
+    assert not events(caplog, "listening")

@@ -1,0 +1,114 @@
+import errno
+import fcntl
+import os
+import stat
+import subprocess
+import sys
+
+import pytest
+
+from ranksync.errors import InputError
+from ranksync.model.ranking import Ranking
+from ranksync.store import open_store
+
+NEW = Ranking([b"new"])
+
+
+@pytest.fixture
+def copy(tmp_path):
+    path = tmp_path / "copy.txt"
+    path.write_text("old\n")
+    return path
+
+
+def test_the_mode_is_kept_and_a_reader_keeps_the_old_file(copy):
+    copy.chmod(0o640)
+    with copy.open() as reader:
+        open_store(copy).write(NEW)
+        assert reader.read() == "old\n"
+    assert (copy.read_text(), stat.S_IMODE(copy.stat().st_mode)) == ("new\n", 0o640)
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root may give a file away")
+def test_the_owner_is_kept(copy):
+    os.chown(copy, 1234, 5678)
+    open_store(copy).write(NEW)
+    assert (copy.stat().st_uid, copy.stat().st_gid) == (1234, 5678)
+
+
+def test_a_new_file_follows_the_umask_and_may_have_the_longest_name(tmp_path):
+    path = tmp_path / ("n" * 255)
+    umask = os.umask(0o027)
+    try:
+        assert open_store(path).read_copy() is None
+        open_store(path).write(NEW)
+    finally:
+        os.umask(umask)
+    assert stat.S_IMODE(path.stat().st_mode) == 0o640
+
+
+def test_a_link_is_written_through(copy):
+    link = copy.with_name("link")
+    link.symlink_to(copy.name)
+    open_store(link).write(NEW)
+    assert link.is_symlink() and copy.read_text() == "new\n"
+
+
+@pytest.mark.parametrize(
+    ("call", "code", "message"),
+    [
+        ("os.fsync", errno.ENOSPC, "No space left"),
+        ("pathlib.Path.replace", errno.EBUSY, "mount its directory"),
+    ],
+)
+def test_a_failed_write_leaves_the_old_file_and_nothing_else(copy, monkeypatch, call, code, message):
+    def fail(*arguments):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr(call, fail)
+    with pytest.raises(InputError, match=message):
+        open_store(copy).write(NEW)
+    assert list(copy.parent.iterdir()) == [copy] and copy.read_text() == "old\n"
+
+
+@pytest.mark.parametrize("is_directory", [False, True])
+def test_what_is_read_only_is_left_alone(copy, monkeypatch, is_directory):
+    monkeypatch.setattr("os.access", lambda path, mode: path.is_dir() != is_directory)
+    store = open_store(copy)
+    for attempt in (store.check_writable, lambda: store.write(NEW)):
+        with pytest.raises(InputError, match="directory is read-only" if is_directory else "it is read-only"):
+            attempt()
+    assert copy.read_text() == "old\n"
+
+
+@pytest.mark.parametrize("make", [os.mkdir, os.mkfifo, lambda path: path.symlink_to(path)])
+def test_what_is_no_regular_file_is_an_error(tmp_path, make):
+    make(tmp_path / "odd")
+    store = open_store(tmp_path / "odd")
+    for attempt in (store.read, store.read_copy, store.check_writable, lambda: store.write(NEW)):
+        with pytest.raises(InputError, match="odd"):
+            attempt()
+
+
+def test_a_missing_directory_is_named_as_the_cause(tmp_path):
+    with pytest.raises(InputError, match="its directory does not exist"):
+        open_store(tmp_path / "gone" / "copy").check_writable()
+
+
+def test_the_leftover_of_a_killed_writer_goes_but_a_live_writers_file_stays(copy):
+    script = """
+import os, sys
+from ranksync.store import open_store
+store = open_store(sys.argv[1])
+os.fsync = lambda descriptor: os.kill(os.getpid(), 9)
+store.write(store.read())
+"""
+    subprocess.run([sys.executable, "-c", script, copy], check=False)
+    assert copy.read_text() == "old\n"
+    [leftover] = set(copy.parent.iterdir()) - {copy}
+    with leftover.open() as held:
+        fcntl.flock(held, fcntl.LOCK_EX)
+        open_store(copy).write(NEW)
+        assert leftover.exists()
+    open_store(copy).write(NEW)
+    assert not leftover.exists()

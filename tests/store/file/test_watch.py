@@ -1,0 +1,153 @@
+import asyncio
+import itertools
+import os
+import shutil
+from contextlib import aclosing
+
+import pytest
+
+from ranksync.errors import InputError
+from ranksync.store import open_store
+from ranksync.store.file import watch
+from tests.store.files import following, texts
+
+
+@pytest.fixture
+def source(tmp_path):
+    path = tmp_path / "v1" / "top.txt"
+    path.parent.mkdir()
+    path.write_text("a\nb\n")
+    return path
+
+
+@pytest.fixture
+def hasty(monkeypatch):
+    monkeypatch.setattr(watch, "SETTLE", 0.1)
+    monkeypatch.setattr(watch, "POLL", 0.01)
+    monkeypatch.setattr(watch, "COPY_POLL", 0.01)
+
+
+@pytest.fixture
+async def changes(source):
+    async with aclosing(open_store(source).watch()) as changes:
+        assert texts(await following(changes)) == ["a", "b"]
+        yield changes
+
+
+def rename_onto(path, text):
+    path.with_name("next").write_text(text)
+    path.with_name("next").replace(path)
+
+
+async def test_every_replacement_by_rename_is_seen(hasty, source, changes):
+    for item in "xyz":
+        rename_onto(source, f"{item}\n")
+        assert texts(await following(changes)) == [item]
+
+
+async def test_the_same_size_and_mtime(hasty, source, changes):
+    before = source.stat()
+    source.write_text("b\na\n")
+    os.utime(source, ns=(before.st_atime_ns, before.st_mtime_ns))
+    assert texts(await following(changes)) == ["b", "a"]
+
+
+async def test_a_change_that_the_status_hides_is_found_by_reading_again(hasty, source, monkeypatch):
+    stamp = watch.stamp_of(source)
+    monkeypatch.setattr(watch, "stamp_of", lambda file: stamp)
+    monkeypatch.setattr(watch, "RECHECK", 0.05)
+    async with aclosing(open_store(source).watch()) as changes:
+        await following(changes)
+        source.write_text("b\na\n")
+        assert texts(await following(changes)) == ["b", "a"]
+
+
+@pytest.mark.parametrize("links_parent", [False, True])
+async def test_a_swapped_link(hasty, tmp_path, source, links_parent):
+    (tmp_path / "v2").mkdir()
+    (tmp_path / "v2" / source.name).write_text("new\n")
+    rest = "" if links_parent else source.name
+    (tmp_path / "live").symlink_to(tmp_path / "v1" / rest)
+    (tmp_path / "next").symlink_to(tmp_path / "v2" / rest)
+    path = tmp_path / "live" / source.name if links_parent else tmp_path / "live"
+    async with aclosing(open_store(path).watch()) as changes:
+        await following(changes)
+        (tmp_path / "next").replace(tmp_path / "live")
+        assert texts(await following(changes)) == ["new"]
+
+
+@pytest.mark.parametrize("recreates", [False, True])
+async def test_a_writer_that_pauses_is_not_published_halfway(source, changes, recreates):
+    change = asyncio.ensure_future(following(changes))
+    if recreates:
+        source.unlink()
+    with source.open("w") as file:
+        print("first", file=file, flush=True)
+        await asyncio.sleep(0.3)
+        print("second", file=file)
+    assert texts(await change) == ["first", "second"]
+
+
+async def test_constant_renames_do_not_starve_it(hasty, source, changes, monkeypatch):
+    monkeypatch.setattr(watch._Version, "came_by_rename", lambda self, before: False)
+
+    async def churn():
+        for number in itertools.count():
+            rename_onto(source, f"{number}\nend\n")
+            await asyncio.sleep(0.002)
+
+    task = asyncio.create_task(churn())
+    try:
+        versions = [texts(await following(changes)) for _ in range(3)]
+    finally:
+        task.cancel()
+    assert [end for _, end in versions] == ["end"] * 3
+    assert int(versions[0][0]) < int(versions[1][0]) < int(versions[2][0])
+
+
+async def test_constant_rewriting_in_place_earns_a_warning(source, changes, monkeypatch, caplog):
+    monkeypatch.setattr(watch, "RESTLESS", 0.1)
+    change = asyncio.ensure_future(following(changes))
+    while not caplog.messages and not change.done():
+        source.write_text("busy\n")
+        await asyncio.sleep(0.01)
+    assert texts(await change) == ["busy"]
+    assert ["rename" in message for message in caplog.messages] == [True]
+
+
+async def test_a_directory_that_goes_and_comes_back(hasty, source, changes):
+    shutil.rmtree(source.parent)
+    assert isinstance(await following(changes), InputError)
+    source.parent.mkdir()
+    source.write_text("a\nb\n")
+    assert texts(await following(changes)) == ["a", "b"]
+
+
+async def test_a_malformed_version_is_reported_and_an_equal_one_is_not(hasty, source, changes):
+    change = asyncio.ensure_future(following(changes))
+    source.write_bytes(b"a\r\nb\r\n")
+    await asyncio.sleep(0.3)
+    source.write_bytes(b"\xff\n")
+    assert "--encoding" in str(await change)
+
+
+async def test_an_unchanged_file_is_read_just_once_more(hasty, source, monkeypatch):
+    reads = []
+    read_all = watch.read_all
+    monkeypatch.setattr(watch, "read_all", lambda *arguments: reads.append(1) or read_all(*arguments))
+    monkeypatch.setattr(watch, "RECHECK", 0.02)
+    async with aclosing(open_store(source).watch()) as changes:
+        await following(changes)
+        with pytest.raises(TimeoutError):
+            await asyncio.wait_for(anext(changes), 0.3)
+    assert len(reads) <= 2
+
+
+async def test_an_edit_or_a_removal_touches_a_copy(hasty, source):
+    async with aclosing(open_store(source).touched()) as touches:
+        source.write_text("edited\n")
+        assert await following(touches) is None
+        source.unlink()
+        assert await following(touches) is None
+        with pytest.raises(TimeoutError):
+            await asyncio.wait_for(anext(touches), 0.1)
