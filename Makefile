@@ -9,7 +9,7 @@ demo: .venv/.product
 	$(BIN)/ranksync demo
 
 test: .venv/.dev
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses auto --dist worksteal
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

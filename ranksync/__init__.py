@@ -53,7 +53,7 @@ _HOMES = {
     "Meter": "wire.meter",
     "Report": "client.report",
     "Server": "server.daemon",
-    "Tls": "wire.tls",
+    "Tls": "wire.transport.tls",
     "follow": "client.follow",
     "pull": "client.pull",
     "serve": "server.daemon",

@@ -12,7 +12,7 @@ import yaml
 
 from tests.support import DEADLINE, free_port, wait_until
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[1]
 
 
 def test_the_two_nodes_converge(tmp_path):

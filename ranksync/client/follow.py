@@ -10,7 +10,7 @@ from ranksync import logs
 from ranksync.client.copy import Copy
 from ranksync.client.remote import Remote
 from ranksync.client.repair import keep_repaired
-from ranksync.client.report import Report, metered
+from ranksync.client.report import Report, length, metered
 from ranksync.client.session import ClientSession
 from ranksync.client.sync_options import SyncOptions
 from ranksync.errors import GuardError, LimitError, RanksyncError, RefusedError, cause
@@ -136,7 +136,7 @@ class _Follower:
             server=str(self._remote.address),
             ranking=self._remote.name,
             protocol=report.protocol,
-            items=len(report.items),
+            items=length(report),
             **metered(report),
             seconds=round(report.seconds, 3),
             total_forward_bytes=self._forward,

@@ -33,16 +33,21 @@ class Report(Meter):
         """Why the protocol that was asked for did not do."""
         return self._outcome.fallback
 
-    @property
+    @cached_property
     def items(self) -> Sequence[bytes]:
         """The ranking, best first. It must not be changed."""
-        return self._outcome.ranking.items
+        return list(self._outcome.ranking.items)
 
     @cached_property
     def changes(self) -> Changes:
         """Counts of items `added`, `removed`, `moved` and `revalued`, worked out when first asked for."""
         with progress.stage("counting the changes"):
             return self._outcome.changes()
+
+
+def length(report: Report) -> int:
+    """`len(report.items)`, without making an object of each item."""
+    return len(report._outcome.ranking)
 
 
 def metered(report: Meter) -> dict[str, int]:
@@ -53,7 +58,7 @@ def as_json(report: Report) -> dict[str, object]:
     changes = report.changes
     return {
         "protocol": report.protocol,
-        "items": len(report.items),
+        "items": length(report),
         **metered(report),
         "seconds": round(report.seconds, 3),
         "added": changes.added,
@@ -67,7 +72,7 @@ def as_json(report: Report) -> dict[str, object]:
 
 
 def summary(report: Report, *, dry_run: bool) -> str:
-    head = counted(len(report.items), "item")
+    head = counted(length(report), "item")
     if report.protocol == names.UNCHANGED:
         head += ", already in sync"
     else:

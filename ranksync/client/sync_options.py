@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from ranksync.errors import UsageError
 from ranksync.model.ranking import Ranking
+from ranksync.model.strings import Strings
 from ranksync.protocol import names
 from ranksync.protocol.session import Request
 from ranksync.store import Kind, shape_of
@@ -14,7 +15,7 @@ from ranksync.wire.hello import Flag, Hello
 class SyncOptions:
     protocol: str = names.AUTO
     strict: bool = False
-    catalog: list[bytes] | None = None
+    catalog: Strings | None = None
     low_feedback: bool = False
     order_only: bool = False
     follow: bool = False

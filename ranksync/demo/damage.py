@@ -65,11 +65,11 @@ class Case:
     def make(self, n: int, d: int, rng: Generator) -> tuple[list[bytes], list[bytes]]:
         """A true ranking and a copy of it, written in decimal."""
         x, y = self.symbols(n, d, rng)
-        return decimal(x), decimal(y)
+        return list(decimal(x)), list(decimal(y))
 
     def catalog(self, n: int) -> list[bytes] | None:
         """Twice as many items as the copy has, so that the transmitter cannot tell which those are."""
-        return decimal(np.arange(2 * n)) if self.needs_catalog else None
+        return list(decimal(np.arange(2 * n))) if self.needs_catalog else None
 
 
 CASES = (

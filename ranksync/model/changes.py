@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ranksync.arrays import MISSING, Flags, Ints, mask_of, spans
-from ranksync.model.keys import Index, gather
+from ranksync.model.keys import Index, hash_strings
 from ranksync.model.ranking import Ranking
 
 
@@ -27,12 +27,12 @@ def changes(old: Ranking, new: Ranking, sources: Ints | None = None) -> Changes:
     unmatched = np.flatnonzero(sources == MISSING)
     unused = np.flatnonzero(~mask_of(sources[sources != MISSING], len(old)))
     if len(unmatched) and len(unused):
-        found = Index.of(gather(new.items, unmatched)).positions_in(Index.of(gather(old.items, unused)))
+        found = Index.of(new.items.take(unmatched)).positions_in(Index.of(old.items.take(unused)))
         sources[unmatched] = np.where(found == MISSING, MISSING, unused[found])
     kept = np.flatnonzero(sources != MISSING)
     revalued = 0
     if old.values is not None and new.values is not None:
-        revalued = sum(map(bytes.__ne__, gather(old.values, sources[kept]), gather(new.values, kept)))
+        revalued = int((hash_strings(old.values)[sources[kept]] != hash_strings(new.values)[kept]).sum())
     moved = len(kept) - int(staying(sources[kept]).sum())
     return Changes(len(new) - len(kept), len(old) - len(kept), moved, revalued)
 

@@ -95,28 +95,3 @@ def _sort(keys: Keys) -> tuple[Ints, Flags]:
 @once
 def index_of(ranking: Ranking) -> Index:
     return Index.of(ranking.items)
-
-
-def gather(strings: list[bytes], positions: Ints) -> list[bytes]:
-    """The strings at those positions."""
-    return merge(strings, positions, [])
-
-
-def merge(old: list[bytes], sources: Ints, fresh: list[bytes]) -> list[bytes]:
-    """For each source the old string there, or the next fresh one where the source is `MISSING`."""
-    if fresh:
-        sources = sources.copy()
-        sources[sources == MISSING] = len(old) + 1 + np.arange(len(fresh))  # apart from every old position
-    cuts = np.flatnonzero(sources[1:] != sources[:-1] + 1) + 1
-    merged: list[bytes] = []
-    if 8 * len(cuts) >= len(sources):
-        pool = [*old, b"", *fresh] if fresh else old
-        for start in range(0, len(sources), _BLOCK):
-            merged += map(pool.__getitem__, sources[start : start + _BLOCK].tolist())
-        return merged
-    # Long stretches of consecutive sources are copied as slices.
-    heads = [0, *cuts.tolist()]
-    for head, end, start in zip(heads, [*heads[1:], len(sources)], sources[heads].tolist(), strict=True):
-        strings, start = (old, start) if start < len(old) else (fresh, start - len(old) - 1)
-        merged += strings[start : start + end - head]
-    return merged

@@ -4,21 +4,21 @@ from __future__ import annotations
 
 import hashlib
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import wraps
 from typing import TypeVar, cast
 
-import numpy as np
-
 from ranksync.arrays import Ints
+from ranksync.limits import Limits
+from ranksync.model.strings import NO_STRINGS, Strings
 
 DIGEST_BYTES = 16
 MAX_RANK = 1 << 60
 """No rank is further from zero, so that differences between ranks fit 63 bits."""
 
 CHUNK = 1 << 14
-"""Strings joined at a time: `bytes.join` needs 80 bytes a part while it works. The digest depends on it."""
+"""Strings in each block of the digest."""
 
 T = TypeVar("T")
 
@@ -39,7 +39,7 @@ def once(derive: Callable[[Ranking], T]) -> Callable[[Ranking], T]:
     return derived
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, init=False)
 class Ranking:
     """Items in order, best first. Nothing in it may be changed once it is made.
 
@@ -48,10 +48,20 @@ class Ranking:
     write the file again.
     """
 
-    items: list[bytes]
-    ranks: Ints | None = None
-    values: list[bytes] | None = None
-    layout: bytes = b""
+    items: Strings
+    ranks: Ints | None
+    values: Strings | None
+    layout: bytes
+
+    def __init__(
+        self,
+        items: Iterable[bytes],
+        ranks: Ints | None = None,
+        values: Iterable[bytes] | None = None,
+        layout: bytes = b"",
+    ) -> None:
+        values = None if values is None else Strings.of(values)
+        vars(self).update(items=Strings.of(items), ranks=ranks, values=values, layout=layout)
 
     def __len__(self) -> int:
         return len(self.items)
@@ -61,12 +71,18 @@ class Ranking:
         """Whether there is nothing but the items."""
         return Header.of(self).is_plain
 
+    def check_limits(self, limits: Limits) -> None:
+        limits.check_items(len(self))
+        for strings in (self.items, self.values or NO_STRINGS):
+            limits.check_item_bytes(strings.longest)
+            limits.check_ranking_bytes(strings.size)
+
     @property
     @once
     def digest(self) -> bytes:
         """The first 128 bits of a SHA-256 over every part, its order and its boundaries."""
         hasher = hashlib.sha256()
-        for tag, strings in ((b"I", self.items), (b"V", self.values), (b"L", [self.layout])):
+        for tag, strings in ((b"I", self.items), (b"V", self.values), (b"L", Strings.of([self.layout]))):
             if strings is not None:
                 hasher.update(tag + len(strings).to_bytes(8, "big"))
                 for block in _delimited(strings):
@@ -94,20 +110,10 @@ class Header:
         return cls(len(ranking), ranking.ranks is not None, ranking.values is not None, bool(ranking.layout))
 
 
-def chunks(strings: Sequence[bytes]) -> Iterator[Sequence[bytes]]:
-    """Stretches short enough to be joined."""
-    return (strings[start : start + CHUNK] for start in range(0, len(strings), CHUNK))
-
-
-def line_feeds(text: bytes) -> int:
-    return int(np.count_nonzero(np.frombuffer(text, np.uint8) == 10))
-
-
-def _delimited(strings: Sequence[bytes]) -> Iterator[bytes]:
+def _delimited(strings: Strings) -> Iterator[bytes]:
     """Blocks from which the strings could be recovered: as lines if none holds a line feed."""
-    for chunk in chunks(strings):
-        text = b"\n".join(chunk)
-        if line_feeds(text) == len(chunk) - 1:
-            yield from (b"\0", text, b"\n")
+    for chunk in strings.batches(CHUNK):
+        if chunk.has_line_feeds:
+            yield from (b"\1", chunk.lengths.astype(">u8").tobytes(), chunk.buffer[:-1])
         else:
-            yield from (b"\1", np.fromiter(map(len, chunk), ">u8").tobytes(), text)
+            yield from (b"\0", chunk.buffer)

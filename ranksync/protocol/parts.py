@@ -15,8 +15,9 @@ import numpy as np
 
 from ranksync.arrays import MISSING, Ints, Keys
 from ranksync.limits import Limits
-from ranksync.model.keys import gather, hash_strings, merge, mix
+from ranksync.model.keys import hash_strings, mix
 from ranksync.model.ranking import MAX_RANK, Header, Ranking
+from ranksync.model.strings import NO_STRINGS, Strings
 from ranksync.protocol.coding.numbers import read_numbers, unzigzag, write_numbers, zigzag
 from ranksync.protocol.coding.subsets import read_subset, write_subset
 from ranksync.protocol.coding.text import estimate_bits, read_strings, write_strings
@@ -44,8 +45,8 @@ class Column(Protocol):
 
 
 @dataclass(frozen=True)
-class Strings:
-    entries: list[bytes]
+class Texts:
+    entries: Strings
 
     def __len__(self) -> int:
         return len(self.entries)
@@ -53,22 +54,20 @@ class Strings:
     def keys(self, seed: int) -> Keys:
         return hash_strings(self.entries, seed)
 
-    def take(self, positions: Ints) -> Strings:
-        return Strings(merge(self.entries, positions, [b""] * int((positions == MISSING).sum())))
+    def take(self, positions: Ints) -> Texts:
+        return Texts(self.entries.merge(positions, Strings.of([b""] * int((positions == MISSING).sum()))))
 
-    def put(self, positions: Ints, entries: Strings) -> Strings:
-        sources = np.arange(len(self))
-        sources[positions] = len(self) + np.arange(len(positions))
-        return Strings(gather(self.entries + entries.entries, sources))
+    def put(self, positions: Ints, entries: Texts) -> Texts:
+        return Texts(self.entries.put(positions, entries.entries))
 
     def estimate_bits(self) -> float:
         return estimate_bits(self.entries)
 
-    def write(self, out: BitWriter, known: Strings | None = None) -> None:
-        write_strings(out, self.entries, known.entries if known else ())
+    def write(self, out: BitWriter, known: Texts | None = None) -> None:
+        write_strings(out, self.entries, known.entries if known else NO_STRINGS)
 
-    def read(self, message: BitReader, count: int, limits: Limits, known: Strings | None = None) -> Strings:
-        return Strings(read_strings(message, count, limits, known.entries if known else ()))
+    def read(self, message: BitReader, count: int, limits: Limits, known: Texts | None = None) -> Texts:
+        return Texts(read_strings(message, count, limits, known.entries if known else NO_STRINGS))
 
 
 @dataclass(frozen=True)
@@ -120,12 +119,12 @@ def parts(ranking: Ranking, header: Header) -> list[Part]:
     """The ranking's columns of the kinds that `header` names; an empty one where it has none."""
     found = []
     if header.has_layout:
-        found.append(Part(Strings([ranking.layout]), 1, follows_items=False))
+        found.append(Part(Texts(Strings.of([ranking.layout])), 1, follows_items=False))
     if header.has_ranks:
         ranks = np.empty(0, np.int64) if ranking.ranks is None else ranking.ranks
         found.append(Part(RankSteps(np.diff(ranks, prepend=0) - 1), header.length, follows_items=True))
     if header.has_values:
-        found.append(Part(Strings(ranking.values or []), header.length, follows_items=True))
+        found.append(Part(Texts(ranking.values or NO_STRINGS), header.length, follows_items=True))
     return found
 
 
@@ -136,13 +135,13 @@ def alignments(part: Part, sources: Ints) -> list[Ints]:
     return [np.where(each < len(part.column), each, MISSING) for each in candidates]
 
 
-def assemble(items: list[bytes], columns: Sequence[Column], header: Header) -> Ranking:
+def assemble(items: Strings, columns: Sequence[Column], header: Header) -> Ranking:
     """The reverse of `parts`."""
     ranking = Ranking(items)
     for number, column in enumerate(columns):
         if isinstance(column, RankSteps):
             ranking = replace(ranking, ranks=np.cumsum(column.entries + 1))
-        elif isinstance(column, Strings):
+        elif isinstance(column, Texts):
             is_layout = header.has_layout and number == 0
             entries = column.entries
             ranking = replace(ranking, layout=entries[0]) if is_layout else replace(ranking, values=entries)

@@ -6,13 +6,14 @@ import msgpack
 import numpy as np
 
 from ranksync.model.ranking import Ranking
+from ranksync.model.strings import Strings
 
 _OVERHEAD = 512  # bytes of Python objects a version, so that tiny rankings are bounded too
 
 
 @dataclass(frozen=True)
 class Packed:
-    """A version in one block, which takes a third of the memory of a list of short items."""
+    """A version in one block, without the keys and other work that is kept with a ranking."""
 
     digest: bytes
     length: int
@@ -25,14 +26,24 @@ class Packed:
 
 def pack(ranking: Ranking) -> Packed:
     ranks = None if ranking.ranks is None else ranking.ranks.astype(np.int64).tobytes()
-    return Packed(
-        ranking.digest, len(ranking), msgpack.packb((ranking.items, ranks, ranking.values, ranking.layout))
-    )
+    values = None if ranking.values is None else _pack_strings(ranking.values)
+    parts = _pack_strings(ranking.items), ranks, values, ranking.layout
+    return Packed(ranking.digest, len(ranking), msgpack.packb(parts))
 
 
 def unpack(version: Packed) -> Ranking:
     items, ranks, values, layout = msgpack.unpackb(version.data)
-    return Ranking(items, None if ranks is None else np.frombuffer(ranks, np.int64), values, layout)
+    ranks = None if ranks is None else np.frombuffer(ranks, np.int64)
+    return Ranking(_unpack_strings(*items), ranks, values and _unpack_strings(*values), layout)
+
+
+def _pack_strings(strings: Strings) -> tuple[bytes, bytes | None]:
+    """The offsets are left out if the line feeds give them."""
+    return strings.buffer, strings.offsets.tobytes() if strings.has_line_feeds else None
+
+
+def _unpack_strings(buffer: bytes, offsets: bytes | None) -> Strings:
+    return Strings.of_lines(buffer) if offsets is None else Strings(buffer, np.frombuffer(offsets, np.int64))
 
 
 class History:

@@ -10,6 +10,7 @@ from ranksync import logs
 from ranksync.errors import LimitError, NetworkError, RefusedError
 from ranksync.limits import Limits
 from ranksync.metrics import Metrics
+from ranksync.model.strings import Strings
 from ranksync.protocol import names
 from ranksync.protocol.session import Request, transmitter
 from ranksync.server.snapshot import Snapshot, View
@@ -40,7 +41,7 @@ class Service:
     limits: Limits
     workers: Workers
     metrics: Metrics
-    catalog: list[bytes] | None
+    catalog: Strings | None
     token_key: bytes | None
     needs_tls: bool
     needs_certificate: bool

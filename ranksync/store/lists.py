@@ -8,6 +8,7 @@ from typing import TypeAlias
 from ranksync.errors import UsageError
 from ranksync.limits import Limits
 from ranksync.model.ranking import Ranking
+from ranksync.model.strings import Strings
 from ranksync.store import open_store
 
 Items: TypeAlias = Iterable[str] | Iterable[bytes]
@@ -20,14 +21,12 @@ Location: TypeAlias = str | os.PathLike[str] | Items
 def ranking_of(items: Items, limits: Limits) -> Ranking:
     if isinstance(items, str | bytes):
         raise UsageError("a ranking is a list of items, not one string")
-    encoded = [item if type(item) is bytes else _encode(item) for item in items]
-    limits.check_items(len(encoded))
-    limits.check_item_bytes(max(map(len, encoded), default=0))
-    limits.check_ranking_bytes(sum(map(len, encoded)))
-    return Ranking(encoded)
+    ranking = Ranking(item if type(item) is bytes else _encode(item) for item in items)
+    ranking.check_limits(limits)
+    return ranking
 
 
-def read_catalog(catalog: Location | None, limits: Limits) -> list[bytes] | None:
+def read_catalog(catalog: Location | None, limits: Limits) -> Strings | None:
     if isinstance(catalog, str | os.PathLike):
         with closing(open_store(catalog, limits=limits)) as store:
             return store.read().items

@@ -218,7 +218,7 @@ def test_log_lines_cannot_be_forged(capsys, monkeypatch, style):
 
 
 def test_demo():
-    done = command("demo", prelude="from ranksync import demo; demo._TRIALS = demo._AUTO_TRIALS = 2")
+    done = command("demo", prelude="from ranksync.demo import run; run._TRIALS = run._AUTO_TRIALS = 2")
     assert (done.returncode, done.stderr) == (0, "")
     assert all(case.title in done.stdout for case in CASES)
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ranksync.arrays import Ints, inverse
-from ranksync.model.keys import gather
+from ranksync.model.strings import Strings
 from ranksync.protocol.coding.permutations import permutation_bits, read_permutation, write_permutation
 from ranksync.wire.bits import BitReader, BitWriter
 
@@ -24,11 +24,11 @@ _TELLING = 0.7  # of neighbours in sorted order; half are by chance
 class FullPermutation:
     """`order` lists numbers of shared items; item j is `items[shared[j]]`."""
 
-    def __init__(self, order: Ints, items: list[bytes], shared: Ints) -> None:
+    def __init__(self, order: Ints, items: Strings, shared: Ints) -> None:
         self._rule, self._order = _AS_GIVEN, order
         self.bits = permutation_bits(order)
         if (rule := _likely_rule(order, items, shared)) is not None:
-            in_sorted = inverse(_sorted(gather(items, shared), rule))[order]
+            in_sorted = inverse(_sorted(items.take(shared), rule))[order]
             if (bits := permutation_bits(in_sorted)) < self.bits:
                 self._rule, self._order, self.bits = rule, in_sorted, bits
 
@@ -37,20 +37,20 @@ class FullPermutation:
         write_permutation(out, self._order)
 
 
-def read_full_permutation(message: BitReader, items: list[bytes], shared: Ints) -> Ints:
+def read_full_permutation(message: BitReader, items: Strings, shared: Ints) -> Ints:
     rule, order = message.bounded(_RULES + 1), read_permutation(message, len(shared))
-    return order if rule == _AS_GIVEN else _sorted(gather(items, shared), rule)[order]
+    return order if rule == _AS_GIVEN else _sorted(items.take(shared), rule)[order]
 
 
-def _likely_rule(order: Ints, items: list[bytes], shared: Ints) -> int | None:
+def _likely_rule(order: Ints, items: Strings, shared: Ints) -> int | None:
     at = np.arange(0, len(order) - 1, len(order) // _PROBES + 1)
-    pairs = list(zip(gather(items, shared[order[at]]), gather(items, shared[order[at + 1]]), strict=True))
+    pairs = list(zip(items.take(shared[order[at]]), items.take(shared[order[at + 1]]), strict=True))
     rises = [sum(key(first) <= key(second) for first, second in pairs) for key in _SORT_KEYS]
     votes = rises + [len(pairs) - count for count in rises]
     return votes.index(max(votes)) if max(votes) > _TELLING * len(pairs) else None
 
 
-def _sorted(items: list[bytes], rule: int) -> Ints:
+def _sorted(items: Strings, rule: int) -> Ints:
     descending, number = divmod(rule, len(_SORT_KEYS))
     keys = list(map(_SORT_KEYS[number], items))
     return np.array(sorted(range(len(keys)), key=keys.__getitem__, reverse=bool(descending)), np.int64)

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from ranksync.errors import ProtocolError
 from ranksync.limits import Limits
-from ranksync.model.ranking import chunks, line_feeds
+from ranksync.model.strings import NO_STRINGS, Strings
 from ranksync.protocol.coding import text_model
 from ranksync.protocol.coding.compressors import BZIP, DEFLATE, STORED, XZ, ZSTD, ZSTD_QUICK, Compressor
 from ranksync.wire.bits import BitReader, BitWriter, shortest
@@ -15,22 +15,21 @@ _LONGEST_FOR_BZIP = 8 << 20  # it sees 900 kB at a time, so a sample flatters it
 _UNPRIMED_MODEL_FROM = 2048  # bytes. On less it would save a few bytes, and cost each reader 0.1 s.
 
 
-def write_strings(out: BitWriter, strings: Sequence[bytes], known: Sequence[bytes] = ()) -> None:
+def write_strings(out: BitWriter, strings: Strings, known: Strings = NO_STRINGS) -> None:
     """`known` is a list of similar strings that the reader holds too."""
     if not strings:
         return
-    text = _lines(strings)
-    escaped = line_feeds(text) >= len(strings)
-    if escaped:
-        text = _lines([string.replace(b"\\", b"\\b").replace(b"\n", b"\\n") for string in strings])
+    if escaped := strings.has_line_feeds:
+        strings = Strings.of(string.replace(b"\\", b"\\b").replace(b"\n", b"\\n") for string in strings)
+    text = strings.buffer[:-1]
     out.flag(escaped)
     out.exp_golomb(len(text) - len(strings) + 1)
     out.extend(shortest(_codes(text, known)))
 
 
-def read_strings(message: BitReader, count: int, limits: Limits, known: Sequence[bytes] = ()) -> list[bytes]:
+def read_strings(message: BitReader, count: int, limits: Limits, known: Strings = NO_STRINGS) -> Strings:
     if not count:
-        return []
+        return NO_STRINGS
     escaped, content = message.flag(), message.exp_golomb(1 << 62)
     limits.check_ranking_bytes(content >> escaped)
     limits.check_item_bytes((content >> escaped) // count)
@@ -44,38 +43,34 @@ def read_strings(message: BitReader, count: int, limits: Limits, known: Sequence
         text = text_model.read_modelled(message, size, _primer(known, size))
     else:
         raise ProtocolError("the peer sent modelled text of a length that the model does not take")
-    strings = text.split(b"\n", count)
-    if len(strings) != count:
+    if text.count(b"\n") != count - 1:
         raise ProtocolError("the peer sent more or fewer items than it announced")
+    strings = Strings.of_lines(text + b"\n")
     if escaped:
-        strings = [string.replace(b"\\n", b"\n").replace(b"\\b", b"\\") for string in strings]
-    limits.check_item_bytes(max(map(len, strings)))
+        strings = Strings.of(string.replace(b"\\n", b"\n").replace(b"\\b", b"\\") for string in strings)
+    limits.check_item_bytes(strings.longest)
     return strings
 
 
-def estimate_bits(strings: Sequence[bytes], stretch: int = 512) -> float:
+def estimate_bits(strings: Strings, stretch: int = 512) -> float:
     """Roughly what `write_strings` would spend, from four stretches of that many strings."""
     step = max(len(strings) // 4, stretch)
-    sample = [string for start in range(0, len(strings), step) for string in strings[start : start + stretch]]
-    text = _lines(sample)
+    sample = Strings.joined([strings[start : start + stretch] for start in range(0, len(strings), step)])
+    text = sample.buffer[:-1]
     tried = text[: 128 * stretch]
     ratio = min(len(each.compress(tried)) for each in (BZIP, XZ, ZSTD_QUICK, STORED)) / max(len(tried), 1)
     return 8 * ratio * len(text) * len(strings) / max(len(sample), 1)
 
 
-def _lines(strings: Sequence[bytes]) -> bytes:
-    return b"\n".join([b"\n".join(chunk) for chunk in chunks(strings)])
-
-
-def _primer(known: Sequence[bytes], size: int) -> bytes:
+def _primer(known: Strings, size: int) -> bytes:
     """An even sample of the known strings. Priming takes time, so a short text gets a shorter one."""
     room = min(text_model.LONGEST_PRIMER, 64_000 + 200 * size)
     probe = known[:: len(known) // 256 + 1]
-    total = (sum(map(len, probe)) + len(probe)) * len(known) // max(len(probe), 1)
-    return b"".join([string[:room] + b"\n" for string in known[:: total // room + 1]])[:room]
+    total = len(probe.buffer) * len(known) // max(len(probe), 1)
+    return known[:: total // room + 1].buffer[:room]
 
 
-def _codes(text: bytes, known: Sequence[bytes]) -> Iterator[BitWriter]:
+def _codes(text: bytes, known: Strings) -> Iterator[BitWriter]:
     for compressor in _promising(text):
         data = compressor.compress(text)
         if compressor is STORED or len(data) < len(text):

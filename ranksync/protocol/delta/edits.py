@@ -6,8 +6,9 @@ import numpy as np
 
 from ranksync.arrays import MISSING, Ints, mask_of
 from ranksync.limits import Limits
-from ranksync.model.keys import gather, index_of, merge
+from ranksync.model.keys import index_of
 from ranksync.model.ranking import Header, Ranking
+from ranksync.model.strings import NO_STRINGS, Strings
 from ranksync.protocol import whole
 from ranksync.protocol.coding.subsets import read_positions, read_subset, write_positions, write_subset
 from ranksync.protocol.coding.text import read_strings, write_strings
@@ -52,19 +53,19 @@ def _write_items(out: BitWriter, old: Ranking, new: Ranking, sources: Ints) -> N
     out.exp_golomb(len(old) - len(origins) - max(len(old) - len(new), 0))
     write_positions(out, np.flatnonzero(~is_kept), len(old))
     write_positions(out, added, len(new))
-    write_strings(out, gather(new.items, added), old.items if len(added) >= _PRIMED_FROM else ())
+    write_strings(out, new.items.take(added), old.items if len(added) >= _PRIMED_FROM else NO_STRINGS)
     write_order(out, (np.cumsum(is_kept) - 1)[origins], old.items, np.flatnonzero(is_kept))
 
 
-def _read_items(message: BitReader, old: Ranking, length: int, limits: Limits) -> tuple[list[bytes], Ints]:
+def _read_items(message: BitReader, old: Ranking, length: int, limits: Limits) -> tuple[Strings, Ints]:
     most = min(len(old), length)
     common = most - message.exp_golomb(most)
     kept = np.flatnonzero(~mask_of(read_positions(message, len(old) - common, len(old)), len(old)))
     added = read_positions(message, length - common, length)
-    fresh = read_strings(message, len(added), limits, old.items if len(added) >= _PRIMED_FROM else ())
+    fresh = read_strings(message, len(added), limits, old.items if len(added) >= _PRIMED_FROM else NO_STRINGS)
     sources = np.full(length, MISSING)
     sources[~mask_of(added, length)] = kept[read_order(message, old.items, kept)]
-    return merge(old.items, sources, fresh), sources
+    return old.items.merge(sources, fresh), sources
 
 
 def _column_codes(before: Part, column: Column, sources: Ints) -> Iterator[BitWriter]:

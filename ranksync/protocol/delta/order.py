@@ -8,6 +8,7 @@ import numpy as np
 
 from ranksync.arrays import Ints, inverse, mask_of, spans
 from ranksync.model.changes import staying
+from ranksync.model.strings import Strings
 from ranksync.protocol.coding.full_permutation import FullPermutation, read_full_permutation
 from ranksync.protocol.coding.numbers import read_numbers, unzigzag, write_numbers, zigzag
 from ranksync.protocol.coding.permutations import (
@@ -22,14 +23,14 @@ from ranksync.wire.bits import BitReader, BitWriter, shortest
 _MOVES, _RUNS, _FULL_PERMUTATION = range(3)
 
 
-def write_order(out: BitWriter, order: Ints, old: list[bytes], kept: Ints) -> None:
+def write_order(out: BitWriter, order: Ints, old: Strings, kept: Ints) -> None:
     best = shortest([_moves(order), _runs(order)] if len(order) else [_moves(order)])
     if len(best) > len(order) and (outright := FullPermutation(order, old, kept)).bits < len(best):
         outright.write(best := BitWriter.choice(_FULL_PERMUTATION, 3))
     out.extend(best)
 
 
-def read_order(message: BitReader, old: list[bytes], kept: Ints) -> Ints:
+def read_order(message: BitReader, old: Strings, kept: Ints) -> Ints:
     code = message.bounded(3)
     if code == _FULL_PERMUTATION:
         return read_full_permutation(message, old, kept)

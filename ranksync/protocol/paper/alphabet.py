@@ -14,7 +14,7 @@ import numpy as np
 
 from ranksync.arrays import Ints, inverse
 from ranksync.errors import Mismatch
-from ranksync.model.keys import gather
+from ranksync.model.strings import Strings
 from ranksync.wire.link import Link, Steps
 
 _LARGEST_CATALOG = 1 << 40
@@ -34,16 +34,16 @@ class Spelling(NamedTuple):
     symbols: Ints
     size: int
     """Of the alphabet."""
-    to_items: Callable[[Ints], list[bytes]]
+    to_items: Callable[[Ints], Strings]
 
 
-def by_sorting(items: list[bytes]) -> Spelling:
+def by_sorting(items: Strings) -> Spelling:
     """Each item's place among the items, sorted. Repeats are numbered in order of appearance."""
-    order = np.array(sorted(range(len(items)), key=items.__getitem__), np.int64)
-    return Spelling(inverse(order), len(items), lambda symbols: gather(items, order[symbols]))
+    order = np.array(sorted(range(len(items)), key=list(items).__getitem__), np.int64)
+    return Spelling(inverse(order), len(items), lambda symbols: items.take(order[symbols]))
 
 
-def announce(link: Link, items: list[bytes], n: int, catalog: Sequence[bytes] | None) -> Spelling | None:
+def announce(link: Link, items: Strings, n: int, catalog: Sequence[bytes] | None) -> Spelling | None:
     """Choose an alphabet of at least n symbols and tell the receiver; None if none fits."""
     message = link.speak()
     with link.unmetered():
@@ -58,7 +58,7 @@ def announce(link: Link, items: list[bytes], n: int, catalog: Sequence[bytes] | 
         return None
 
 
-def adopt(link: Link, copy: list[bytes], n: int, catalog: Sequence[bytes] | None) -> Steps[Spelling]:
+def adopt(link: Link, copy: Strings, n: int, catalog: Sequence[bytes] | None) -> Steps[Spelling]:
     """Spell the copy in the alphabet that the transmitter announced."""
     message = yield from link.listen()
     with link.unmetered():
@@ -86,21 +86,21 @@ def adopt(link: Link, copy: list[bytes], n: int, catalog: Sequence[bytes] | None
     raise Mismatch("the copy repeats an item, or has one that is not in the catalog")
 
 
-def _entries(catalog: Sequence[bytes]) -> list[bytes]:
+def _entries(catalog: Sequence[bytes]) -> Strings:
     """A catalog is a set: its order and repeats mean nothing."""
-    return sorted(dict.fromkeys(catalog))
+    return Strings.of(sorted(dict.fromkeys(catalog)))
 
 
-def _by_catalog(items: list[bytes], entries: list[bytes]) -> Spelling | None:
+def _by_catalog(items: Strings, entries: Strings) -> Spelling | None:
     numbers = dict(zip(entries, range(len(entries)), strict=True))
     try:
         symbols = np.fromiter(map(numbers.__getitem__, items), np.int64, len(items))
     except KeyError:
         return None
-    return _if_distinct(Spelling(symbols, len(entries), lambda symbols: gather(entries, symbols)))
+    return _if_distinct(Spelling(symbols, len(entries), lambda symbols: entries.take(symbols)))
 
 
-def _by_value(items: list[bytes], n: int, *, from_one: bool) -> Spelling | None:
+def _by_value(items: Strings, n: int, *, from_one: bool) -> Spelling | None:
     """`from_one` says whether symbol 0 is written back as n or as 0."""
     try:
         values = np.fromiter(map(int, items), np.int64, len(items))
@@ -112,8 +112,8 @@ def _by_value(items: list[bytes], n: int, *, from_one: bool) -> Spelling | None:
     return _if_distinct(Spelling(values % n, n, lambda symbols: decimal(np.where(symbols, symbols, first))))
 
 
-def decimal(values: Ints) -> list[bytes]:
-    return list(map(b"%d".__mod__, values.tolist()))
+def decimal(values: Ints) -> Strings:
+    return Strings.of(map(b"%d".__mod__, values.tolist()))
 
 
 def _if_distinct(spelling: Spelling) -> Spelling | None:

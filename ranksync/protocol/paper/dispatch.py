@@ -8,6 +8,7 @@ from typing import Protocol
 
 from ranksync.arrays import Ints
 from ranksync.errors import Mismatch
+from ranksync.model.strings import Strings
 from ranksync.protocol.paper import alphabet
 from ranksync.protocol.paper.deletions import block, identical, limited_feedback
 from ranksync.protocol.paper.insertions import insertion_anchors, insertion_block, insertion_set
@@ -40,7 +41,7 @@ _MAX_D = {"identical": MAX_SCATTERED, "limited-feedback": MAX_SCATTERED, "block"
 
 
 def transmitter(
-    link: Link, name: str, items: list[bytes], copy_length: int, catalog: Sequence[bytes] | None
+    link: Link, name: str, items: Strings, copy_length: int, catalog: Sequence[bytes] | None
 ) -> Steps[None]:
     """Send `items` to a receiver whose copy has `copy_length` items, by the protocol called `name`."""
     try:
@@ -55,8 +56,8 @@ def transmitter(
 
 
 def receiver(
-    link: Link, name: str, copy: list[bytes], length: int, catalog: Sequence[bytes] | None
-) -> Steps[list[bytes]]:
+    link: Link, name: str, copy: Strings, length: int, catalog: Sequence[bytes] | None
+) -> Steps[Strings]:
     """The transmitter's `length` items, if `copy` is damaged as the protocol called `name` assumes.
 
     If it is not, this raises `Mismatch` or returns a wrong list.
@@ -66,7 +67,7 @@ def receiver(
         spelling = alphabet.by_sorting(copy)
         return spelling.to_items((yield from _REORDERINGS[name].receiver(link, spelling.symbols)))
     if not d:
-        return list(copy)
+        return copy
     spelling = yield from alphabet.adopt(link, copy, max(length, len(copy)), catalog)
     protocol = _resizing(name, length, len(copy), spelling.size)
     return spelling.to_items((yield from protocol.receiver(link, spelling.symbols, d, spelling.size)))

@@ -6,8 +6,9 @@ import numpy as np
 
 from ranksync.arrays import MISSING, Flags, Ints, mask_of
 from ranksync.limits import Limits
-from ranksync.model.keys import Index, gather, index_of, merge
+from ranksync.model.keys import Index, index_of
 from ranksync.model.ranking import Header, Ranking, once
+from ranksync.model.strings import NO_STRINGS, Strings
 from ranksync.protocol import whole
 from ranksync.protocol.coding.subsets import read_positions, write_positions
 from ranksync.protocol.coding.text import read_strings, write_strings
@@ -70,7 +71,7 @@ def columns_transmitter(link: Link, ranking: Ranking, salt: int) -> Steps[None]:
 
 
 def columns_receiver(
-    link: Link, copy: Ranking, items: list[bytes], header: Header, limits: Limits
+    link: Link, copy: Ranking, items: Strings, header: Header, limits: Limits
 ) -> Steps[Ranking]:
     if header.is_plain or len(items) != header.length:
         return Ranking(items)
@@ -98,7 +99,7 @@ def _send_in_parts(context: Context, ranking: Ranking, index: Index, copy_length
 
 def _receive_in_parts(
     context: Context, copy: Ranking, index: Index, length: int, limits: Limits
-) -> Steps[tuple[list[bytes], Ints] | None]:
+) -> Steps[tuple[Strings, Ints] | None]:
     """The items and their positions in the copy; or None if they are all to be sent."""
     shared = yield from passes.receiver(context, copy, index, length)
     if shared is None:
@@ -109,16 +110,18 @@ def _receive_in_parts(
         return None
     places = read_positions(message, length - len(shared.order), length)
     with primed():
-        fresh = read_strings(message, len(places), limits, _known(copy, shared) if len(places) else ())
+        fresh = read_strings(
+            message, len(places), limits, _known(copy, shared) if len(places) else NO_STRINGS
+        )
     sources = np.full(length, MISSING)
     sources[~mask_of(places, length)] = shared.positions[
         (yield from choice.receiver(context, copy.items, shared, anchors))
     ]
-    return merge(copy.items, sources, fresh), sources
+    return copy.items.merge(sources, fresh), sources
 
 
 def _receive_columns(
-    context: Context, copy: Ranking, items: list[bytes], header: Header, limits: Limits
+    context: Context, copy: Ranking, items: Strings, header: Header, limits: Limits
 ) -> Steps[Ranking]:
     if header.is_plain:
         return Ranking(items)
@@ -131,7 +134,9 @@ def _added(ranking: Ranking, shared: SharedIndex, is_usual: bool) -> BitWriter:
     places, remembered = np.flatnonzero(~shared.is_common), _remembered(ranking) if is_usual else {}
     if (message := remembered.get(key := places.tobytes())) is None:
         write_positions(message := BitWriter(), places, len(ranking))
-        write_strings(message, gather(ranking.items, places), _known(ranking, shared) if len(places) else ())
+        write_strings(
+            message, ranking.items.take(places), _known(ranking, shared) if len(places) else NO_STRINGS
+        )
         if len(remembered) < _REMEMBERED and len(places) <= _KNOWN:
             remembered[key] = message
     return message
@@ -146,8 +151,8 @@ def _index(context: Context, ranking: Ranking, mode: Mode) -> Index:
     return Index.of(ranking.items, context.draw()) if mode.rehash else index_of(ranking)
 
 
-def _known(ranking: Ranking, shared: SharedIndex) -> list[bytes]:
-    return gather(ranking.items, shared.positions[:_KNOWN])
+def _known(ranking: Ranking, shared: SharedIndex) -> Strings:
+    return ranking.items.take(shared.positions[:_KNOWN])
 
 
 def _none_new(length: int) -> Flags:

@@ -15,6 +15,7 @@ from ranksync.errors import Mismatch, ProtocolError
 from ranksync.limits import Limits
 from ranksync.model.keys import mix, scale
 from ranksync.model.ranking import Header, Ranking
+from ranksync.model.strings import Strings
 from ranksync.protocol.coding.subsets import read_subset, write_subset
 from ranksync.protocol.parts import Column, Part, alignments, assemble, parts
 from ranksync.protocol.reconcile.context import Context, primed
@@ -95,7 +96,7 @@ def transmitter(context: Context, ranking: Ranking, is_new: Flags) -> Steps[None
 def receiver(
     context: Context,
     copy: Ranking,
-    items: list[bytes],
+    items: Strings,
     sources: Ints,
     is_new: Flags,
     header: Header,

@@ -5,8 +5,10 @@ import re
 from collections.abc import Iterable, Iterator
 from itertools import islice
 
+import numpy as np
+
 from ranksync.errors import InputError, UsageError
-from ranksync.model.ranking import CHUNK
+from ranksync.model.strings import BATCH, Strings
 
 _BLOCK = 1 << 20
 _MARKS = (  # UTF-32 LE starts with the mark of UTF-16 LE, so it comes first
@@ -112,21 +114,19 @@ def encode(blocks: Iterable[bytes], encoding: str | None) -> Iterator[bytes]:
             raise InputError("the ranking is not valid text") from None
 
 
-def split_lines(data: bytes) -> list[bytes]:
+def split_lines(data: bytes) -> Strings:
     """The lines that are not empty. A lone CR ends a line only in a file that has no LF."""
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n") if b"\n" in data else data.replace(b"\r", b"\n")
         if b"\r" in data:
             data = re.sub(rb"(?<!\r)\r++(?=\n|\Z)", b"", data)
-    lines = data.split(b"\n")
-    if not lines[-1]:
-        lines.pop()
-    return lines if all(lines) else list(filter(None, lines))
+    lines = Strings.of_lines(data if data.endswith(b"\n") else data + b"\n")
+    return lines if lines.lengths.all() else lines.take(np.flatnonzero(lines.lengths))
 
 
 def join_lines(lines: Iterable[bytes]) -> Iterator[bytes]:
     """The lines, each ended, in blocks."""
     remaining = iter(lines)
-    while chunk := list(islice(remaining, CHUNK)):
+    while chunk := list(islice(remaining, BATCH)):
         chunk.append(b"")
         yield b"\n".join(chunk)

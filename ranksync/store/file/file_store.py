@@ -18,7 +18,6 @@ from ranksync.store.file import atomic, encoding, watch
 from ranksync.store.formats.conversion import FILE_FORMATS
 from ranksync.store.formats.interface import ParseOptions
 from ranksync.store.formats.layout import Shape, layout_for, mark_damaged
-from ranksync.store.sizes import check_limits, may_exceed_limits
 
 log = logging.getLogger("ranksync.store")
 
@@ -77,8 +76,6 @@ class FileStore:
             raise self._failure("write", error) from None
 
     def size(self, ranking: Ranking) -> int:
-        if self.kind is Kind.LINES:
-            return sum(map(len, ranking.items)) + len(ranking)
         return sum(map(len, self._render(ranking)))
 
     async def watch(self) -> AsyncGenerator[Ranking | RanksyncError, None]:
@@ -127,9 +124,7 @@ class FileStore:
     def _parse(self, data: bytes, options: ParseOptions) -> Ranking:
         data, is_sound = encoding.decode(data, self._encoding, salvage=options.is_copy)
         ranking = self._format.parse(data, options)
-        self._limits.check_items(len(ranking))
-        if self.kind is not Kind.LINES or may_exceed_limits(data, self._limits):
-            check_limits(ranking, self._limits)
+        ranking.check_limits(self._limits)
         return ranking if is_sound else mark_damaged(ranking)
 
     def _render(self, ranking: Ranking) -> Iterator[bytes]:

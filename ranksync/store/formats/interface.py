@@ -1,13 +1,14 @@
 """What a file format provides, and the neutral table through which formats convert."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from enum import IntFlag
 from typing import Protocol
 
 from ranksync.arrays import Ints
 from ranksync.errors import RefusedError
-from ranksync.model.ranking import Ranking, chunks
+from ranksync.model.ranking import Ranking
+from ranksync.model.strings import Strings
 from ranksync.store.base import Kind
 from ranksync.store.file.encoding import invalid_at, quote
 from ranksync.store.formats.layout import Layout, Shape
@@ -64,7 +65,7 @@ class Column:
 class Table:
     """A ranking in no format. Its columns stand in the order of the source."""
 
-    items: list[bytes]
+    items: Strings
     ranks: Ints | None = None
     others: list[Column] = field(default_factory=list)
     item_name: bytes | None = None
@@ -129,12 +130,12 @@ class Format(Convertible, Protocol):
         """To blocks of UTF-8 text. The ranking may come from a peer."""
 
 
-def cannot_hold(kind: Kind, items: list[bytes], index: int, reason: str) -> RefusedError:
+def cannot_hold(kind: Kind, items: Sequence[bytes], index: int, reason: str) -> RefusedError:
     return RefusedError(f"{TITLES[kind]} cannot hold item {index + 1:,}, {quote(items[index])}: {reason}")
 
 
-def check_text(items: list[bytes], kind: Kind) -> None:
+def check_text(items: Strings, kind: Kind) -> None:
     """Refuse items that are not UTF-8, as a sorted set's members may be."""
-    if any(invalid_at(b"\n".join(chunk)) is not None for chunk in chunks(items)):
+    if invalid_at(items.buffer) is not None:
         index = next(index for index, item in enumerate(items) if invalid_at(item) is not None)
         raise cannot_hold(kind, items, index, "it is not UTF-8 text")

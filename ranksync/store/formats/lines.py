@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator
 
-from ranksync.model.ranking import Ranking, chunks, line_feeds
+from ranksync.model.ranking import Ranking
+from ranksync.model.strings import BATCH, Strings
 from ranksync.store.base import Kind
-from ranksync.store.file.encoding import invalid_at, split_lines
+from ranksync.store.file.encoding import split_lines
 from ranksync.store.formats.interface import Loss, ParseOptions, Table, cannot_hold, check_text
 from ranksync.store.formats.layout import Layout, malformed
 
@@ -16,8 +17,9 @@ class Lines:
     def render(self, ranking: Ranking, layout: Layout) -> Iterator[bytes]:
         if not ranking.is_plain:
             raise malformed("layout")
-        for block in _blocks(ranking.items, Kind.LINES):
-            yield from (block, b"\n")
+        _check_breaks(ranking.items, Kind.LINES)
+        for batch in ranking.items.batches(BATCH):
+            yield batch.buffer
 
     def describe(self, ranking: Ranking, layout: Layout) -> str:
         return "lines"
@@ -34,17 +36,13 @@ class Lines:
         return Ranking(ranking.items)
 
 
-def check_lines(items: list[bytes], kind: Kind) -> None:
+def check_lines(items: Strings, kind: Kind) -> None:
     """Refuse items that would not come back from a line of their own."""
-    if any(invalid_at(block) is not None for block in _blocks(items, kind)):
-        check_text(items, kind)
+    _check_breaks(items, kind)
+    check_text(items, kind)
 
 
-def _blocks(items: list[bytes], kind: Kind) -> Iterator[bytes]:
-    for chunk in chunks(items):
-        block = b"\n".join(chunk)
-        ends_in_return = b"\r" in block and b"\r\n" in block + b"\n"
-        if line_feeds(block) >= len(chunk) or ends_in_return or not all(chunk):
-            index = next(i for i, item in enumerate(items) if b"\n" in item or item[-1:] in (b"", b"\r"))
-            raise cannot_hold(kind, items, index, "it has a line break" if items[index] else "it is empty")
-        yield block
+def _check_breaks(items: Strings, kind: Kind) -> None:
+    if items.has_line_feeds or b"\r\n" in items.buffer or not items.lengths.all():
+        index = next(i for i, item in enumerate(items) if b"\n" in item or item[-1:] in (b"", b"\r"))
+        raise cannot_hold(kind, items, index, "it has a line break" if items[index] else "it is empty")

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from itertools import takewhile
 
 from ranksync.model.ranking import Ranking
+from ranksync.model.strings import Strings
 from ranksync.store.base import Kind
 from ranksync.store.file.encoding import join_lines
 from ranksync.store.formats.interface import Column, Loss, ParseOptions, Table, cannot_hold
@@ -75,7 +76,7 @@ def _entry(above: bytes, item: bytes) -> bytes:
     return above + b"\n" + item
 
 
-def _check_entries(items: list[bytes]) -> None:
+def _check_entries(items: Strings) -> None:
     check_lines(items, Kind.M3U)
     for index, item in enumerate(items):
         if item.startswith(b"#"):

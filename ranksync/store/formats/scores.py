@@ -24,11 +24,11 @@ def score_text(score: float) -> bytes:
     return repr(score).removesuffix(".0").encode()
 
 
-def scored(members: list[bytes], scores: Iterable[float]) -> Ranking:
+def scored(members: Sequence[bytes], scores: Iterable[float]) -> Ranking:
     return Ranking(members, None, list(map(score_text, scores)), _LAYOUT)
 
 
-def as_copy(members: list[bytes], scores: list[float], shape: int | None) -> Ranking:
+def as_copy(members: Sequence[bytes], scores: list[float], shape: int | None) -> Ranking:
     """A set that is a copy. A shape of 0 asks for it as a plain list."""
     are_positions = scores == list(range(len(scores), 0, -1))
     if shape or (shape is None and not are_positions):
@@ -68,14 +68,14 @@ class Scores:
                 ranking = scored(table.items, scores)
                 if len(table.others) == 1:
                     loss &= ~Loss.VALUES
-                return ranking, loss if ranking.values == column.cells else loss | Loss.SCORE_TEXT
+                return ranking, loss if list(ranking.values or ()) == column.cells else loss | Loss.SCORE_TEXT
         return Ranking(table.items), loss
 
     def without_values(self, ranking: Ranking, layout: Layout) -> Ranking:
         return Ranking(ranking.items)
 
 
-def _scores_in_order(members: list[bytes], cells: Sequence[bytes | None]) -> list[float] | None:
+def _scores_in_order(members: Sequence[bytes], cells: Sequence[bytes | None]) -> list[float] | None:
     """The cells as scores, if they are numbers by which Redis would put the members in this order."""
     if not all(cell and _is_score(cell) for cell in cells):
         return None
@@ -83,7 +83,7 @@ def _scores_in_order(members: list[bytes], cells: Sequence[bytes | None]) -> lis
     return scores if all(a > b for a, b in pairwise(zip(scores, members, strict=True))) else None
 
 
-def _check_unique(members: list[bytes]) -> None:
+def _check_unique(members: Sequence[bytes]) -> None:
     if len(set(members)) < len(members):
         first: dict[bytes, int] = {}
         index = next(

@@ -17,11 +17,11 @@ from xxhash import xxh3_128_digest
 from ranksync.errors import InputError, LimitError, NetworkError, RanksyncError
 from ranksync.limits import Limits
 from ranksync.model.ranking import Ranking
+from ranksync.model.strings import Strings
 from ranksync.store.base import Kind
 from ranksync.store.change_filter import ChangeFilter
 from ranksync.store.formats.scores import as_copy, score_text, scored, scores_of
 from ranksync.store.redis.url import RedisUrl
-from ranksync.store.sizes import check_limits
 
 CONNECT_TIMEOUT = 3.0
 REPLY_TIMEOUT = 15.0
@@ -88,7 +88,7 @@ class SortedSetStore:
 
     def size(self, ranking: Ranking) -> int:
         """The members, and a double for each."""
-        return sum(map(len, ranking.items)) + 8 * len(ranking)
+        return ranking.items.size + 8 * len(ranking)
 
     async def watch(self) -> AsyncGenerator[Ranking | RanksyncError, None]:
         change_filter = ChangeFilter()
@@ -126,7 +126,7 @@ class SortedSetStore:
                 self._limits.check_items(client.zcard(self._key))
                 reply = client.execute_command("ZREVRANGE", self._key, 0, -1, "WITHSCORES")
             members = reply[::2]
-            check_limits(Ranking(members), self._limits)
+            Ranking(members).check_limits(self._limits)
         except LimitError as error:
             raise LimitError(f"{self.label}: {error}") from None
         return members, list(map(float, reply[1::2]))
@@ -143,7 +143,7 @@ class SortedSetStore:
         except RanksyncError:
             return None, 0
 
-    def _replace(self, node: Any, members: list[bytes], scores: Sequence[float]) -> None:
+    def _replace(self, node: Any, members: Strings, scores: Sequence[float]) -> None:
         """One transaction: readers see all of it or none, and a lost connection leaves the old set."""
         with node.pipeline() as transaction:
             transaction.watch(self._key)

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from ranksync.errors import LimitError, ProtocolError
 from ranksync.limits import Limits
+from ranksync.model.strings import Strings
 from ranksync.protocol.coding import compressors, text_model
 from ranksync.protocol.coding.full_permutation import FullPermutation, read_full_permutation
 from ranksync.protocol.coding.numbers import read_numbers, write_numbers
@@ -55,8 +56,8 @@ def permutation_bits(order):
 
 def strings_bits(strings, known=()):
     got, bits = through(
-        lambda out: write_strings(out, strings, known),
-        lambda m: read_strings(m, len(strings), Limits(), known),
+        lambda out: write_strings(out, Strings.of(strings), Strings.of(known)),
+        lambda m: read_strings(m, len(strings), Limits(), Strings.of(known)),
     )
     assert got == strings
     return bits
@@ -106,7 +107,8 @@ def test_ties_in_sorted_order_cost_only_the_choice_of_tie(key, descending):
     ranked = sorted(range(4000), key=lambda number: key(items[number]), reverse=descending)
     order, shared = np.array(sorted(ranked, key=lambda _: rng.randrange(16))), np.arange(4000)
     got, bits = through(
-        FullPermutation(order, items, shared).write, lambda m: read_full_permutation(m, items, shared)
+        FullPermutation(order, Strings.of(items), shared).write,
+        lambda m: read_full_permutation(m, Strings.of(items), shared),
     )
     assert got.tolist() == order.tolist()
     assert bits < 4.1 * 4000
@@ -151,6 +153,6 @@ def test_no_more_is_inflated_than_was_announced(compressor):
 
 @pytest.mark.parametrize("limits", [Limits(ranking_bytes=999), Limits(item_bytes=999)])
 def test_text_past_a_limit_is_refused(limits):
-    write_strings(out := BitWriter(), [b"x" * 1000, b"", b""])
+    write_strings(out := BitWriter(), Strings.of([b"x" * 1000, b"", b""]))
     with pytest.raises(LimitError):
         read_strings(BitReader(out.to_bytes()), 3, limits)

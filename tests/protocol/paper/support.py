@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ranksync.model.strings import Strings
 from ranksync.protocol import paper
 from ranksync.protocol.paper.deletions import block, identical, limited_feedback
 from ranksync.protocol.paper.insertions import insertion_anchors, insertion_block, insertion_set
@@ -59,8 +60,8 @@ def sync_symbols(module, x, y, spare=0, **options):
 def sync_items(name, items, copy, catalogs=(None, None), **options):
     """The receiver's result and the meter. `catalogs` are the transmitter's and the receiver's."""
     return run(
-        lambda link: paper.transmitter(link, name, items, len(copy), catalogs[0]),
-        lambda link: paper.receiver(link, name, copy, len(items), catalogs[1]),
+        lambda link: paper.transmitter(link, name, Strings.of(items), len(copy), catalogs[0]),
+        lambda link: paper.receiver(link, name, Strings.of(copy), len(items), catalogs[1]),
         **options,
     )
 

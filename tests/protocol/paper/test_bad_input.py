@@ -6,6 +6,7 @@ from collections import Counter
 import pytest
 
 from ranksync.errors import Mismatch, ProtocolError
+from ranksync.model.strings import Strings
 from ranksync.protocol import names, paper
 from ranksync.wire.bits import BitReader, BitWriter
 from ranksync.wire.frames import Frame
@@ -90,7 +91,7 @@ def test_random_bytes_end_the_exchange_cleanly_and_soon(name, end):
         own, other, catalogs = mangled(rng, name)
         link = Babbler(rng)
         with pytest.raises((StopIteration, Mismatch, ProtocolError)):
-            next(end(link, name, own, len(other), catalogs[0]))
+            next(end(link, name, Strings.of(own), len(other), catalogs[0]))
         assert link.turns <= 3 + len(own) + len(other)
 
 

@@ -7,6 +7,7 @@ from functools import cached_property
 
 from ranksync.arrays import Ints
 from ranksync.errors import ProtocolError
+from ranksync.model.strings import Strings
 from ranksync.protocol.coding.full_permutation import FullPermutation, read_full_permutation
 from ranksync.protocol.reconcile.context import Context
 from ranksync.protocol.reconcile.costs.schedule import ROUND_TRIP_BITS
@@ -33,7 +34,7 @@ class OrderCode(IntEnum):
 
 
 class Transmitter:
-    def __init__(self, context: Context, items: list[bytes], shared: SharedIndex) -> None:
+    def __init__(self, context: Context, items: Strings, shared: SharedIndex) -> None:
         self._context, self._items, self._shared = context, items, shared
         self._order, self._n = shared.order, len(shared.order)
         self._survey, self._code = Survey(Estimate(0)), OrderCode.SAME
@@ -119,9 +120,7 @@ class Transmitter:
         return mended - movers * far.bits_a_mover(self._n, movers, anchors)
 
 
-def receiver(
-    context: Context, items: list[bytes], shared: SharedIndex, anchors: Anchors | None
-) -> Steps[Ints]:
+def receiver(context: Context, items: Strings, shared: SharedIndex, anchors: Anchors | None) -> Steps[Ints]:
     """Returns the transmitter's order."""
     message = yield from context.link.listen()
     code = message.bounded(len(OrderCode))

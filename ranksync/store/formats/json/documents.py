@@ -7,7 +7,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
 
-from ranksync.model.ranking import CHUNK, Ranking
+from ranksync.model.ranking import Ranking
+from ranksync.model.strings import BATCH
 from ranksync.store.base import Kind
 from ranksync.store.file.encoding import Malformed, join_lines, quote
 from ranksync.store.formats.column_roles import describe_columns
@@ -167,7 +168,7 @@ class JsonArray(JsonFormat):
             raise malformed("layout")
         yield layout.head
         rows, joint = render_rows(ranking, layout), b""
-        while chunk := list(islice(rows, CHUNK)):
+        while chunk := list(islice(rows, BATCH)):
             yield from (joint, layout.joint.join(chunk))
             joint = layout.joint
         yield layout.tail

@@ -1,0 +1,161 @@
+"""An array of byte strings in one buffer, so that a million of them are two objects and not a million.
+
+Each string is followed by a line feed in the buffer. A file of lines is therefore its own buffer, and the
+digest and the text codes, which both work on lines, need no copy. Strings may hold line feeds too: only the
+offsets say where they end.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
+from itertools import chain, islice
+from typing import overload
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ranksync.arrays import MISSING, Ints, spans
+
+LINE_FEED = 10
+
+BATCH = 1 << 14  # strings that become Python objects at one time, which bounds their memory
+_GATHERED = 1 << 18  # bytes that are gathered at one time; their indices take eight times as much
+_SLICE_FROM = 48  # mean bytes in a span. From here on, a Python slice for each beats an index for each byte.
+
+
+class Strings(Sequence[bytes]):
+    """Immutable. String i is `buffer[offsets[i] : offsets[i + 1] - 1]`, and the offsets span the buffer."""
+
+    def __init__(self, buffer: bytes, offsets: Ints) -> None:
+        self.buffer, self.offsets = buffer, offsets
+
+    @classmethod
+    def of(cls, strings: Iterable[bytes]) -> Strings:
+        if isinstance(strings, Strings):
+            return strings
+        remaining, blocks, sizes = iter(strings), list[bytes](), [np.zeros(1, np.int64)]
+        while batch := list(islice(remaining, BATCH)):
+            sizes.append(np.fromiter(map(len, batch), np.int64, len(batch)) + 1)
+            blocks += (b"\n".join(batch), b"\n")
+        return cls(b"".join(blocks), np.cumsum(np.concatenate(sizes)))
+
+    @classmethod
+    def of_lines(cls, text: bytes) -> Strings:
+        """The lines of a text that is empty or ends with a line feed."""
+        return cls(text, np.append(0, np.flatnonzero(np.frombuffer(text, np.uint8) == LINE_FEED) + 1))
+
+    @classmethod
+    def of_spans(cls, data: bytes, starts: Ints, ends: Ints) -> Strings:
+        """The strings `data[start:end]`."""
+        offsets = np.append(0, np.cumsum(ends - starts + 1))
+        buffer = np.frombuffer(bytearray(_gather(data + b"\n", starts, ends + 1)), np.uint8)
+        buffer[offsets[1:] - 1] = LINE_FEED
+        return cls(buffer.tobytes(), offsets)
+
+    @classmethod
+    def joined(cls, parts: Sequence[Strings]) -> Strings:
+        """The strings of each part, one part after another."""
+        sizes = np.concatenate([np.zeros(1, np.int64), *(np.diff(part.offsets) for part in parts)])
+        return cls(b"".join(part.buffer for part in parts), np.cumsum(sizes))
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    @overload
+    def __getitem__(self, index: int) -> bytes: ...
+    @overload
+    def __getitem__(self, index: slice) -> Strings: ...
+    def __getitem__(self, index: int | slice) -> bytes | Strings:
+        if not isinstance(index, slice):
+            index = range(len(self))[index]
+            return self.buffer[self.offsets[index] : self.offsets[index + 1] - 1]
+        start, stop, step = index.indices(len(self))
+        if step != 1:
+            return self.take(np.arange(start, stop, step))
+        offsets = self.offsets[start : max(start, stop) + 1]
+        return Strings(self.buffer[offsets[0] : offsets[-1]], offsets - offsets[0])
+
+    def __iter__(self) -> Iterator[bytes]:
+        return chain.from_iterable(batch._split() for batch in self.batches(BATCH))
+
+    def __eq__(self, other: object) -> bool:
+        if isinstance(other, Strings):
+            return self.buffer == other.buffer and np.array_equal(self.offsets, other.offsets)
+        return list(self) == other
+
+    def __repr__(self) -> str:
+        return f"Strings({list(self[:8])}{' and more' * (len(self) > 8)})"
+
+    @property
+    def data(self) -> NDArray[np.uint8]:
+        """The buffer, as an array."""
+        return np.frombuffer(self.buffer, np.uint8)
+
+    @property
+    def lengths(self) -> Ints:
+        return np.diff(self.offsets) - 1
+
+    @property
+    def size(self) -> int:
+        """The bytes in all the strings."""
+        return len(self.buffer) - len(self)
+
+    @property
+    def longest(self) -> int:
+        return int(self.lengths.max(initial=0))
+
+    @cached_property
+    def has_line_feeds(self) -> bool:
+        """Whether any string holds one."""
+        return int(np.count_nonzero(self.data == LINE_FEED)) > len(self)
+
+    def batches(self, size: int) -> Iterator[Strings]:
+        return (self[start : start + size] for start in range(0, len(self), size))
+
+    def take(self, positions: Ints) -> Strings:
+        starts, ends = self.offsets[positions], self.offsets[positions + 1]
+        return Strings(_gather(self.buffer, starts, ends), np.append(0, np.cumsum(ends - starts)))
+
+    def merge(self, sources: Ints, fresh: Strings) -> Strings:
+        """For each source the string there, or the next of the fresh ones where the source is `MISSING`."""
+        if not len(fresh):
+            return self.take(sources)
+        sources = sources.copy()
+        sources[sources == MISSING] = len(self) + np.arange(len(fresh))
+        return Strings.joined([self, fresh]).take(sources)
+
+    def put(self, positions: Ints, entries: Strings) -> Strings:
+        """These strings, with the entries in place of those at the ascending positions."""
+        sources = np.arange(len(self))
+        sources[positions] = MISSING
+        return self.merge(sources, entries)
+
+    def _split(self) -> list[bytes]:
+        if not self.has_line_feeds:
+            return self.buffer.split(b"\n")[:-1]
+        return _slices(self.buffer, self.offsets[:-1], self.offsets[1:] - 1)
+
+
+NO_STRINGS = Strings.of(())
+
+
+def _slices(data: bytes, starts: Ints, ends: Ints) -> list[bytes]:
+    return list(map(data.__getitem__, map(slice, starts.tolist(), ends.tolist())))
+
+
+def _gather(data: bytes, starts: Ints, ends: Ints) -> bytes:
+    """The spans of `data`, one after another."""
+    if not len(starts):
+        return b""
+    breaks = np.flatnonzero(starts[1:] != ends[:-1])  # spans that touch are copied as one
+    starts, ends = starts[np.append(0, breaks + 1)], ends[np.append(breaks, -1)]
+    totals, array, blocks = np.cumsum(ends - starts), np.frombuffer(data, np.uint8), []
+    edges = np.unique(np.searchsorted(totals, np.arange(0, totals[-1], _GATHERED), side="right")).tolist()
+    for part in map(slice, edges, [*edges[1:], None]):
+        lengths = ends[part] - starts[part]
+        if lengths.sum() >= _SLICE_FROM * len(lengths):
+            blocks.append(b"".join(_slices(data, starts[part], ends[part])))
+        else:
+            blocks.append(array[spans(starts[part], lengths)].tobytes())
+    return b"".join(blocks)
