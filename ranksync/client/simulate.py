@@ -11,8 +11,8 @@ from ranksync.protocol.session import receiver, transmitter
 from ranksync.store import Kind
 from ranksync.store.lists import Items, ranking_of, read_catalog
 from ranksync.wire import memory
-from ranksync.wire.frames import MAGIC
 from ranksync.wire.hello import encode_hello
+from ranksync.wire.wire_constants import MAGIC
 
 
 def sync(

@@ -13,8 +13,8 @@ from xxhash import xxh3_64_intdigest
 
 from ranksync.arrays import MISSING, Flags, Ints, Keys, inverse, width
 from ranksync.model.ranking import Ranking, once
+from ranksync.model.wire_constants import MIX_FIRST, MIX_INCREMENT, MIX_SECOND
 
-_GOLDEN = 0x9E3779B97F4A7C15
 _BLOCK = 1 << 15  # keys that stay in the processor's cache while they are mixed
 
 
@@ -25,13 +25,13 @@ def hash_strings(strings: Sequence[bytes], seed: int = 0) -> Keys:
 
 def mix(keys: Keys | Ints, salt: int) -> Keys:
     """Scramble each key, one to one and differently for each salt (the SplitMix64 finaliser)."""
-    mixed = keys.view(np.uint64) + np.uint64(salt * _GOLDEN % (1 << 64))
+    mixed = keys.view(np.uint64) + np.uint64(salt * MIX_INCREMENT % (1 << 64))
     for start in range(0, len(mixed), _BLOCK):
         block = mixed[start : start + _BLOCK]
         block ^= block >> np.uint64(30)
-        block *= np.uint64(0xBF58476D1CE4E5B9)
+        block *= np.uint64(MIX_FIRST)
         block ^= block >> np.uint64(27)
-        block *= np.uint64(0x94D049BB133111EB)
+        block *= np.uint64(MIX_SECOND)
         block ^= block >> np.uint64(31)
     return mixed
 

@@ -12,13 +12,11 @@ from typing import TypeVar, cast
 from ranksync.arrays import Ints
 from ranksync.limits import Limits
 from ranksync.model.strings import NO_STRINGS, Strings
+from ranksync.model.wire_constants import DIGEST_BYTES, DIGEST_CHUNK
 
-DIGEST_BYTES = 16
 MAX_RANK = 1 << 60
 """No rank is further from zero, so that differences between ranks fit 63 bits."""
 
-CHUNK = 1 << 14
-"""Strings in each block of the digest."""
 
 T = TypeVar("T")
 
@@ -112,7 +110,7 @@ class Header:
 
 def _delimited(strings: Strings) -> Iterator[bytes]:
     """Blocks from which the strings could be recovered: as lines if none holds a line feed."""
-    for chunk in strings.batches(CHUNK):
+    for chunk in strings.batches(DIGEST_CHUNK):
         if chunk.has_line_feeds:
             yield from (b"\1", chunk.lengths.astype(">u8").tobytes(), chunk.buffer[:-1])
         else:

@@ -15,7 +15,8 @@ from ranksync.errors import GuardError, Mismatch, ProtocolError
 from ranksync.limits import DEFAULT_LIMITS, Limits
 from ranksync.model.changes import Changes, changes
 from ranksync.model.keys import index_of
-from ranksync.model.ranking import DIGEST_BYTES, Header, Ranking
+from ranksync.model.ranking import Header, Ranking
+from ranksync.model.wire_constants import DIGEST_BYTES
 from ranksync.protocol import delta as deltas
 from ranksync.protocol import names, paper, reconcile, whole
 from ranksync.wire.bits import BitReader, BitWriter
@@ -23,7 +24,7 @@ from ranksync.wire.link import Abandoned, Link, Steps
 
 __all__ = ["Changes", "Outcome", "Request", "prepare", "receiver", "transmitter"]
 
-_OTHER_DAMAGE = "the copy is not damaged in that strategy"
+_OTHER_DAMAGE = "the copy is not damaged in that way"
 
 
 class Strategy(IntEnum):

@@ -10,10 +10,10 @@ from contextlib import suppress
 from ranksync import logs
 from ranksync.errors import NetworkError
 from ranksync.limits import Limits
-from ranksync.wire.frames import MAGIC
 from ranksync.wire.transport.address import Address
 from ranksync.wire.transport.connection import Connection
 from ranksync.wire.transport.tls import reason
+from ranksync.wire.wire_constants import MAGIC
 
 _BACKLOG = 4096  # every follower comes back within a second of a restart
 _PAUSE = 0.5  # seconds without accepting, when the process is out of file descriptors or memory

@@ -18,12 +18,13 @@ from ranksync.server.source import Source
 from ranksync.server.workers import Workers
 from ranksync.store.base import Kind
 from ranksync.wire import control, token
-from ranksync.wire.hello import DEFAULT_TIMEOUT_MS, Flag, Hello, decode_hello
+from ranksync.wire.hello import Flag, Hello, decode_hello
 from ranksync.wire.link import Link
 from ranksync.wire.notices import Tag, encode_notice
 from ranksync.wire.transport.address import Address
 from ranksync.wire.transport.connection import Connection
 from ranksync.wire.transport.driver import drive
+from ranksync.wire.wire_constants import DEFAULT_TIMEOUT_MS
 
 # No strategy sends more than a few bytes an item back, so a client need not be allowed the frame
 # that carries a whole ranking.

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from ranksync.errors import LimitError, ProtocolError
+from ranksync.wire.wire_constants import MAGIC
 
 
 @dataclass(frozen=True)
@@ -31,9 +32,6 @@ class Frame:
 
 ABANDON = Frame(b"", control=True)
 
-
-MAGIC = b"\xc1"
-"""Opens each direction. Neither UTF-8 nor msgpack uses this byte, so other protocols show at once."""
 
 _LONGEST_HEADER = 6  # bytes: 42 bits, far above any frame limit
 

@@ -10,10 +10,7 @@ from typing import NamedTuple
 from ranksync.errors import RefusedError, UsageError
 from ranksync.wire import control
 from ranksync.wire.frames import Frame
-
-VERSION = 1
-DEFAULT_TIMEOUT_MS = 60_000
-"""The time-out of a peer that states none."""
+from ranksync.wire.wire_constants import DEFAULT_TIMEOUT_MS, VERSION
 
 STATUS_QUERY = control.pack(VERSION)
 

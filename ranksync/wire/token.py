@@ -10,9 +10,9 @@ import hmac
 from ranksync.errors import UsageError
 from ranksync.wire import control
 from ranksync.wire.frames import Frame
+from ranksync.wire.wire_constants import PROOF_BYTES, PROOF_LABEL
 
 NONCE_BYTES = 16
-_PROOF_BYTES = 16
 
 
 def token_key(token: str | None) -> bytes | None:
@@ -31,4 +31,4 @@ def proof_holds(key: bytes, nonce: bytes, opening: Frame, answer: Frame) -> bool
 
 
 def _proof(key: bytes, nonce: bytes, opening: Frame) -> bytes:
-    return hmac.digest(key, b"ranksync token" + nonce + opening.payload, hashlib.sha256)[:_PROOF_BYTES]
+    return hmac.digest(key, PROOF_LABEL + nonce + opening.payload, hashlib.sha256)[:PROOF_BYTES]

@@ -10,8 +10,8 @@ import subprocess
 import pytest
 
 from ranksync import Limits, RanksyncError, pull, serve
-from ranksync.wire.frames import MAGIC
 from ranksync.wire.hello import Hello, encode_hello
+from ranksync.wire.wire_constants import MAGIC
 from tests.support import (
     ANY_PORT,
     DEADLINE,

@@ -12,9 +12,10 @@ from ranksync.client import session as client_session
 from ranksync.protocol.paper.dispatch import MAX_SCATTERED
 from ranksync.server import session, workers
 from ranksync.wire import control
-from ranksync.wire.frames import MAGIC, Decoder, Frame
+from ranksync.wire.frames import Decoder, Frame
 from ranksync.wire.hello import Flag, Hello, encode_hello
 from ranksync.wire.notices import Tag, decode_notice, encode_notice
+from ranksync.wire.wire_constants import MAGIC
 from tests.support import ANY_PORT, DEADLINE, Relay, edited, events, listening, made_up, port_of, until
 
 NEW = made_up(100)

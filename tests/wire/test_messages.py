@@ -9,10 +9,11 @@ from hypothesis import strategies as st
 
 from ranksync.errors import LimitError, ProtocolError, RefusedError, UsageError
 from ranksync.wire import control, token
-from ranksync.wire.frames import ABANDON, MAGIC, Decoder, Frame
+from ranksync.wire.frames import ABANDON, Decoder, Frame
 from ranksync.wire.hello import STATUS_QUERY, Hello, decode_hello, encode_hello
 from ranksync.wire.notices import Listed, Tag, decode_notice, encode_notice, encode_refusal
 from ranksync.wire.transport.address import parse_address
+from ranksync.wire.wire_constants import MAGIC
 
 DIGEST = bytes(range(16))
 

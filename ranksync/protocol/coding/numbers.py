@@ -12,13 +12,17 @@ import numpy as np
 from ranksync.arrays import Ints
 from ranksync.errors import ProtocolError
 from ranksync.protocol.coding.range_coder import RangeReader, RangeWriter, Weights
+from ranksync.protocol.wire_constants import (
+    ADAPTIVE_LEAST_BLOCK,
+    ADAPTIVE_MEMORIES,
+    ADAPTIVE_PRIOR,
+    ADAPTIVE_UPDATES,
+)
 from ranksync.wire.bits import BitReader, BitWriter, shortest
 
 _RICE, _EXP_GOLOMB, _ADAPTIVE = range(3)
 _MOST_BITS = 63
 _ADAPTIVE_FROM = 48  # numbers; fewer teach the model too little
-_MEMORIES = (128, 512, 4096, 1 << 40)  # how many numbers the adaptive model may remember
-_BLOCKS = 512  # the model is updated about this often
 _POWERS = np.int64(1) << np.arange(_MOST_BITS)
 
 
@@ -99,7 +103,7 @@ class _Odds:
         self._memory = memory
 
     def weights(self) -> Weights:
-        return self._seen + 0.125
+        return self._seen + ADAPTIVE_PRIOR
 
     def learn(self, classes: Ints) -> None:
         kept = self._memory / (self._memory + len(classes))
@@ -107,7 +111,7 @@ class _Odds:
 
 
 def _blocks(count: int) -> Iterator[slice]:
-    start, longest = 0, max(count // _BLOCKS, 32)
+    start, longest = 0, max(count // ADAPTIVE_UPDATES, ADAPTIVE_LEAST_BLOCK)
     while start < count:
         end = min(start + min(start // 2 + 4, longest), count)
         yield slice(start, end)
@@ -119,7 +123,7 @@ def _adaptive(values: Ints) -> BitWriter:
     widths = np.maximum(bit_lengths(values) - 2, 0)
     classes = 2 * widths + (values >> widths)
     top = max(int(classes.max()), 1)
-    out = shortest(_adaptive_classes(classes, top, memory) for memory in range(len(_MEMORIES)))
+    out = shortest(_adaptive_classes(classes, top, memory) for memory in range(len(ADAPTIVE_MEMORIES)))
     out.uints(values & ((1 << widths) - 1), widths)
     return out
 
@@ -127,8 +131,8 @@ def _adaptive(values: Ints) -> BitWriter:
 def _adaptive_classes(classes: Ints, top: int, memory: int) -> BitWriter:
     out = BitWriter.choice(_ADAPTIVE, 3)
     out.bounded(top - 1, 2 * _MOST_BITS - 1)
-    out.bounded(memory, len(_MEMORIES))
-    odds, coder = _Odds(top + 1, _MEMORIES[memory]), RangeWriter()
+    out.bounded(memory, len(ADAPTIVE_MEMORIES))
+    odds, coder = _Odds(top + 1, ADAPTIVE_MEMORIES[memory]), RangeWriter()
     for block in _blocks(len(classes)):
         coder.weighted(classes[block], odds.weights())
         odds.learn(classes[block])
@@ -138,7 +142,7 @@ def _adaptive_classes(classes: Ints, top: int, memory: int) -> BitWriter:
 
 def _read_adaptive(message: BitReader, count: int) -> Ints:
     top = message.bounded(2 * _MOST_BITS - 1) + 1
-    odds = _Odds(top + 1, _MEMORIES[message.bounded(len(_MEMORIES))])
+    odds = _Odds(top + 1, ADAPTIVE_MEMORIES[message.bounded(len(ADAPTIVE_MEMORIES))])
     coder, classes = RangeReader(message), np.empty(count, np.int64)
     for block in _blocks(count):
         classes[block] = coder.weighted(block.stop - block.start, odds.weights())

@@ -13,9 +13,9 @@ from ranksync.arrays import Ints, inverse, width
 from ranksync.errors import ProtocolError
 from ranksync.protocol.coding.numbers import read_numbers, write_numbers
 from ranksync.protocol.coding.range_coder import RangeReader, RangeWriter
+from ranksync.protocol.wire_constants import PERMUTATION_STRETCH
 from ranksync.wire.bits import BitReader, BitWriter
 
-_STRETCH = 64  # at most this long. Naming stretches wastes about 4 bits on each.
 _MOST_RUNS = 1 << 18  # the range coder's odds have 24 bits
 
 
@@ -83,7 +83,7 @@ def _read_runs(message: BitReader, n: int) -> Ints:
 def _grid(n: int) -> tuple[int, int, Ints]:
     """Position p lies in stretch p % stretches. Returns the stretches, their longest length, and for each
     position how many of its stretch are left from there on."""
-    stretches = 1 << width(-(-n // _STRETCH))
+    stretches = 1 << width(-(-n // PERMUTATION_STRETCH))
     return stretches, -(-n // stretches), (n - 1 - np.arange(n)) // stretches + 1
 
 

@@ -5,10 +5,10 @@ import numpy as np
 from ranksync.arrays import Ints, width
 from ranksync.errors import ProtocolError
 from ranksync.protocol.coding.numbers import read_numbers, write_numbers
+from ranksync.protocol.wire_constants import PLAIN_POSITIONS
 from ranksync.wire.bits import BitReader, BitWriter, shortest
 
 _GAPS, _CLUMPS = range(2)
-_FEW = 3  # positions; so few go as they are
 
 
 def write_subset(out: BitWriter, positions: Ints, n: int) -> None:
@@ -25,7 +25,7 @@ def write_positions(out: BitWriter, positions: Ints, n: int) -> None:
     """A subset whose size the reader knows."""
     if len(positions) == n:
         return
-    if len(positions) <= _FEW:
+    if len(positions) <= PLAIN_POSITIONS:
         out.uints(positions, width(n))
         return
     gaps = np.diff(positions, prepend=-1) - 1
@@ -45,7 +45,7 @@ def write_positions(out: BitWriter, positions: Ints, n: int) -> None:
 def read_positions(message: BitReader, count: int, n: int) -> Ints:
     if count == n:
         return np.arange(n)
-    if count <= _FEW:
+    if count <= PLAIN_POSITIONS:
         gaps = np.diff(message.uints(count, width(n)), prepend=-1) - 1
     elif message.bounded(2) == _GAPS:
         gaps = read_numbers(message, count, n)

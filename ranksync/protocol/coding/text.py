@@ -7,6 +7,13 @@ from ranksync.limits import Limits
 from ranksync.model.strings import NO_STRINGS, Strings
 from ranksync.protocol.coding import text_model
 from ranksync.protocol.coding.compressors import BZIP, DEFLATE, STORED, XZ, ZSTD, ZSTD_QUICK, Compressor
+from ranksync.protocol.wire_constants import (
+    LONGEST_PRIMER,
+    LONGEST_TEXT,
+    PRIMER_BASE,
+    PRIMER_PER_BYTE,
+    PRIMER_PROBES,
+)
 from ranksync.wire.bits import BitReader, BitWriter, shortest
 
 _COMPRESSORS = (STORED, DEFLATE, ZSTD_QUICK, BZIP, XZ, ZSTD)  # the index goes on the wire
@@ -39,7 +46,7 @@ def read_strings(message: BitReader, count: int, limits: Limits, known: Strings 
         text = compressor.inflate(
             message.raw(size if compressor is STORED else message.exp_golomb(size)), size
         )
-    elif 0 < size <= text_model.LONGEST_TEXT:
+    elif 0 < size <= LONGEST_TEXT:
         text = text_model.read_modelled(message, size, _primer(known, size))
     else:
         raise ProtocolError("the peer sent modelled text of a length that the model does not take")
@@ -64,8 +71,8 @@ def estimate_bits(strings: Strings, stretch: int = 512) -> float:
 
 def _primer(known: Strings, size: int) -> bytes:
     """An even sample of the known strings. Priming takes time, so a short text gets a shorter one."""
-    room = min(text_model.LONGEST_PRIMER, 64_000 + 200 * size)
-    probe = known[:: len(known) // 256 + 1]
+    room = min(LONGEST_PRIMER, PRIMER_BASE + PRIMER_PER_BYTE * size)
+    probe = known[:: len(known) // PRIMER_PROBES + 1]
     total = len(probe.buffer) * len(known) // max(len(probe), 1)
     return known[:: total // room + 1].buffer[:room]
 
@@ -80,7 +87,7 @@ def _codes(text: bytes, known: Strings) -> Iterator[BitWriter]:
                 out.exp_golomb(len(data))
             out.raw(data)
             yield out
-    if (1 if known else _UNPRIMED_MODEL_FROM) <= len(text) <= text_model.LONGEST_TEXT:
+    if (1 if known else _UNPRIMED_MODEL_FROM) <= len(text) <= LONGEST_TEXT:
         out = BitWriter.choice(True, 2)
         text_model.write_modelled(out, text, _primer(known, len(text)))
         yield out

@@ -17,16 +17,19 @@ from numpy.typing import NDArray
 from ranksync.arrays import Ints
 from ranksync.protocol.coding.range_coder import RangeReader, RangeWriter, Weights
 from ranksync.protocol.coding.subsets import read_subset, write_subset
+from ranksync.protocol.wire_constants import (
+    MODEL_HALVE_AT,
+    MODEL_MOST_CELLS,
+    MODEL_MOST_TRUST,
+    MODEL_PRIMING_STEPS,
+    MODEL_PRIOR_TRIES,
+    MODEL_ROWS_PER_BYTE,
+    MODEL_SPARE_ROWS,
+    MODEL_STEPS,
+    MODEL_TRAINED_BYTES,
+)
 from ranksync.wire.bits import BitReader, BitWriter
 
-LONGEST_TEXT = 600_000  # bytes; about two seconds at each end
-LONGEST_PRIMER = 400_000
-
-_STEPS = 1500
-_PRIMING_STEPS = 64
-_REHEARSED = 2048  # bytes of the primer that are predicted, not just counted, to learn the trust
-_MOST_CELLS = 1 << 25  # in the table of counts
-_HALVE_AT = 20_000
 _LINE_FEED = 10
 
 # The contexts, vaguest first: which bytes of a lane's situation each one sees. From the low end these
@@ -80,22 +83,25 @@ class _Model:
         self._symbols = len(alphabet)
         self.symbol_of = np.zeros(256, np.int64)
         self.symbol_of[alphabet] = np.arange(len(alphabet))
-        self._rows = min(8 * (len(primer) + size) + 1024, _MOST_CELLS // max(self._symbols, 32))
+        self._rows = min(
+            MODEL_ROWS_PER_BYTE * (len(primer) + size) + MODEL_SPARE_ROWS,
+            MODEL_MOST_CELLS // max(self._symbols, 32),
+        )
         self._counts = np.zeros((self._rows + 1, self._symbols), np.uint16)  # the last row stays empty
         self._totals = np.zeros(self._rows + 1, np.int64)
         self._variety = np.zeros(self._rows + 1, np.int64)
         self._owners = np.zeros(self._rows, np.int64)
         total, variety = np.divmod(np.tile(np.arange(_CASES), len(_CONTEXTS)), 10)
-        self._tries = np.full(len(total), 4.0)
+        self._tries = np.full(len(total), MODEL_PRIOR_TRIES)
         self._credit = self._tries * total / (total + variety + 1)
         known = self.symbol_of[np.frombuffer(primer, np.uint8)]
-        self._walk(known[:-_REHEARSED], _PRIMING_STEPS, None)
-        rehearsed = known[-_REHEARSED:]
-        self._walk(rehearsed, _PRIMING_STEPS, lambda at, weights: rehearsed[at])
+        self._walk(known[:-MODEL_TRAINED_BYTES], MODEL_PRIMING_STEPS, None)
+        trained = known[-MODEL_TRAINED_BYTES:]
+        self._walk(trained, MODEL_PRIMING_STEPS, lambda at, weights: trained[at])
 
     def code(self, text: Ints, choose: Callable[[Ints, Weights], Ints]) -> None:
         """Fill in `text` with the symbols that `choose` gives for each step's positions and odds."""
-        lanes = -(-len(text) // _STEPS)
+        lanes = -(-len(text) // MODEL_STEPS)
         self._walk(text, -(-len(text) // lanes), choose)
 
     def _walk(self, text: Ints, steps: int, choose: Callable[[Ints, Weights], Ints] | None) -> None:
@@ -118,7 +124,7 @@ class _Model:
     def _predict(self, rows: Ints, at: Ints, choose: Callable[[Ints, Weights], Ints]) -> Ints:
         totals = self._totals[rows]
         cases = _ORDERS * _CASES + 10 * _grade(totals) + _grade(self._variety[rows])
-        trust = np.minimum(self._credit[cases] / self._tries[cases], 0.998)
+        trust = np.minimum(self._credit[cases] / self._tries[cases], MODEL_MOST_TRUST)
         left = np.cumprod(1 - trust[::-1], axis=0)[::-1]  # the share of the contexts vaguer than each
         shares = trust * left / (1 - trust) / np.maximum(totals, 1)
         parts = self._counts[rows] * shares[:, :, None]
@@ -141,7 +147,7 @@ class _Model:
         np.add.at(self._variety, rows[counts[cells] == 0], 1)
         np.add.at(counts, cells, np.uint16(1))
         np.add.at(self._totals, rows, 1)
-        full = rows[self._totals[rows] > _HALVE_AT]
+        full = rows[self._totals[rows] > MODEL_HALVE_AT]
         if len(full):
             full = np.unique(full)
             self._counts[full] -= self._counts[full] >> 1

@@ -15,11 +15,9 @@ from ranksync.protocol.coding.text import read_strings, write_strings
 from ranksync.protocol.delta.order import read_order, write_order
 from ranksync.protocol.parts import Column, Part, alignments, assemble, parts
 from ranksync.protocol.whole import beats_whole
+from ranksync.protocol.wire_constants import PRIMED_FROM
 from ranksync.wire.bits import BitReader, BitWriter, shortest
 
-# Priming the text model takes a tenth of a second, and one delta may go to a thousand followers. So a few
-# new strings travel unprimed.
-_PRIMED_FROM = 100
 _ALWAYS_WORTH_IT = 256  # bits
 
 
@@ -53,7 +51,7 @@ def _write_items(out: BitWriter, old: Ranking, new: Ranking, sources: Ints) -> N
     out.exp_golomb(len(old) - len(origins) - max(len(old) - len(new), 0))
     write_positions(out, np.flatnonzero(~is_kept), len(old))
     write_positions(out, added, len(new))
-    write_strings(out, new.items.take(added), old.items if len(added) >= _PRIMED_FROM else NO_STRINGS)
+    write_strings(out, new.items.take(added), old.items if len(added) >= PRIMED_FROM else NO_STRINGS)
     write_order(out, (np.cumsum(is_kept) - 1)[origins], old.items, np.flatnonzero(is_kept))
 
 
@@ -62,7 +60,7 @@ def _read_items(message: BitReader, old: Ranking, length: int, limits: Limits) -
     common = most - message.exp_golomb(most)
     kept = np.flatnonzero(~mask_of(read_positions(message, len(old) - common, len(old)), len(old)))
     added = read_positions(message, length - common, length)
-    fresh = read_strings(message, len(added), limits, old.items if len(added) >= _PRIMED_FROM else NO_STRINGS)
+    fresh = read_strings(message, len(added), limits, old.items if len(added) >= PRIMED_FROM else NO_STRINGS)
     sources = np.full(length, MISSING)
     sources[~mask_of(added, length)] = kept[read_order(message, old.items, kept)]
     return old.items.merge(sources, fresh), sources
@@ -75,7 +73,7 @@ def _column_codes(before: Part, column: Column, sources: Ints) -> Iterator[BitWr
     best = min(range(len(options)), key=lambda number: len(options[number]))
     out = BitWriter.choice(best, len(options) + 1)
     write_subset(out, options[best], len(column))
-    column.take(options[best]).write(out, before.column if len(options[best]) >= _PRIMED_FROM else None)
+    column.take(options[best]).write(out, before.column if len(options[best]) >= PRIMED_FROM else None)
     yield out
     if len(out) > _ALWAYS_WORTH_IT and len(out) > column.estimate_bits() / 2:
         column.write(out := BitWriter.choice(len(options), len(options) + 1))
@@ -88,5 +86,5 @@ def _read_column(message: BitReader, before: Part, sources: Ints, limits: Limits
     if choice == len(options):
         return old.read(message, before.length, limits)
     changed = read_subset(message, before.length)
-    entries = old.read(message, len(changed), limits, old if len(changed) >= _PRIMED_FROM else None)
+    entries = old.read(message, len(changed), limits, old if len(changed) >= PRIMED_FROM else None)
     return old.take(options[choice]).put(changed, entries)

@@ -6,9 +6,8 @@ from contextlib import contextmanager
 from xxhash import xxh3_64_intdigest
 
 from ranksync.errors import Mismatch, ProtocolError
+from ranksync.protocol.reconcile.wire_constants import SALT_BITS
 from ranksync.wire.link import Link, Steps
-
-_SALT_BITS = 16
 
 
 class Context:
@@ -22,13 +21,13 @@ class Context:
     @classmethod
     def announce(cls, link: Link, salt: int, low_feedback: bool) -> "Context":
         """At the transmitter."""
-        link.speak().uint(salt := salt % (1 << _SALT_BITS), _SALT_BITS)
+        link.speak().uint(salt := salt % (1 << SALT_BITS), SALT_BITS)
         return cls(link, salt, low_feedback)
 
     @classmethod
     def hear(cls, link: Link, low_feedback: bool) -> Steps["Context"]:
         """At the receiver."""
-        return cls(link, (yield from link.listen()).uint(_SALT_BITS), low_feedback)
+        return cls(link, (yield from link.listen()).uint(SALT_BITS), low_feedback)
 
     def draw(self) -> int:
         """A fresh salt. Both ends draw at the same points."""

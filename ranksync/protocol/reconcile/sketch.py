@@ -13,10 +13,8 @@ import numpy as np
 
 from ranksync.arrays import Ints, Keys, width
 from ranksync.model.keys import scale
+from ranksync.protocol.reconcile.wire_constants import CHECK_BITS, COUNTER_RANGE_SQUARED, FEWEST_COUNTERS
 from ranksync.wire.bits import BitReader, BitWriter
-
-CHECK_BITS = 16
-"""A check that passes by chance costs a second try, after the digest fails."""
 
 FINEST = 6
 """Each grade doubles the counters."""
@@ -76,12 +74,12 @@ class Sketcher:
     """The most keys in which the two sets can differ. If they differ in more, the estimate runs low."""
 
     def counters(self, grade: int) -> int:
-        return max(self.most.bit_length() - 1, 16) << grade
+        return max(self.most.bit_length() - 1, FEWEST_COUNTERS) << grade
 
     def _shape(self, grade: int) -> tuple[int, int]:
         """The counters, and their width: enough for 2.5 standard deviations either way."""
         counters = self.counters(grade)
-        return counters, width(math.isqrt(25 * self.most // counters) + 3)
+        return counters, width(math.isqrt(COUNTER_RANGE_SQUARED * self.most // counters) + 3)
 
     def bits(self, grade: int) -> int:
         return math.prod(self._shape(grade))

@@ -17,12 +17,12 @@ from ranksync.protocol.reconcile.context import Context, primed
 from ranksync.protocol.reconcile.membership import passes
 from ranksync.protocol.reconcile.membership.shared_index import SharedIndex
 from ranksync.protocol.reconcile.order import choice, survey
+from ranksync.protocol.reconcile.wire_constants import PRIMING_ITEMS
 from ranksync.wire.bits import BitWriter
 from ranksync.wire.link import Link, Steps
 
 _SMALL = 8 * 150  # bits. Reconciling a ranking that compresses to this cannot pay for its round trips.
 _REMEMBERED = 8  # messages of new items, for each snapshot
-_KNOWN = 50_000  # common items that the text model may be primed from
 
 
 @dataclass(frozen=True)
@@ -137,7 +137,7 @@ def _added(ranking: Ranking, shared: SharedIndex, is_usual: bool) -> BitWriter:
         write_strings(
             message, ranking.items.take(places), _known(ranking, shared) if len(places) else NO_STRINGS
         )
-        if len(remembered) < _REMEMBERED and len(places) <= _KNOWN:
+        if len(remembered) < _REMEMBERED and len(places) <= PRIMING_ITEMS:
             remembered[key] = message
     return message
 
@@ -152,7 +152,7 @@ def _index(context: Context, ranking: Ranking, mode: Mode) -> Index:
 
 
 def _known(ranking: Ranking, shared: SharedIndex) -> Strings:
-    return ranking.items.take(shared.positions[:_KNOWN])
+    return ranking.items.take(shared.positions[:PRIMING_ITEMS])
 
 
 def _none_new(length: int) -> Flags:

@@ -24,9 +24,8 @@ from ranksync.protocol.reconcile.costs.schedule import ROUND_TRIP_BITS
 from ranksync.protocol.reconcile.sketch import Estimate, Sketcher, check, read_check, write_check
 from ranksync.protocol.reconcile.syndromes import locate
 from ranksync.protocol.reconcile.syndromes.plan import Plan, shapes
+from ranksync.protocol.reconcile.wire_constants import PRIMING_VALUES
 from ranksync.wire.link import Steps
-
-_KNOWN = 20_000  # entries that prime the text model
 
 
 @dataclass(frozen=True)
@@ -55,7 +54,7 @@ class _Compared:
 
     def others(self) -> tuple[Ints, Column]:
         """The positions that are not compared, and a sample of the entries that are."""
-        sample = self.column.take(self.positions[:: len(self.positions) // _KNOWN + 1])
+        sample = self.column.take(self.positions[:: len(self.positions) // PRIMING_VALUES + 1])
         return np.delete(np.arange(len(self.column)), self.positions), sample
 
 

@@ -10,9 +10,6 @@ from ranksync.errors import ProtocolError
 from ranksync.model.ranking import Ranking
 from ranksync.store.base import Kind
 
-SEPARATOR = b"\xff"
-"""Parts the cells of a value. UTF-8 never holds this byte, so cells need no escapes."""
-
 _FIELD_BITS = 15
 MAX_INDEX = (1 << _FIELD_BITS) - 2
 """The highest column, or array, that a shape can name."""

@@ -20,11 +20,11 @@ from typing import Any, cast
 from ranksync.errors import LimitError, NetworkError, ProtocolError, RanksyncError
 from ranksync.limits import Limits
 from ranksync.wire import control
-from ranksync.wire.frames import MAGIC, Decoder, Frame
-from ranksync.wire.hello import DEFAULT_TIMEOUT_MS
+from ranksync.wire.frames import Decoder, Frame
 from ranksync.wire.link import Link
 from ranksync.wire.meter import Meter
 from ranksync.wire.transport.tls import reason
+from ranksync.wire.wire_constants import DEFAULT_TIMEOUT_MS, MAGIC
 
 _TICKS = 10  # in the shorter of the two ends' time-outs
 _QUIET = 0.4  # of the peer's time-out, before a keep-alive is due

@@ -25,8 +25,8 @@ from ranksync.protocol.reconcile.costs.cost_model import CostModel
 from ranksync.protocol.reconcile.sketch import Estimate
 from ranksync.protocol.reconcile.syndromes import locate
 from ranksync.protocol.reconcile.syndromes.buckets import UNKNOWN
-from ranksync.protocol.reconcile.syndromes.field import NARROWEST, WIDEST
 from ranksync.protocol.reconcile.syndromes.plan import Plan
+from ranksync.protocol.reconcile.wire_constants import CELLS_AN_ITEM, FRUGAL_CELLS_AN_ITEM, NARROWEST, WIDEST
 from ranksync.wire.bits import BitReader, BitWriter
 from ranksync.wire.link import Steps
 
@@ -35,8 +35,6 @@ THINNEST = 24
 
 _LOADS = (5, 10, 20, 50, 128)  # differences a bucket that a plan may aim at
 _ROOM_AN_ITEM = 100  # bins times the prime, at least. Two items in so many share a bin and mark with another.
-_CELLS_AN_ITEM = 64  # in a report. One in so many reports takes along an item that both ends hold.
-_FRUGAL_CELLS_AN_ITEM = 0.5  # saves 7 bits of feedback a report, for two more items forward
 _REST_OF_EXCHANGE = 40  # bits for each difference, about: where many items come and go, many more move
 
 
@@ -139,7 +137,7 @@ def report_bits(count: float, size: int, low_feedback: bool = False) -> float:
 
 
 def _report_cells(size: int, low_feedback: bool) -> int:
-    return int(size * (_FRUGAL_CELLS_AN_ITEM if low_feedback else _CELLS_AN_ITEM)) + 1
+    return int(size * (FRUGAL_CELLS_AN_ITEM if low_feedback else CELLS_AN_ITEM)) + 1
 
 
 def _most_bins(size: int) -> int:

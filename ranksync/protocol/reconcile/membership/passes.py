@@ -24,11 +24,11 @@ from ranksync.protocol.reconcile.membership.shared_index import SharedIndex
 from ranksync.protocol.reconcile.order.survey import Summary
 from ranksync.protocol.reconcile.sketch import FINEST, Estimate, Sketcher, check, read_check, write_check
 from ranksync.protocol.reconcile.syndromes.locate import MOST_PASSES
+from ranksync.protocol.reconcile.wire_constants import ITEM_PRICES
 from ranksync.wire.bits import BitReader
 from ranksync.wire.link import Steps
 
 _HOPEFUL = 2  # differences left, by the decoder's estimate, below which a check is worth making
-_PRICES = 64  # of an item, on the wire: 2 ** (step / 5) - 1 bits
 _MOST_PASSES = 2 * MOST_PASSES  # samples count too
 
 
@@ -65,7 +65,7 @@ class Transmitter:
         reply = yield from self._link.listen()
         if same_length and reply.flag():
             return self._settle(self._read_summary(reply))
-        break_even.their_item_bits = 2 ** (reply.bounded(_PRICES) / 5) - 1
+        break_even.their_item_bits = 2 ** (reply.bounded(ITEM_PRICES) / 5) - 1
         differences = break_even.possible(self._sketcher.read(reply).distance(self._keys))
         thinning, is_unclear = 0, break_even.may_be_clumps(differences) or break_even.is_risky(differences)
         if is_unclear and not break_even.is_hopeless(differences):
@@ -154,7 +154,7 @@ def receiver(context: Context, copy: Ranking, index: Index, length: int) -> Step
         shared = _write_summary(context, index, kept, hopeful=True)
     else:
         item_bits = whole.estimated_items_bits(copy) / max(len(copy), 1)
-        link.speak().bounded(min(int(5 * math.log2(1 + item_bits)), _PRICES - 1), _PRICES)
+        link.speak().bounded(min(int(5 * math.log2(1 + item_bits)), ITEM_PRICES - 1), ITEM_PRICES)
         sketcher.write(link.speak(), keys)
 
     for _ in range(2 * _MOST_PASSES + 2):

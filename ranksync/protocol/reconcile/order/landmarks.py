@@ -11,10 +11,9 @@ import numpy as np
 from ranksync.arrays import Flags, Ints, Keys
 from ranksync.model.keys import mix
 from ranksync.protocol.reconcile.sketch import Sketcher, check
+from ranksync.protocol.reconcile.wire_constants import LANDMARK_CHECK_BITS, LANDMARK_SETS
 from ranksync.wire.bits import BitReader, BitWriter
 
-_SETS = 7
-_CHECK_BITS = 8
 _ITEMS_AN_ANCHOR_A_BREAK = 1.5  # so that in one set in five an anchor has moved
 _FEWEST = 64
 
@@ -52,35 +51,38 @@ class Anchors:
         return Sketcher(4 * items // self.count)
 
     def order_check(self, order: Ints, salt: int) -> int:
-        return check(mix(order[self.include(order)] << 32 | np.arange(self.count), salt)) % (1 << _CHECK_BITS)
+        return check(mix(order[self.include(order)] << 32 | np.arange(self.count), salt)) % (
+            1 << LANDMARK_CHECK_BITS
+        )
 
 
 def anchor_count(items: int, breaks: float) -> int:
     """0 if the breaks are so many that each block would have several."""
-    count = int(items / max(_ITEMS_AN_ANCHOR_A_BREAK * breaks, 2 * _SETS))
+    count = int(items / max(_ITEMS_AN_ANCHOR_A_BREAK * breaks, 2 * LANDMARK_SETS))
     return count if count >= max(_FEWEST, breaks / 4) else 0
 
 
 def write_offer(out: BitWriter, order: Ints, count: int, salt: int) -> None:
     out.exp_golomb(count)
     for anchors in _sets(count):
-        out.uint(anchors.order_check(order, salt), _CHECK_BITS)
+        out.uint(anchors.order_check(order, salt), LANDMARK_CHECK_BITS)
 
 
 def read_offer(message: BitReader, order: Ints, salt: int) -> Anchors | None:
     offered = [
-        (anchors, message.uint(_CHECK_BITS)) for anchors in _sets(message.exp_golomb(len(order) // _SETS))
+        (anchors, message.uint(LANDMARK_CHECK_BITS))
+        for anchors in _sets(message.exp_golomb(len(order) // LANDMARK_SETS))
     ]
     return next((anchors for anchors, told in offered if anchors.order_check(order, salt) == told), None)
 
 
 def write_choice(out: BitWriter, anchors: Anchors | None) -> None:
-    out.bounded(anchors.first // anchors.count if anchors else _SETS, _SETS + 1)
+    out.bounded(anchors.first // anchors.count if anchors else LANDMARK_SETS, LANDMARK_SETS + 1)
 
 
 def read_choice(message: BitReader, count: int) -> Anchors | None:
-    return [*_sets(count), None][message.bounded(_SETS + 1)]
+    return [*_sets(count), None][message.bounded(LANDMARK_SETS + 1)]
 
 
 def _sets(count: int) -> list[Anchors]:
-    return [Anchors(number * count, count) for number in range(_SETS if count else 0)]
+    return [Anchors(number * count, count) for number in range(LANDMARK_SETS if count else 0)]

@@ -7,7 +7,6 @@ import numpy as np
 
 from ranksync.arrays import Ints
 
-NARROWEST, WIDEST = 5, 31  # bits. The product of two elements must fit an int64.
 _EXACT_BITS = 53  # of a float64
 
 

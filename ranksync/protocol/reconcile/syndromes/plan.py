@@ -4,7 +4,8 @@ import math
 from dataclasses import dataclass
 
 from ranksync.errors import ProtocolError
-from ranksync.protocol.reconcile.syndromes.field import NARROWEST, WIDEST, prime_below
+from ranksync.protocol.reconcile.syndromes.field import prime_below
+from ranksync.protocol.reconcile.wire_constants import NARROWEST, WIDEST
 from ranksync.wire.bits import BitReader, BitWriter
 
 DEEPEST = 2048

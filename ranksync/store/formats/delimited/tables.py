@@ -25,20 +25,19 @@ from ranksync.store.formats.column_roles import (
 from ranksync.store.formats.delimited.dialect import COMMA, SEMICOLON, TAB, Dialect, bare, quoted
 from ranksync.store.formats.delimited.headers import find_dialect, find_header, sample, usual_width
 from ranksync.store.formats.interface import TITLES, Column, Loss, ParseOptions, Table, check_text
-from ranksync.store.formats.layout import SEPARATOR, Layout, Shape, malformed, mark_damaged
+from ranksync.store.formats.layout import Layout, Shape, malformed, mark_damaged
+from ranksync.store.wire_constants import (
+    ROW_FLAGS,
+    ROW_FLIPPED,
+    ROW_NO_CELLS,
+    ROW_NO_ITEM,
+    SEPARATOR,
+    STYLE_QUOTES_ITEMS,
+    STYLE_QUOTES_RANKS,
+    STYLE_WIDE,
+)
 
-# The style of a shape.
-_WIDE = 1  # the header, or else the first row, has more than one cell
-_QUOTES_ITEMS = 2  # even those that need no quotes
-_QUOTES_RANKS = 4
-
-# The flags of a value. No UTF-8 text starts with these bytes.
-_FLAGS = 0xF8
-_FLIPPED = 1  # the item has quotes where the style gives none, or the reverse
-_NO_CELLS = 2  # there are no other cells, as opposed to one empty cell
-_NO_ITEM = 4  # the row ends before the item's column
-
-_NOTHING = bytes([_FLAGS | _NO_CELLS])
+_NOTHING = bytes([ROW_FLAGS | ROW_NO_CELLS])
 _DECLARED = re.compile(rb'"?sep=([,;\t|])"?[\r\n]')  # a first line that spreadsheets obey
 
 
@@ -76,7 +75,7 @@ class Delimited:
 
     def _as_shaped(self, data: bytes, shape: Shape) -> bytes:
         """A copy is tried with other delimiters only if `render` cannot have written it."""
-        is_foreign = shape.style & _WIDE and self._width(data, shape.skip) == 1
+        is_foreign = shape.style & STYLE_WIDE and self._width(data, shape.skip) == 1
         return self._standardise(data, ParseOptions()) if is_foreign else data
 
     def _width(self, data: bytes, skip: int) -> int:
@@ -108,7 +107,9 @@ class Delimited:
             return 2 * sum(cell.startswith(b'"') for cell in free) > len(free)
 
         is_wide = self._width(data, skip) > 1
-        style = _WIDE * is_wide | _QUOTES_ITEMS * is_quoted(item) | _QUOTES_RANKS * is_quoted(rank)
+        style = (
+            STYLE_WIDE * is_wide | STYLE_QUOTES_ITEMS * is_quoted(item) | STYLE_QUOTES_RANKS * is_quoted(rank)
+        )
         return Shape(item, rank, skip, style)
 
     def _split(self, data: bytes, shape: Shape) -> tuple[Ranking, bool]:
@@ -120,7 +121,7 @@ class Delimited:
         ranks = array("q")
         is_sound = True
         item_at, rank_at = _item_among_the_rest(shape), shape.rank
-        quotes_items, quotes_ranks = bool(shape.style & _QUOTES_ITEMS), shape.style & _QUOTES_RANKS
+        quotes_items, quotes_ranks = bool(shape.style & STYLE_QUOTES_ITEMS), shape.style & STYLE_QUOTES_RANKS
         needs_quotes = self._dialect.needs_quotes
         for row in rows:
             if rank_at is not None:
@@ -131,17 +132,19 @@ class Delimited:
                     rank, is_sound = len(ranks) + 1, False
                 ranks.append(rank)
             if item_at >= len(row):
-                item, flags = b"", _NO_ITEM
+                item, flags = b"", ROW_NO_ITEM
             elif b'"' in (cell := row.pop(item_at)):
                 item = bare(cell)
-                flags = _FLIPPED * ((item != cell) != (quotes_items or bool(needs_quotes(item))))
+                flags = ROW_FLIPPED * ((item != cell) != (quotes_items or bool(needs_quotes(item))))
             else:
-                item, flags = cell, _FLIPPED * quotes_items
+                item, flags = cell, ROW_FLIPPED * quotes_items
             items.append(item)
             if not row:
-                values.append(bytes([_FLAGS | _NO_CELLS | flags]) if flags else _NOTHING)
+                values.append(bytes([ROW_FLAGS | ROW_NO_CELLS | flags]) if flags else _NOTHING)
             else:
-                values.append(bytes([_FLAGS | flags]) + SEPARATOR.join(row) if flags else SEPARATOR.join(row))
+                values.append(
+                    bytes([ROW_FLAGS | flags]) + SEPARATOR.join(row) if flags else SEPARATOR.join(row)
+                )
         ranking = Ranking(
             items,
             None if rank_at is None else np.array(ranks, np.int64),
@@ -156,14 +159,14 @@ class Delimited:
 
     def _rows(self, ranking: Ranking, shape: Shape) -> Iterator[bytes]:
         item_at, rank_at = _item_among_the_rest(shape), shape.rank or 0
-        quotes_items = bool(shape.style & _QUOTES_ITEMS)
-        rank_text = b'"%d"' if shape.style & _QUOTES_RANKS else b"%d"
+        quotes_items = bool(shape.style & STYLE_QUOTES_ITEMS)
+        rank_text = b'"%d"' if shape.style & STYLE_QUOTES_RANKS else b"%d"
         join, needs_quotes = self._dialect.delimiter.join, self._dialect.needs_quotes
         ranks = repeat(None) if ranking.ranks is None else map(int, ranking.ranks)
         for item, rank, value in zip(ranking.items, ranks, ranking.values or repeat(_NOTHING), strict=False):
             flags, row = _unpack_value(value)
-            if not flags & _NO_ITEM:
-                has_quotes = (quotes_items or bool(needs_quotes(item))) != bool(flags & _FLIPPED)
+            if not flags & ROW_NO_ITEM:
+                has_quotes = (quotes_items or bool(needs_quotes(item))) != bool(flags & ROW_FLIPPED)
                 row.insert(item_at, quoted(item) if has_quotes else item)
             if rank is not None:
                 row.insert(rank_at, rank_text % rank)
@@ -225,7 +228,7 @@ class Delimited:
         rows = chain(header, zip(*(column.cells for column in columns), strict=True))
         lines = (self._dialect.row(_without_gaps(list(row), needed)) for row in rows)
         text, skip = b"".join(join_lines(chain(titles, lines))), len(titles) + len(header)
-        return self._split(text, Shape(item, rank, skip, _WIDE * (self._width(text, skip) > 1)))[0]
+        return self._split(text, Shape(item, rank, skip, STYLE_WIDE * (self._width(text, skip) > 1)))[0]
 
 
 def _item_among_the_rest(shape: Shape) -> int:
@@ -234,16 +237,16 @@ def _item_among_the_rest(shape: Shape) -> int:
 
 
 def _without_rank(shape: Shape) -> Shape:
-    return replace(shape, rank=None, style=shape.style & ~_QUOTES_RANKS)
+    return replace(shape, rank=None, style=shape.style & ~STYLE_QUOTES_RANKS)
 
 
 def _unpack_value(value: bytes) -> tuple[int, list[bytes]]:
     """The flags and the cells."""
-    if not value or not _FLAGS <= value[0] < SEPARATOR[0]:
+    if not value or not ROW_FLAGS <= value[0] < SEPARATOR[0]:
         return 0, value.split(SEPARATOR)
-    if value[0] & _NO_CELLS and len(value) > 1:
+    if value[0] & ROW_NO_CELLS and len(value) > 1:
         raise malformed("value")
-    return value[0], [] if value[0] & _NO_CELLS else value[1:].split(SEPARATOR)
+    return value[0], [] if value[0] & ROW_NO_CELLS else value[1:].split(SEPARATOR)
 
 
 def _without_gaps(row: list[bytes | None], needed: int) -> list[bytes]:

@@ -13,15 +13,7 @@ from ranksync.store.base import Kind
 from ranksync.store.file.encoding import Malformed, join_lines, quote
 from ranksync.store.formats.column_roles import describe_columns
 from ranksync.store.formats.interface import TITLES, Column, Loss, ParseOptions, Table, check_text
-from ranksync.store.formats.json.rows import (
-    ASCII_ONLY,
-    FIELD,
-    Key,
-    Splitter,
-    render_rows,
-    template_of,
-    unpack_values,
-)
+from ranksync.store.formats.json.rows import Key, Splitter, render_rows, template_of, unpack_values
 from ranksync.store.formats.json.syntax import (
     NUMBER,
     Array,
@@ -33,6 +25,7 @@ from ranksync.store.formats.json.syntax import (
     syntax_error,
 )
 from ranksync.store.formats.layout import MAX_INDEX, Layout, Shape, malformed, mark_damaged
+from ranksync.store.wire_constants import ASCII_ONLY, FIELD
 
 _is_number = re.compile(NUMBER).fullmatch
 _BLANK_LINES = re.compile(rb"\n\s*\n")

@@ -19,15 +19,9 @@ from ranksync.model.ranking import Ranking
 from ranksync.store.formats.column_roles import SAMPLE, choose_columns, parse_rank
 from ranksync.store.formats.interface import ParseOptions
 from ranksync.store.formats.json.syntax import NUMBER, SCALAR, STRING, bare, split_row, string
-from ranksync.store.formats.layout import SEPARATOR, Layout, Shape, malformed
+from ranksync.store.formats.layout import Layout, Shape, malformed
+from ranksync.store.wire_constants import ASCII_ONLY, FIELD, ITEM, LITERAL_ITEM, OWN_TEMPLATE, RANK, SEPARATOR
 
-ITEM, RANK, LITERAL_ITEM, FIELD = b"\1", b"\2", b"\3", b"\4"
-"""The slots. An `ITEM` is a string; a `LITERAL_ITEM` is any other value, as it is written."""
-
-ASCII_ONLY = 1
-"""The style of a shape: items are written with escapes for all that is not ASCII."""
-
-_OWN_TEMPLATE = b"\xfe"
 _FILLINGS = {ITEM: STRING, LITERAL_ITEM: NUMBER, RANK: rb"0|-?[1-9][0-9]{0,17}", FIELD: SCALAR}
 _SLOT = re.compile(rb"[\x01-\x04]")
 _MEMBER = re.compile(rb'(?:(%b)\s*+:\s*+)?("\x02"|[\x01-\x04])' % STRING)
@@ -114,7 +108,7 @@ class Splitter:
             else:
                 form, fields = split_row(row, FIELD)
                 template, item, rank = _take_out(form, fields, *places(form))
-                value = SEPARATOR.join(fields if template == usual else [_OWN_TEMPLATE + template, *fields])
+                value = SEPARATOR.join(fields if template == usual else [OWN_TEMPLATE + template, *fields])
             items.append(item)
             values.append(value)
             if shape.rank is not None:
@@ -185,7 +179,7 @@ def unpack_values(ranking: Ranking, layout: Layout) -> Iterator[tuple[Template, 
     usual = template_of(layout.template)
     for value in ranking.values or repeat(b"", len(ranking)):
         fields = value.split(SEPARATOR) if value else []
-        template = template_of(fields.pop(0)[1:]) if value.startswith(_OWN_TEMPLATE) else usual
+        template = template_of(fields.pop(0)[1:]) if value.startswith(OWN_TEMPLATE) else usual
         if len(fields) + len(template.own_slots) != len(template.slots) or not template.text:
             raise malformed("value")
         yield template, fields

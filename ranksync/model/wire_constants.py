@@ -1,0 +1,19 @@
+"""The constants of digests and keys that both ends must share. Changing one breaks released peers.
+
+So does changing the bytes that `Ranking.digest` covers, or how `keys.py` hashes and tells repeats apart.
+"""
+
+DIGEST_BYTES = 16
+"""The digest is this much of a SHA-256."""
+
+DIGEST_CHUNK = 1 << 14
+"""Strings in each block of the digest."""
+
+MIX_INCREMENT = 0x9E3779B97F4A7C15
+"""The increment of SplitMix64, by which a salt is multiplied."""
+
+MIX_FIRST = 0xBF58476D1CE4E5B9
+"""The first multiplier of the SplitMix64 finaliser."""
+
+MIX_SECOND = 0x94D049BB133111EB
+"""Its second multiplier."""
