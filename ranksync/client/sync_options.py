@@ -25,7 +25,7 @@ class SyncOptions:
             raise UsageError(f"unknown protocol '{self.protocol}'; choose from {', '.join(names.CHOICES)}")
 
     def request(self, copy: Ranking) -> Request:
-        return Request(len(copy), copy.digest, self.protocol, self.low_feedback)
+        return Request(len(copy), copy.digest, self.protocol, self.low_feedback, extended=True)
 
     def hello(self, copy: Ranking, kind: Kind | None) -> Hello:
         """`kind` is None for a copy in memory."""
@@ -34,6 +34,7 @@ class SyncOptions:
             Flag.LOW_FEEDBACK: self.low_feedback,
             Flag.ORDER_ONLY: self.order_only,
             Flag.ITEMS_ONLY: kind is None,
+            Flag.EXTENDED: True,
         }
         return Hello(
             length=len(copy),

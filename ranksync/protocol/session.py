@@ -37,6 +37,8 @@ class Strategy(IntEnum):
     REHASHED = 4
     """Reconcile again, with the items hashed anew in case two of them shared a key."""
     WHOLE = 5
+    RECONCILE_EXTENDED = 6
+    """Reconcile, with the commands that only an `extended` client knows."""
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,8 @@ class Request:
     digest: bytes
     protocol: str = names.AUTO
     low_feedback: bool = False
+    extended: bool = False
+    """Whether the client knows the strategies that were added after the first release."""
 
 
 @dataclass(frozen=True)
@@ -96,7 +100,7 @@ def transmitter(
             elif strategy is Strategy.WHOLE:
                 whole.write(link.speak(), ranking)
             else:
-                mode = reconcile.Mode(request.low_feedback, rehash=strategy is Strategy.REHASHED)
+                mode = _mode(strategy, request)
                 if not (
                     yield from reconcile.transmitter(link, ranking, request.length, mode, salt + strategy)
                 ):
@@ -163,7 +167,7 @@ def _receive(
         return deltas.decode((yield from link.listen()), copy, header, limits)
     if strategy is Strategy.WHOLE:
         return whole.read((yield from link.listen()), header, limits), None
-    mode = reconcile.Mode(request.low_feedback, rehash=strategy is Strategy.REHASHED)
+    mode = _mode(strategy, request)
     return (yield from reconcile.receiver(link, copy, header, mode, limits))
 
 
@@ -173,8 +177,15 @@ def _strategies(ranking: Ranking, request: Request, has_delta: bool) -> Iterator
     if has_delta:
         yield Strategy.DELTA
     if reconcile.may_pay(ranking, request.length):
-        yield from (Strategy.RECONCILE, Strategy.REHASHED)
+        yield Strategy.RECONCILE_EXTENDED if request.extended else Strategy.RECONCILE
+        yield Strategy.REHASHED
     yield Strategy.WHOLE
+
+
+def _mode(strategy: Strategy, request: Request) -> reconcile.Mode:
+    return reconcile.Mode(
+        request.low_feedback, strategy is Strategy.REHASHED, strategy is Strategy.RECONCILE_EXTENDED
+    )
 
 
 def _name(strategy: Strategy, request: Request) -> str:

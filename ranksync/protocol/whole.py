@@ -4,6 +4,8 @@ It serves an empty copy, a copy that is no help, and as the last resort.
 """
 
 import math
+from dataclasses import dataclass
+from typing import Protocol
 
 from ranksync.limits import Limits
 from ranksync.model.keys import index_of
@@ -73,3 +75,36 @@ def beats_whole(bits: float, ranking: Ranking, *, clearly: bool = False) -> bool
     if estimate > 8 * _SLOW_TO_COMPRESS and bits < _PROBABLY * _closer_estimate(ranking):
         return True
     return bits < len(encode_items(ranking))
+
+
+class Price(Protocol):
+    """What it costs to send every item, or every row of a table: the figure that a search has to beat."""
+
+    @property
+    def length(self) -> int:
+        """The number of items."""
+
+    @property
+    def bits(self) -> float:
+        """An estimate."""
+
+    def is_beaten_by(self, bits: float, *, clearly: bool = False) -> bool:
+        """With `clearly`, a race too close to call from the estimate may count as lost."""
+
+
+@dataclass(frozen=True)
+class ItemsPrice:
+    """The `Price` of a ranking's items."""
+
+    ranking: Ranking
+
+    @property
+    def length(self) -> int:
+        return len(self.ranking)
+
+    @property
+    def bits(self) -> float:
+        return estimated_items_bits(self.ranking)
+
+    def is_beaten_by(self, bits: float, *, clearly: bool = False) -> bool:
+        return beats_whole(bits, self.ranking, clearly=clearly)

@@ -196,5 +196,5 @@ class ServerSession:
             raise LimitError(
                 f"the copy has {hello.length:,} items; the limit is {self.service.limits.items:,}"
             )
-        low_feedback = bool(hello.flags & Flag.LOW_FEEDBACK)
-        return Request(hello.length, hello.digest, names.CHOICES[hello.protocol], low_feedback)
+        low_feedback, extended = bool(hello.flags & Flag.LOW_FEEDBACK), bool(hello.flags & Flag.EXTENDED)
+        return Request(hello.length, hello.digest, names.CHOICES[hello.protocol], low_feedback, extended)

@@ -21,6 +21,8 @@ class Flag(IntFlag):
     ORDER_ONLY = 4
     ITEMS_ONLY = 8
     """The copy is a list in memory: it has no format, and holds any items and nothing else."""
+    EXTENDED = 16
+    """The client knows the strategies, shapes and notices that were added after the first release."""
 
 
 class Hello(NamedTuple):

@@ -10,7 +10,7 @@ from ranksync.model.ranking import Ranking
 from ranksync.protocol import delta, session
 from ranksync.wire.memory import run
 
-HELLO_BYTES = 28
+HELLO_BYTES = 32
 """What the service adds to the frames of a plain pull, at most."""
 
 
@@ -28,9 +28,10 @@ def ends(
     low_feedback=False,
     limits=DEFAULT_LIMITS,
     strict=False,
+    extended=True,
 ):
     old, new = as_ranking(old), as_ranking(new)
-    request = session.Request(len(old), old.digest, protocol, low_feedback)
+    request = session.Request(len(old), old.digest, protocol, low_feedback, extended)
     edits = delta.encode(old, new) if history else None
     return (
         lambda link: session.transmitter(link, new, request, salt=salt, delta=edits, limits=limits),

@@ -11,23 +11,25 @@ from ranksync.wire.link import Link, Steps
 
 
 class Context:
-    def __init__(self, link: Link, salt: int, low_feedback: bool) -> None:
-        self.link, self.low_feedback = link, low_feedback
+    def __init__(self, link: Link, salt: int, low_feedback: bool, extended: bool = False) -> None:
+        self.link, self.low_feedback, self.extended = link, low_feedback, extended
+        self.rounds_to_come = 0
+        """Round trips that later stages are expected to take. They make those of this stage dearer."""
         self._salt, self._drawn = salt, 0
         self._bits_before = link.bits_sent + link.bits_received
         self.edge_salt = self.draw()
         """For the sketches of the order, which the receiver may send at any of several points."""
 
     @classmethod
-    def announce(cls, link: Link, salt: int, low_feedback: bool) -> "Context":
+    def announce(cls, link: Link, salt: int, low_feedback: bool, extended: bool = False) -> "Context":
         """At the transmitter."""
         link.speak().uint(salt := salt % (1 << SALT_BITS), SALT_BITS)
-        return cls(link, salt, low_feedback)
+        return cls(link, salt, low_feedback, extended)
 
     @classmethod
-    def hear(cls, link: Link, low_feedback: bool) -> Steps["Context"]:
+    def hear(cls, link: Link, low_feedback: bool, extended: bool = False) -> Steps["Context"]:
         """At the receiver."""
-        return cls(link, (yield from link.listen()).uint(SALT_BITS), low_feedback)
+        return cls(link, (yield from link.listen()).uint(SALT_BITS), low_feedback, extended)
 
     def draw(self) -> int:
         """A fresh salt. Both ends draw at the same points."""

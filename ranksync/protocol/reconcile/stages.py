@@ -30,6 +30,8 @@ class Mode:
     low_feedback: bool = False
     rehash: bool = False
     """Seed the items' keys with the salt too. That rules out a snapshot's prepared keys."""
+    extended: bool = False
+    """Both ends know the commands that were added after the first release."""
 
 
 def may_pay(ranking: Ranking, copy_length: int) -> bool:
@@ -40,7 +42,7 @@ def may_pay(ranking: Ranking, copy_length: int) -> bool:
 
 def transmitter(link: Link, ranking: Ranking, copy_length: int, mode: Mode, salt: int) -> Steps[bool]:
     """Returns False if it came to sending all the items."""
-    context = Context.announce(link, salt, mode.low_feedback)
+    context = Context.announce(link, salt, mode.low_feedback, mode.extended)
     is_new = yield from _send_in_parts(context, ranking, _index(context, ranking, mode), copy_length)
     if is_new is None:
         link.speak().extend(whole.encode_items(ranking))
@@ -52,7 +54,7 @@ def receiver(
     link: Link, copy: Ranking, header: Header, mode: Mode, limits: Limits
 ) -> Steps[tuple[Ranking, Ints | None]]:
     """Also returns each item's position in the copy, unless all the items were sent."""
-    context = yield from Context.hear(link, mode.low_feedback)
+    context = yield from Context.hear(link, mode.low_feedback, mode.extended)
     received = yield from _receive_in_parts(context, copy, _index(context, copy, mode), header.length, limits)
     if received is None:
         items = read_strings((yield from link.listen()), header.length, limits)
@@ -81,7 +83,7 @@ def columns_receiver(
 
 def _send_in_parts(context: Context, ranking: Ranking, index: Index, copy_length: int) -> Steps[Flags | None]:
     """Returns which items were sent as new; or None, with the turn, if sending them all is cheaper."""
-    settled = yield from passes.Transmitter(context, ranking, index, copy_length).run()
+    settled = yield from passes.Transmitter(context, whole.ItemsPrice(ranking), index, copy_length).run()
     if settled is None:
         return None
     shared, added = settled.shared, _added(ranking, settled.shared, is_usual=index is index_of(ranking))
@@ -101,7 +103,7 @@ def _receive_in_parts(
     context: Context, copy: Ranking, index: Index, length: int, limits: Limits
 ) -> Steps[tuple[Strings, Ints] | None]:
     """The items and their positions in the copy; or None if they are all to be sent."""
-    shared = yield from passes.receiver(context, copy, index, length)
+    shared = yield from passes.receiver(context, whole.ItemsPrice(copy), index, length)
     if shared is None:
         return None
     anchors = yield from survey.answer(context, shared.order)

@@ -7,13 +7,12 @@ it takes to find them and put them in order. Only the transmitter uses this.
 import math
 from dataclasses import dataclass
 
-from ranksync.model.ranking import Ranking
-from ranksync.protocol import whole
 from ranksync.protocol.coding.permutations import log_factorial
 from ranksync.protocol.reconcile.costs.schedule import ROUND_TRIP_BITS
 from ranksync.protocol.reconcile.membership import bins
 from ranksync.protocol.reconcile.order import adjacency
 from ranksync.protocol.reconcile.sketch import Estimate
+from ranksync.protocol.whole import Price
 
 _FEEDBACK_WEIGHT = 16  # forward bits that a bit of feedback is worth, when feedback is costly
 _STAKE = 0.015  # of the whole ranking, that may be risked
@@ -24,7 +23,7 @@ _WORTH_SAMPLING = 400  # differences
 
 @dataclass
 class BreakEven:
-    ranking: Ranking
+    price: Price
     low_feedback: bool
     their_item_bits: float
     """What an item of the copy compresses to. The common items may be cheaper than the ranking's others."""
@@ -37,7 +36,7 @@ class BreakEven:
     @property
     def stake(self) -> float:
         """The bits that may be spent on a chance."""
-        return _STAKE * whole.estimated_items_bits(self.ranking) + 160
+        return _STAKE * self.price.bits + 160
 
     def possible(self, differences: Estimate) -> Estimate:
         return differences.given_surplus(abs(self.mine - self.theirs)).within(
@@ -110,7 +109,7 @@ class BreakEven:
         if bits >= common * self.their_item_bits:
             return False
         is_unsurveyed = math.isinf(breaks)  # then a survey is a quicker way to settle a close race
-        return whole.beats_whole(bits * len(self.ranking) / common, self.ranking, clearly=is_unsurveyed)
+        return self.price.is_beaten_by(bits * self.price.length / common, clearly=is_unsurveyed)
 
     def _added(self, differences: float) -> float:
         surplus = self.mine - self.theirs

@@ -41,7 +41,7 @@ class CostModel:
 
     @property
     def haste(self) -> float:
-        return float(1.5 ** min(max(self.context.link.turns - _PATIENCE, 0), 8))
+        return float(1.5 ** min(max(self.context.link.turns + self.context.rounds_to_come - _PATIENCE, 0), 8))
 
     def stakes(self, plan: Plan, length: int, errors: float) -> SearchCosts:
         stake = plan.bits * (2 * errors + self.erasures) + self.context.spent / 8 + self.to_come

@@ -14,8 +14,6 @@ import numpy as np
 from ranksync.arrays import Flags, Keys
 from ranksync.errors import Mismatch, ProtocolError
 from ranksync.model.keys import Index, mix
-from ranksync.model.ranking import Ranking
-from ranksync.protocol import whole
 from ranksync.protocol.reconcile.context import Context
 from ranksync.protocol.reconcile.costs.break_even import BreakEven
 from ranksync.protocol.reconcile.costs.schedule import ROUND_TRIP_BITS
@@ -25,6 +23,7 @@ from ranksync.protocol.reconcile.order.survey import Summary
 from ranksync.protocol.reconcile.sketch import FINEST, Estimate, Sketcher, check, read_check, write_check
 from ranksync.protocol.reconcile.syndromes.locate import MOST_PASSES
 from ranksync.protocol.reconcile.wire_constants import ITEM_PRICES
+from ranksync.protocol.whole import Price
 from ranksync.wire.bits import BitReader
 from ranksync.wire.link import Steps
 
@@ -51,11 +50,11 @@ class Settled:
 
 
 class Transmitter:
-    def __init__(self, context: Context, ranking: Ranking, index: Index, copy_length: int) -> None:
+    def __init__(self, context: Context, price: Price, index: Index, copy_length: int) -> None:
         self._context, self._link, self._index, self._copy_length = context, context.link, index, copy_length
-        self._keys, self._kept = mix(index.keys, context.draw()), np.ones(len(ranking), np.bool_)
-        self._sketcher = Sketcher(len(ranking) + copy_length)
-        self._break_even = BreakEven(ranking, context.low_feedback, math.inf, len(ranking), copy_length)
+        self._keys, self._kept = mix(index.keys, context.draw()), np.ones(price.length, np.bool_)
+        self._sketcher = Sketcher(price.length + copy_length)
+        self._break_even = BreakEven(price, context.low_feedback, math.inf, price.length, copy_length)
 
     def run(self) -> Steps[Settled | None]:
         """Returns None if the whole ranking is cheaper."""
@@ -143,9 +142,9 @@ class Transmitter:
         return self._settle(summary) if agreed and break_even.theirs == break_even.mine else None
 
 
-def receiver(context: Context, copy: Ranking, index: Index, length: int) -> Steps[SharedIndex | None]:
-    """`length` is the ranking's. Returns None if the whole ranking follows."""
-    link, keys, kept = context.link, mix(index.keys, context.draw()), np.ones(len(copy), np.bool_)
+def receiver(context: Context, price: Price, index: Index, length: int) -> Steps[SharedIndex | None]:
+    """`price` is the copy's, and `length` the ranking's. Returns None if the whole ranking follows."""
+    link, keys, kept = context.link, mix(index.keys, context.draw()), np.ones(price.length, np.bool_)
     sketcher, shared, agreed = Sketcher(length + len(keys)), None, False
     if len(keys) == length:
         agreed = read_check((yield from link.listen())) == check(keys)
@@ -153,7 +152,7 @@ def receiver(context: Context, copy: Ranking, index: Index, length: int) -> Step
     if agreed:
         shared = _write_summary(context, index, kept, hopeful=True)
     else:
-        item_bits = whole.estimated_items_bits(copy) / max(len(copy), 1)
+        item_bits = price.bits / max(price.length, 1)
         link.speak().bounded(min(int(5 * math.log2(1 + item_bits)), ITEM_PRICES - 1), ITEM_PRICES)
         sketcher.write(link.speak(), keys)
 
