@@ -1,6 +1,6 @@
 """How much either end lets a peer, or a file, ask of it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ranksync.errors import LimitError, UsageError
 
@@ -34,6 +34,10 @@ class Limits:
         for name, value in vars(self).items():
             if not (0 < value < 1 << 53 or (value == 0 and name == "history_bytes")):
                 raise UsageError(f"the limit '{name}' cannot be {value}")
+
+    def with_long_items(self) -> "Limits":
+        """For the pieces of an exact copy, where one line may be the whole file."""
+        return replace(self, item_bytes=self.ranking_bytes)
 
     def check_items(self, count: int) -> None:
         if count > self.items:

@@ -38,7 +38,7 @@ def ranksync(context: click.Context) -> None:
     help="Port 0 picks a free one.",
 )
 @option("--catalog", metavar="FILE", help="Every possible item, for the paper's protocols.")
-@options.reading
+@options.parsing
 @options.server_security
 @options.daemon
 @options.limits(*options.SERVER_LIMITS)
@@ -72,7 +72,7 @@ def serve(sources: tuple[str, ...], log_format: str, log_level: str, **rest: Any
 @flag("--strict", help="Fail if the copy is not damaged as P assumes, rather than carry on with auto.")
 @option("--catalog", metavar="FILE", help="Every possible item, as given to the server.")
 @options.copying
-@options.reading
+@options.parsing
 @options.client_security
 @options.limits(*options.CLIENT_LIMITS)
 def pull(server: str, copy: str, as_json: bool, **rest: Any) -> None:
@@ -97,7 +97,7 @@ def pull(server: str, copy: str, as_json: bool, **rest: Any) -> None:
 @click.argument("server", metavar="HOST:PORT[/NAME]")
 @click.argument("copy")
 @options.copying
-@options.reading
+@options.parsing
 @options.client_security
 @options.daemon
 @options.limits(*options.CLIENT_LIMITS)

@@ -59,7 +59,7 @@ SERVER_LIMITS = tuple(_LIMITS)
 CLIENT_LIMITS = SERVER_LIMITS[:-2]
 
 
-def reading(command: F) -> F:
+def parsing(command: F) -> F:
     return _group(
         option(
             "--format", metavar="FORMAT", help="lines, csv, tsv, json, jsonl or m3u.  [default: by extension]"
@@ -71,6 +71,7 @@ def reading(command: F) -> F:
 
 def copying(command: F) -> F:
     return _group(
+        flag("--exact", help="Copy the source's bytes, whatever they are; clean and convert nothing."),
         flag("--low-feedback", help="Send as little as possible to the server."),
         flag("--order-only", help="Leave out scores and other columns."),
         flag("--allow-shrink", help="Accept an empty ranking, or one under half the copy's length."),

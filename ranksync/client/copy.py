@@ -6,12 +6,14 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from ranksync import progress
+from ranksync.client.records import Records
 from ranksync.display import counted
 from ranksync.errors import GuardError, UsageError
 from ranksync.limits import Limits
 from ranksync.model.ranking import Ranking
-from ranksync.store import Store, open_store
+from ranksync.store import Store, open_exact, open_store
 from ranksync.store.lists import Location, ranking_of
+from ranksync.wire.notices import RecordFormat
 
 T = TypeVar("T")
 
@@ -24,11 +26,14 @@ class Copy:
     """What the next exchange starts from. It runs ahead of `kept` past a guard or a failed write."""
     kept: Ranking | None = None
     """What the copy is meant to be now; None if it does not exist."""
+    records: Records | None = None
+    """For an exact copy, whose rankings are pieces of its bytes."""
 
     def __init__(
         self,
         location: Location | None,
         *,
+        exact: bool,
         format: str | None,
         column: str | None,
         encoding: str | None,
@@ -36,7 +41,15 @@ class Copy:
     ) -> None:
         self.lock = asyncio.Lock()
         """Held while the store is written or compared with `kept`."""
-        if isinstance(location, str | os.PathLike):
+        if exact:
+            if not isinstance(location, str | os.PathLike):
+                raise UsageError("an exact copy is a file, not a list in memory")
+            for option, value in (("--format", format), ("--column", column), ("--encoding", encoding)):
+                if value is not None:
+                    raise UsageError(f"--exact copies the source as it is, so it cannot go with {option}")
+            self.store = store = open_exact(location, limits)
+            self.records = Records(RecordFormat(store.likely_kind), limits)
+        elif isinstance(location, str | os.PathLike):
             self.store = open_store(location, format=format, column=column, encoding=encoding, limits=limits)
         elif format or column or encoding:
             raise UsageError("a copy in memory has no format, column or encoding")
@@ -64,9 +77,17 @@ class Copy:
         if self.store is not None:
             await asyncio.to_thread(self.store.check_writable)
 
-    def guard(self, ranking: Ranking) -> None:
+    def count(self, ranking: Ranking | None) -> int:
+        """The records in a version of this copy. For an exact copy it may block, the first time."""
+        return 0 if ranking is None else len(self.records.of(ranking) if self.records else ranking)
+
+    async def guard(self, ranking: Ranking) -> None:
         """Published lists have appeared empty, and cut short; that is not to wipe every copy."""
-        old, new = 0 if self.kept is None else len(self.kept), len(ranking)
+        if self.kept is None or self.kept is ranking:
+            return
+        old, new = len(self.kept), len(ranking)
+        if self.records:
+            old, new = await asyncio.to_thread(lambda: (self.count(self.kept), self.count(ranking)))
         if (old and not new) or (old >= _GUARDED_LENGTH and 2 * new < old):
             raise GuardError(
                 f"the ranking has {counted(new, 'item')} and the copy {old:,}, so the copy is kept; "

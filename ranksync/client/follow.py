@@ -28,6 +28,7 @@ async def follow(
     server: str,
     copy: Location | None = None,
     *,
+    exact: bool = False,
     low_feedback: bool = False,
     order_only: bool = False,
     allow_shrink: bool = False,
@@ -45,8 +46,10 @@ async def follow(
     It reconnects by itself, and raises only what retrying cannot mend. Closing it hangs up.
     """
     remote = Remote(server, tls, token, limits)
-    options = SyncOptions(low_feedback=low_feedback, order_only=order_only, follow=True)
-    with closing(Copy(copy, format=format, column=column, encoding=encoding, limits=limits)) as local:
+    options = SyncOptions(low_feedback=low_feedback, order_only=order_only, follow=True, exact=exact)
+    with closing(
+        Copy(copy, exact=exact, format=format, column=column, encoding=encoding, limits=limits)
+    ) as local:
         await local.check_writable()
         await local.load()
         with Metrics(metrics) as recorder:
@@ -73,7 +76,7 @@ class _Follower:
         self._connected = False
         self._repairs: asyncio.Task[None] | None = None
         metrics.gauge("connected", "1 while the follower has a connection", lambda: self._connected)
-        metrics.gauge("items", "Items in the copy", lambda: len(copy.kept or ()), ranking=remote.name)
+        metrics.gauge("items", "Items in the copy", lambda: copy.count(copy.kept), ranking=remote.name)
 
     async def reports(self) -> AsyncGenerator[Report, None]:
         previous: RanksyncError | None = None
@@ -117,7 +120,7 @@ class _Follower:
         self._count(report)
         try:
             if not self._allow_shrink:
-                copy.guard(copy.held)
+                await copy.guard(copy.held)
             report.written = await copy.keep(copy.held)
         except RanksyncError as error:
             self._metrics.traffic(self._remote.name, report.protocol, report)
@@ -129,6 +132,7 @@ class _Follower:
             return False
         if self._repairs is None and copy.store is not None:
             self._repairs = asyncio.create_task(keep_repaired(copy, copy.store, self._metrics))
+        items = await asyncio.to_thread(length, report) if copy.records else length(report)
         report.seconds += time.monotonic() - began
         self._metrics.exchange(self._remote.name, report.protocol, report)
         logs.info(
@@ -136,7 +140,7 @@ class _Follower:
             server=str(self._remote.address),
             ranking=self._remote.name,
             protocol=report.protocol,
-            items=length(report),
+            items=items,
             **metered(report),
             seconds=round(report.seconds, 3),
             total_forward_bytes=self._forward,

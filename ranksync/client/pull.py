@@ -21,6 +21,7 @@ async def pull(
     server: str,
     copy: Location | None = None,
     *,
+    exact: bool = False,
     protocol: str = names.AUTO,
     strict: bool = False,
     catalog: Location | None = None,
@@ -38,10 +39,13 @@ async def pull(
     """Make `copy` equal to the ranking at HOST:PORT[/NAME], or raise RanksyncError and leave it untouched.
 
     A copy that is a list, or None, is only read: the result is the report's `items`.
+    With `exact`, the copy is a file and gets the source's bytes.
     """
     began = time.monotonic()
     remote = Remote(server, tls, token, limits)
-    with closing(Copy(copy, format=format, column=column, encoding=encoding, limits=limits)) as local:
+    with closing(
+        Copy(copy, exact=exact, format=format, column=column, encoding=encoding, limits=limits)
+    ) as local:
         entries = None if catalog is None else await asyncio.to_thread(read_catalog, catalog, limits)
         options = SyncOptions(
             protocol=protocol,
@@ -49,6 +53,7 @@ async def pull(
             catalog=entries,
             low_feedback=low_feedback,
             order_only=order_only,
+            exact=exact,
         )
         if not dry_run:
             await local.check_writable()
@@ -58,7 +63,7 @@ async def pull(
         if report.fallback:
             logs.warning("fallback", reason=f"{protocol} did not do, so auto took over: {report.fallback}")
         if not allow_shrink:
-            local.guard(local.held)
+            await local.guard(local.held)
         if not dry_run:
             report.written = await local.keep(local.held)
         if local.store is not None:

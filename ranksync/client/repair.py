@@ -38,5 +38,6 @@ async def _repair(copy: Copy, store: Store) -> bool:
         is_sound = not len(kept) if found is None else found.digest == kept.digest
         if not is_sound:
             await copy.write(kept)
-            logs.warning("repaired", copy=store.label, items=len(kept), reason="the copy was changed locally")
+            items = await asyncio.to_thread(copy.count, kept)
+            logs.warning("repaired", copy=store.label, items=items, reason="the copy was changed locally")
         return not is_sound

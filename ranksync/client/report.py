@@ -5,7 +5,9 @@ from dataclasses import dataclass, field, fields
 from functools import cached_property
 
 from ranksync import progress
+from ranksync.client.records import Records
 from ranksync.display import counted, printable
+from ranksync.model.ranking import Ranking
 from ranksync.protocol import names
 from ranksync.protocol.session import Changes, Outcome
 from ranksync.wire.meter import Meter
@@ -21,6 +23,8 @@ class Report(Meter):
     loss: str | None = None
     """What the copy's format cannot hold of the source."""
     _outcome: Outcome = field(repr=False)
+    _exact: tuple[Records, Ranking] | None = field(default=None, repr=False)
+    """For an exact copy: the reader of its records, and what it held before."""
     _size: Callable[[], int] | None = field(default=None, repr=False)
 
     @property
@@ -36,18 +40,25 @@ class Report(Meter):
     @cached_property
     def items(self) -> Sequence[bytes]:
         """The ranking, best first. It must not be changed."""
-        return list(self._outcome.ranking.items)
+        return list(self._records.items)
 
     @cached_property
     def changes(self) -> Changes:
         """Counts of items `added`, `removed`, `moved` and `revalued`, worked out when first asked for."""
         with progress.stage("counting the changes"):
-            return self._outcome.changes()
+            if self._exact is None:
+                return self._outcome.changes()
+            records, before = self._exact
+            return records.changes(before, self._outcome.ranking)
+
+    @property
+    def _records(self) -> Ranking:
+        return self._exact[0].of(self._outcome.ranking) if self._exact else self._outcome.ranking
 
 
 def length(report: Report) -> int:
     """`len(report.items)`, without making an object of each item."""
-    return len(report._outcome.ranking)
+    return len(report._records)
 
 
 def metered(report: Meter) -> dict[str, int]:

@@ -2,30 +2,36 @@
 
 import asyncio
 import time
+from typing import Any
 
 from ranksync import logs, progress
 from ranksync.client.copy import Copy
+from ranksync.client.records import Records
 from ranksync.client.remote import Remote
 from ranksync.client.report import Report
 from ranksync.client.sync_options import SyncOptions
+from ranksync.errors import RefusedError
 from ranksync.protocol.session import receiver
-from ranksync.store import describe_loss
+from ranksync.store import check_record_format, describe_loss
 from ranksync.wire import control
 from ranksync.wire.frames import Frame
 from ranksync.wire.hello import encode_hello
 from ranksync.wire.link import Link
-from ranksync.wire.notices import Tag
+from ranksync.wire.notices import UNKNOWN_KIND, RecordFormat, Tag
 from ranksync.wire.transport.connection import Connection
 from ranksync.wire.transport.driver import drive
 
 _LIGHT_ITEMS = 50_000  # a short delta of this many is applied in a few milliseconds
+_LIGHT_BYTES = 1 << 23  # likewise, for an exact copy, whose items may have any size
 
 
 class ClientSession:
     def __init__(self, remote: Remote, connection: Connection, copy: Copy, options: SyncOptions) -> None:
         self._remote, self._connection, self._copy, self._options = remote, connection, copy, options
         self._loss: str | None = None
-        self._is_synced = self._is_reshaped = False
+        self._is_synced = False
+        if copy.records:
+            self._use_format(RecordFormat(copy.records.format.kind))
         self._say_hello()
 
     async def exchange(self) -> Report:
@@ -36,38 +42,63 @@ class ClientSession:
             first = await self._first_frame()
             held, link = self._copy.held, Link()
             request = options.request(held)
+            limits = connection.limits.with_long_items() if options.exact else connection.limits
             steps = receiver(
-                link, held, request, strict=options.strict, catalog=options.catalog, limits=connection.limits
+                link, held, request, strict=options.strict, catalog=options.catalog, limits=limits
             )
-            is_light = self._is_synced and len(held) <= _LIGHT_ITEMS  # a push, and so as a rule a delta
+            is_short = len(held) <= _LIGHT_ITEMS and not (options.exact and held.items.size > _LIGHT_BYTES)
+            is_light = self._is_synced and is_short  # a push, and so as a rule a delta
             outcome = await drive(connection, link, steps, asyncio.to_thread, first=first, is_light=is_light)
         self._copy.held, self._is_synced = outcome.ranking, True
-        meter = connection.take_meter(link)
-        return Report(**vars(meter), seconds=time.monotonic() - began, loss=self._loss, _outcome=outcome)
+        return Report(
+            **vars(connection.take_meter(link)),
+            seconds=time.monotonic() - began,
+            loss=self._loss,
+            _outcome=outcome,
+            _exact=(self._copy.records, held) if self._copy.records else None,
+        )
 
     def _say_hello(self) -> None:
         remote, store = self._remote, self._copy.store
         hello = self._options.hello(self._copy.held, store.kind if store else None)
+        if records := self._copy.records:
+            hello = hello._replace(shape=int(records.format.kind))
         timeout_ms = round(1000 * remote.limits.timeout)
         self._opening = encode_hello(hello._replace(name=remote.name, timeout_ms=timeout_ms))
         self._connection.send(self._opening)
 
     async def _first_frame(self) -> Frame:
-        store, may_tell_loss = self._copy.store, True
-        while not isinstance(answer := await self._remote.answer(self._connection, self._opening), Frame):
+        """The frame that opens an exchange. Each kind of notice may come once ahead of it."""
+        store, heard = self._copy.store, set[int]()
+        while not isinstance(answer := await self._answer(), Frame):
             tag, body = answer
-            if tag == Tag.RESHAPE and store is not None and not (self._is_synced or self._is_reshaped):
-                self._is_reshaped = True
+            if store is None or tag in heard:
+                raise control.malformed()
+            heard.add(tag)
+            if tag == Tag.RESHAPE and not self._is_synced:
                 await self._copy.load(body)
                 self._say_hello()
-            elif tag == Tag.LOSS and store is not None and may_tell_loss:
-                may_tell_loss = False
+            elif tag == Tag.LOSS:
                 self._loss = describe_loss(body, store.kind) if body else None
                 if self._loss:
                     logs.warning("converted", copy=store.label, reason=self._loss)
+            elif tag == Tag.RECORD_FORMAT and self._options.exact:
+                self._use_format(check_record_format(body))
             else:
                 raise control.malformed()
         return answer
+
+    async def _answer(self) -> Frame | tuple[int, Any]:
+        try:
+            return await self._remote.answer(self._connection, self._opening)
+        except RefusedError as error:
+            if self._options.exact and str(error).endswith(UNKNOWN_KIND):
+                raise RefusedError("the server is too old for --exact; upgrade the server") from None
+            raise
+
+    def _use_format(self, format: RecordFormat) -> None:
+        if self._copy.records and self._copy.records.format != format:
+            self._copy.records = Records(format, self._remote.limits)
 
     def _progress(self) -> str:
         connection = self._connection

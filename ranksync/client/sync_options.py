@@ -19,10 +19,15 @@ class SyncOptions:
     low_feedback: bool = False
     order_only: bool = False
     follow: bool = False
+    exact: bool = False
 
     def __post_init__(self) -> None:
         if self.protocol not in names.CHOICES:
             raise UsageError(f"unknown protocol '{self.protocol}'; choose from {', '.join(names.CHOICES)}")
+        if self.exact and self.order_only:
+            raise UsageError("--exact keeps every byte, so it cannot go with --order-only")
+        if self.exact and self.catalog is not None:
+            raise UsageError("--exact syncs bytes, not items, so it cannot go with --catalog")
 
     def request(self, copy: Ranking) -> Request:
         return Request(len(copy), copy.digest, self.protocol, self.low_feedback, extended=True)
@@ -34,7 +39,7 @@ class SyncOptions:
             Flag.LOW_FEEDBACK: self.low_feedback,
             Flag.ORDER_ONLY: self.order_only,
             Flag.ITEMS_ONLY: kind is None,
-            Flag.EXTENDED: True,
+            Flag.EXTENDED: kind is not Kind.BYTES,
         }
         return Hello(
             length=len(copy),

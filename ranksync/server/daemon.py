@@ -3,6 +3,7 @@
 import asyncio
 import os
 import re
+from collections import Counter
 from collections.abc import AsyncIterator, Coroutine, Iterable, Mapping
 from contextlib import AsyncExitStack, aclosing, asynccontextmanager, closing
 from typing import Any
@@ -16,7 +17,7 @@ from ranksync.server.listener import Listener, raise_file_limit
 from ranksync.server.session import Service
 from ranksync.server.source import Source
 from ranksync.server.workers import Workers
-from ranksync.store import open_store
+from ranksync.store import Version, open_store
 from ranksync.store.base import Store
 from ranksync.store.lists import Items, Location, ranking_of, read_catalog
 from ranksync.wire.hello import check_name
@@ -42,7 +43,7 @@ class Server:
         """Replace a ranking that was given as a list. When it returns, clients get the new version."""
         if name not in self._lists:
             raise UsageError(f"no ranking named '{name}' was given as a list")
-        await self._lists[name].publish(ranking_of(items, self._limits))
+        await self._lists[name].publish(Version(ranking_of(items, self._limits)))
 
     async def serve_forever(self) -> None:
         """Wait until cancelled. If the server breaks down, raise the cause."""
@@ -82,6 +83,7 @@ async def serve(
     async with AsyncExitStack() as stack:
         service = Service(
             sources={},
+            aliases={},
             limits=limits,
             workers=stack.enter_context(closing(Workers())),
             metrics=Metrics(metrics),
@@ -97,7 +99,7 @@ async def serve(
                 await _add_store(name, stack.enter_context(closing(store)), service, server, stack)
             else:
                 server._lists[name] = _add_source(name, "list", service)
-                await server._lists[name].load(ranking_of(origin, limits))
+                await server._lists[name].load(Version(ranking_of(origin, limits)))
 
         raise_file_limit()
         acceptor = Acceptor(service, context)
@@ -116,13 +118,17 @@ async def serve(
 
 def named_sources(arguments: Iterable[str]) -> dict[str, str]:
     """Each [NAME=]SOURCE by its name. One without a name is named after its file or key."""
-    sources: dict[str, str] = {}
+    choices: list[tuple[tuple[str, ...], str]] = []
     for argument in arguments:
         if named := _NAMED.fullmatch(argument):
-            name, location = named.groups()
+            choices.append(((named[1],), named[2]))
         else:
             with closing(open_store(argument)) as store:
-                name, location = store.name, argument
+                choices.append((store.names, argument))
+    wanted = Counter(names[0] for names, _ in choices)
+    sources: dict[str, str] = {}
+    for names, location in choices:
+        name = names[0] if wanted[names[0]] == 1 else names[-1]
         if name in sources:
             raise UsageError(f"two sources are named '{name}': name them with NAME=SOURCE")
         sources[name] = location
@@ -138,6 +144,8 @@ async def _add_store(
     name: str, store: Store, service: Service, server: Server, stack: AsyncExitStack
 ) -> None:
     source = _add_source(name, store.label, service)
+    if name in store.names:
+        service.aliases.update(dict.fromkeys(store.names, source))
     changes = await stack.enter_async_context(aclosing(store.watch()))
     with progress.stage(f"loading {store.label}"):
         first = await anext(changes)

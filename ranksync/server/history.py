@@ -51,19 +51,28 @@ class History:
         self.budget = budget
         self.size = 0
         self._versions: dict[bytes, Packed] = {}  # oldest first
+        self._spares: dict[bytes, Packed] = {}
 
     def get(self, digest: bytes) -> Packed | None:
-        return self._versions.get(digest)
+        return self._versions.get(digest) or self._spares.get(digest)
 
-    def add(self, versions: list[Packed]) -> None:
-        """Keep these, whatever their size, and drop the oldest of the others until the budget is met."""
+    def add(self, versions: list[Packed], spare: Packed | None = None) -> None:
+        """Keep these, whatever their size, and drop the oldest of the others until the budget is met.
+
+        A spare is a view that no client has asked for. It only takes room that the others leave.
+        """
+        if spare is not None and spare.digest not in self._versions:
+            self._put(spare, self._spares)
         for version in versions:
-            self._drop(version.digest)
-            self._versions[version.digest] = version
-            self.size += version.size
-        while self.size > self.budget and len(self._versions) > len(versions):
-            self._drop(next(iter(self._versions)))
+            self._put(version, self._versions)
+        while self.size > self.budget and (self._spares or len(self._versions) > len(versions)):
+            self._drop(next(iter(self._spares or self._versions)))
+
+    def _put(self, version: Packed, among: dict[bytes, Packed]) -> None:
+        self._drop(version.digest)
+        among[version.digest] = version
+        self.size += version.size
 
     def _drop(self, digest: bytes) -> None:
-        if digest in self._versions:
-            self.size -= self._versions.pop(digest).size
+        if version := self._versions.pop(digest, None) or self._spares.pop(digest, None):
+            self.size -= version.size

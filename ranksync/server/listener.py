@@ -23,9 +23,11 @@ class Listener:
     def __init__(self, address: Address) -> None:
         try:
             found = socket.getaddrinfo(*address, type=socket.SOCK_STREAM, flags=socket.AI_PASSIVE)
-            family, *_, place = min(found, key=lambda entry: entry[0] != socket.AF_INET)
+            family, *_, endpoint = min(found, key=lambda entry: entry[0] != socket.AF_INET)
             both = address.host == "::" and socket.has_dualstack_ipv6()
-            self._socket = socket.create_server(place, family=family, backlog=_BACKLOG, dualstack_ipv6=both)
+            self._socket = socket.create_server(
+                endpoint, family=family, backlog=_BACKLOG, dualstack_ipv6=both
+            )
         except OSError as error:
             raise NetworkError(f"cannot listen on {address}: {reason(error)}") from error
         self._socket.setblocking(False)

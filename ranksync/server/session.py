@@ -20,7 +20,7 @@ from ranksync.store.base import Kind
 from ranksync.wire import control, token
 from ranksync.wire.hello import Flag, Hello, decode_hello
 from ranksync.wire.link import Link
-from ranksync.wire.notices import Tag, encode_notice
+from ranksync.wire.notices import UNKNOWN_KIND, RecordFormat, Tag, encode_notice, encode_record_format
 from ranksync.wire.transport.address import Address
 from ranksync.wire.transport.connection import Connection
 from ranksync.wire.transport.driver import drive
@@ -39,6 +39,8 @@ class Service:
     """What all the sessions to one server share."""
 
     sources: dict[str, Source]
+    aliases: dict[str, Source]
+    """Other names, which are not listed: `top.csv` for the source `top.csv.gz`."""
     limits: Limits
     workers: Workers
     metrics: Metrics
@@ -56,6 +58,7 @@ class ServerSession:
         self.following = False
         """Whether it is a follower between changes, which may leave without that being a failure."""
         self._loss = 0
+        self._record_format: RecordFormat | None = None
 
     async def run(self) -> None:
         hello = await self._admit()
@@ -66,7 +69,11 @@ class ServerSession:
             return
         source = self._source(hello.name)
         self.ranking = source.name
-        hello = await self._agree_on_shape(source, hello)
+        if hello.kind == Kind.BYTES:
+            hello = hello._replace(flags=hello.flags | Flag.EXTENDED)
+            self._record_format = RecordFormat(hello.shape)  # the client's guess, which saves a notice
+        else:
+            hello = await self._agree_on_shape(source, hello)
         if not hello.flags & Flag.FOLLOW:
             await self._sync(source, source.snapshot, hello, self._request(hello))
             return
@@ -102,8 +109,8 @@ class ServerSession:
 
     def _source(self, name: str) -> Source:
         sources = self.service.sources
-        if name in sources:
-            return sources[name]
+        if source := sources.get(name) or self.service.aliases.get(name):
+            return source
         if not name and len(sources) == 1:
             return next(iter(sources.values()))
         served = ", ".join(list(sources)[:_NAMES_SHOWN]) + ", ..." * (len(sources) > _NAMES_SHOWN)
@@ -152,15 +159,14 @@ class ServerSession:
                 await snapshot.prepare(ranking)
         elif if_changed:
             return request
-        if view.loss != self._loss:
-            self._loss = int(view.loss)
-            connection.queue(encode_notice(Tag.LOSS, self._loss))
+        self._queue_notices(snapshot, view)
 
         most_feedback = _FEEDBACK_BYTES + _FEEDBACK_BYTES_AN_ITEM * len(ranking)
         connection.decoder.data_limit = min(most_feedback, service.limits.frame_bytes)
         link, salt = Link(), secrets.randbits(64)
+        limits = service.limits.with_long_items() if hello.kind == Kind.BYTES else service.limits
         steps = transmitter(
-            link, ranking, request, salt=salt, delta=delta, catalog=service.catalog, limits=service.limits
+            link, ranking, request, salt=salt, delta=delta, catalog=service.catalog, limits=limits
         )
         size = max(len(ranking), request.length)
         is_light = request.digest == ranking.digest or (delta is not None and len(delta) <= _LIGHT_DELTA)
@@ -176,17 +182,27 @@ class ServerSession:
             peer=str(self.peer),
             ranking=source.name,
             protocol=protocol,
-            items=len(ranking),
+            items=len(snapshot.version.ranking if hello.kind == Kind.BYTES else ranking),
             **vars(meter),
             seconds=round(time.monotonic() - began, 3),
         )
         return replace(request, length=len(ranking), digest=ranking.digest)
 
+    def _queue_notices(self, snapshot: Snapshot, view: View) -> None:
+        """Tell the client whatever it does not know yet about this view."""
+        if view.loss != self._loss:
+            self._loss = int(view.loss)
+            self.connection.queue(encode_notice(Tag.LOSS, self._loss))
+        format = snapshot.version.format
+        if self._record_format and format and format != self._record_format:
+            self._record_format = format
+            self.connection.queue(encode_record_format(format))
+
     async def _view(self, snapshot: Snapshot, hello: Hello) -> View:
         if hello.flags & Flag.ITEMS_ONLY:
             return await snapshot.view(None, order_only=True)
         if hello.kind >= len(Kind):
-            raise RefusedError("it does not know the format of the copy")
+            raise RefusedError(UNKNOWN_KIND)
         return await snapshot.view(Kind(hello.kind), bool(hello.flags & Flag.ORDER_ONLY))
 
     def _request(self, hello: Hello) -> Request:

@@ -5,15 +5,18 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+from ranksync.errors import LimitError, RefusedError
 from ranksync.model.ranking import Ranking
 from ranksync.protocol import delta, session
 from ranksync.server import history
 from ranksync.server.workers import Workers
-from ranksync.store import Loss, convert, shape_of
+from ranksync.store import Loss, Version, convert, shape_of, split_bytes
 from ranksync.store.base import Kind
 from ranksync.wire.bits import BitWriter
 
 T = TypeVar("T")
+
+_BYTES_AN_ITEM = 32  # work on a file's bytes weighs about as much as on a ranking with items of this size
 
 
 @dataclass(frozen=True)
@@ -26,19 +29,30 @@ class View:
 
 
 class Snapshot:
-    def __init__(self, ranking: Ranking, workers: Workers) -> None:
-        self.ranking = ranking
+    def __init__(self, version: Version, workers: Workers, previous: "Snapshot | None" = None) -> None:
+        self.version = version
+        self.readable: Version = version
+        """What all but exact clients get: the last version that had no obstacle, if there was one."""
+        if version.obstacle and previous and not previous.readable.obstacle:
+            self.readable = previous.readable
+        self.ranking = ranking = self.readable.ranking
         self.superseded: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self._workers = workers
         self._jobs: dict[Hashable, asyncio.Future[Any]] = {}
-        self._versions = {ranking.digest: ranking}  # every view, once each
+        self._versions = {} if self.readable.obstacle else {ranking.digest: ranking}  # each view once
 
     async def view(self, kind: Kind | None, order_only: bool) -> View:
         """The view for a copy of this kind; with no kind, the bare items."""
+        if kind is Kind.BYTES:
+            return await self._once("exact", self._exact, self._weight)
+        if obstacle := self.readable.obstacle:
+            raise (LimitError if isinstance(obstacle, LimitError) else RefusedError)(
+                f"its source cannot be read: {obstacle}"
+            )
         return await self._once(("view", kind, order_only), lambda: self._convert(kind, order_only))
 
     async def prepare(self, ranking: Ranking) -> None:
-        await self._once(("prepare", ranking.digest), lambda: session.prepare(ranking))
+        await self._once(("prepare", ranking.digest), lambda: session.prepare(ranking), len(ranking))
 
     async def delta(self, old: history.Packed, new: Ranking) -> BitWriter:
         key = ("delta", old.digest, new.digest)
@@ -48,6 +62,17 @@ class Snapshot:
         """Every view that a client may hold, for the history."""
         versions = list(self._versions.values())
         return await self._workers.run(len(self.ranking), lambda: [history.pack(each) for each in versions])
+
+    async def spare(self, most: int) -> history.Packed | None:
+        """The exact view if no client has asked for it, as one may hold those bytes from elsewhere."""
+        data = self.version.data
+        if data is None or len(data) > most or "exact" in self._jobs:
+            return None
+        return await self._workers.run(self._weight, lambda: history.pack(split_bytes(data)))
+
+    @property
+    def _weight(self) -> int:
+        return len(self.version.data or b"") // _BYTES_AN_ITEM
 
     async def _once(self, key: Hashable, work: Callable[[], T], items: int = 0) -> T:
         """The first caller starts the work; all get its result, and none can cancel it for the others."""
@@ -59,6 +84,12 @@ class Snapshot:
         if error := job.exception():
             raise error.with_traceback(None)  # a shared error would gather every caller's frames
         return job.result()
+
+    def _exact(self) -> View:
+        if self.version.data is None:
+            raise RefusedError("its source is not a file, so there are no bytes to copy; leave out --exact")
+        ranking = split_bytes(self.version.data)
+        return View(self._versions.setdefault(ranking.digest, ranking), Loss.NONE, 0)
 
     def _convert(self, kind: Kind | None, order_only: bool) -> View:
         ranking, loss = self.ranking, Loss(0)

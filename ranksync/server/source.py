@@ -8,11 +8,10 @@ from ranksync import logs
 from ranksync.errors import RanksyncError
 from ranksync.limits import Limits
 from ranksync.metrics import Metrics
-from ranksync.model.ranking import Ranking
 from ranksync.server.history import History
 from ranksync.server.snapshot import Snapshot
 from ranksync.server.workers import Workers
-from ranksync.store import describe
+from ranksync.store import Version, describe
 from ranksync.wire.notices import Listed
 
 
@@ -37,11 +36,12 @@ class Source:
             self.name, len(self.snapshot.ranking), int(self.age), self._problem is None, self.followers
         )
 
-    async def load(self, ranking: Ranking) -> None:
+    async def load(self, version: Version) -> None:
         """Take the first version, and make it ready for the first client."""
-        await self._workers.run(len(ranking), lambda: ranking.digest)
-        self._install(ranking)
-        await self.snapshot.prepare(ranking)
+        await self._workers.run(len(version.ranking), lambda: version.identity)
+        self._install(version, None)
+        if not version.obstacle:
+            await self.snapshot.prepare(version.ranking)
         for name, text, read in (
             ("items", "Items in the ranking", lambda: len(self.snapshot.ranking)),
             ("followers", "Connected followers", lambda: self.followers),
@@ -51,23 +51,28 @@ class Source:
         ):
             self._metrics.gauge(name, text, read, ranking=self.name)
 
-    async def publish(self, ranking: Ranking) -> None:
+    async def publish(self, version: Version) -> None:
         """Serve a new version. Exchanges under way keep the snapshot that they began with."""
         async with self._publishing:
             old = self.snapshot
-            if await self._workers.run(len(ranking), lambda: ranking.digest) == old.ranking.digest:
+            if (
+                await self._workers.run(len(version.ranking), lambda: version.identity)
+                == old.version.identity
+            ):
                 return
-            if self.history.budget:
-                self.history.add(await old.packed())
-            self._install(ranking)
+            if budget := self.history.budget:
+                self.history.add(await old.packed(), await old.spare(budget))
+            self._install(version, old)
             old.superseded.set_result(None)
 
-    async def track(self, changes: AsyncIterator[Ranking | RanksyncError]) -> None:
+    async def track(self, changes: AsyncIterator[Version | RanksyncError]) -> None:
         async for change in changes:
             if isinstance(change, RanksyncError):
                 self._complain(change)
                 continue
-            if self._problem is not None:
+            if change.obstacle and not self.snapshot.readable.obstacle:
+                self._complain(type(change.obstacle)(f"{self.label}: {change.obstacle}"))
+            elif self._problem is not None:
                 self._problem = None
                 logs.info("source-readable", ranking=self.name)
             await self.publish(change)
@@ -80,8 +85,9 @@ class Source:
                 "source-unreadable", ranking=self.name, reason=self._problem, serving="last good version"
             )
 
-    def _install(self, ranking: Ranking) -> None:
-        self.snapshot, self._loaded_at = Snapshot(ranking, self._workers), time.monotonic()
-        logs.info(
-            "loaded", ranking=self.name, source=self.label, items=len(ranking), layout=describe(ranking)
-        )
+    def _install(self, version: Version, previous: Snapshot | None) -> None:
+        self.snapshot, self._loaded_at = Snapshot(version, self._workers, previous), time.monotonic()
+        if self.snapshot.readable.obstacle:
+            logs.warning("exact-only", ranking=self.name, reason=f"{self.label}: {version.obstacle}")
+        layout = "bytes, for exact copies only" if version.obstacle else describe(version.ranking)
+        logs.info("loaded", ranking=self.name, source=self.label, items=len(version.ranking), layout=layout)

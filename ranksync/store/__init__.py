@@ -1,19 +1,30 @@
 """Rankings in files and Redis: read, watch, convert, write atomically."""
 
 from ranksync.store.base import FORMATS, Kind, Store
+from ranksync.store.file.exact_store import ExactStore
+from ranksync.store.file.records import check_record_format, read_records
 from ranksync.store.formats.conversion import convert, describe, describe_loss
+from ranksync.store.formats.exact import join_bytes, split_bytes
 from ranksync.store.formats.interface import Loss
 from ranksync.store.formats.layout import shape_of
-from ranksync.store.location import open_store
+from ranksync.store.location import open_exact, open_store
+from ranksync.store.version import Version
 
 __all__ = [
     "FORMATS",
+    "ExactStore",
     "Kind",
     "Loss",
     "Store",
+    "Version",
+    "check_record_format",
     "convert",
     "describe",
     "describe_loss",
+    "join_bytes",
+    "open_exact",
     "open_store",
+    "read_records",
     "shape_of",
+    "split_bytes",
 ]

@@ -6,6 +6,7 @@ from typing import Protocol
 
 from ranksync.errors import RanksyncError
 from ranksync.model.ranking import Ranking
+from ranksync.store.version import Version
 
 
 class Kind(IntEnum):
@@ -18,18 +19,20 @@ class Kind(IntEnum):
     JSONL = 4
     M3U = 5
     REDIS = 6
+    BYTES = 7
+    """An exact copy of a file in any format."""
 
 
 class Store(Protocol):
-    """A file or a sorted set. ParseOptions and writing block, so they belong off the event loop."""
+    """A file or a sorted set. Reading and writing block, so they belong off the event loop."""
 
     @property
     def label(self) -> str:
         """Where it is, for messages. It holds no password."""
 
     @property
-    def name(self) -> str:
-        """The name to serve it under when none is given."""
+    def names(self) -> tuple[str, ...]:
+        """The names to serve it under when none is given, best first."""
 
     @property
     def kind(self) -> Kind: ...
@@ -52,7 +55,7 @@ class Store(Protocol):
     def size(self, ranking: Ranking) -> int:
         """The bytes that the ranking takes in this format."""
 
-    def watch(self) -> AsyncGenerator[Ranking | RanksyncError, None]:
+    def watch(self) -> AsyncGenerator[Version | RanksyncError, None]:
         """Yield the source at once, then each settled change, and each failure to read it."""
 
     def touched(self) -> AsyncGenerator[None, None]:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from ranksync.errors import RanksyncError
-from ranksync.model.ranking import Ranking
+from ranksync.store.version import Version
 
 
 class ChangeFilter:
@@ -15,12 +15,12 @@ class ChangeFilter:
         """Whether the last read succeeded."""
         return isinstance(self._last, bytes)
 
-    def of(self, read: Callable[[], Ranking]) -> Ranking | RanksyncError | None:
+    def of(self, read: Callable[[], Version]) -> Version | RanksyncError | None:
         """What `read` returns or raises, or None if that is the same as last time."""
-        outcome: Ranking | RanksyncError
+        outcome: Version | RanksyncError
         try:
             outcome = read()
         except RanksyncError as error:
             outcome = error.with_traceback(None)  # its frames hold the whole source
-        before, self._last = self._last, outcome.digest if isinstance(outcome, Ranking) else str(outcome)
+        before, self._last = self._last, outcome.identity if isinstance(outcome, Version) else str(outcome)
         return None if self._last == before else outcome

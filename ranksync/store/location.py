@@ -6,8 +6,10 @@ from pathlib import Path
 
 from ranksync.errors import UsageError
 from ranksync.limits import DEFAULT_LIMITS, Limits
-from ranksync.store.base import EXTENSIONS, FORMATS, Kind, Store
+from ranksync.store.base import FORMATS, Kind, Store
+from ranksync.store.file.disk_file import DiskFile
 from ranksync.store.file.encoding import check_encoding, quote
+from ranksync.store.file.exact_store import ExactStore
 from ranksync.store.file.file_store import FileStore
 from ranksync.store.formats.interface import TITLES
 from ranksync.store.redis.url import RedisUrl
@@ -31,24 +33,42 @@ def open_store(
     Raises:
         UsageError: the location or an option is wrong.
     """
-    if isinstance(location, str) and (url := re.match(r"([a-zA-Z][a-zA-Z0-9+.-]*)://", location)):
-        if url[1].lower() not in ("redis", "rediss"):
-            raise UsageError(f"{url[1]}:// is not supported; give a path or a redis:// URL")
+    if _is_redis(location):
         if (format, column, encoding) != (None, None, None):
             raise UsageError("--format, --column and --encoding do not apply to a sorted set")
-        return _open_sorted_set(RedisUrl.parse(location), limits)
+        return _open_sorted_set(RedisUrl.parse(os.fspath(location)), limits)
+    file = DiskFile(_path(location), limits)
+    if format is not None and format.lower() not in FORMATS:
+        raise UsageError(f"unknown format {quote(format.lower())}; choose from {', '.join(FORMATS)}")
+    named = None if format is None else Kind[format.upper()]
+    store = FileStore(file, named, column, None if encoding is None else check_encoding(encoding), limits)
+    may_have_columns = store.kind not in (Kind.LINES, Kind.M3U) or (named is None and file.is_archive)
+    if column is not None and not may_have_columns:
+        name = quote(file.path.name)
+        raise UsageError(f"--column does not apply to {name}: {TITLES[store.kind]} has no columns")
+    return store
+
+
+def open_exact(location: str | os.PathLike[str], limits: Limits) -> ExactStore:
+    """The exact copy at a path."""
+    if _is_redis(location):
+        raise UsageError("--exact copies a file's bytes, which a sorted set cannot hold")
+    return ExactStore(DiskFile(_path(location), limits), limits)
+
+
+def _is_redis(location: str | os.PathLike[str]) -> bool:
+    url = isinstance(location, str) and re.match(r"([a-zA-Z][a-zA-Z0-9+.-]*)://", location)
+    if url and url[1].lower() not in ("redis", "rediss"):
+        raise UsageError(f"{url[1]}:// is not supported; give a path or a redis:// URL")
+    return bool(url)
+
+
+def _path(location: str | os.PathLike[str]) -> Path:
     if re.match("rediss?:/", os.fspath(location), re.IGNORECASE):  # a Path has lost one of the slashes
         raise UsageError("a Redis URL is a string that starts with redis:// or rediss://")
     if not os.fspath(location) or "\0" in os.fspath(location):
         raise UsageError(f"{quote(os.fspath(location))} is not a path")
-    path = Path(location)
-    name = EXTENSIONS.get(path.suffix.lower(), "lines") if format is None else format.lower()
-    if name not in FORMATS:
-        raise UsageError(f"unknown format {quote(name)}; choose from {', '.join(FORMATS)}")
-    kind = Kind[name.upper()]
-    if column is not None and kind in (Kind.LINES, Kind.M3U):
-        raise UsageError(f"--column does not apply to {quote(path.name)}: {TITLES[kind]} has no columns")
-    return FileStore(path, kind, column, None if encoding is None else check_encoding(encoding), limits)
+    return Path(location)
 
 
 def _open_sorted_set(url: RedisUrl, limits: Limits) -> Store:

@@ -22,7 +22,10 @@ class Flag(IntFlag):
     ITEMS_ONLY = 8
     """The copy is a list in memory: it has no format, and holds any items and nothing else."""
     EXTENDED = 16
-    """The client knows the strategies, shapes and notices that were added after the first release."""
+    """The client knows the strategies, shapes and notices that were added after the first release.
+
+    An exact copy implies it, so its hello leaves it out.
+    """
 
 
 class Hello(NamedTuple):

@@ -17,6 +17,7 @@ class Tag(IntEnum):
     LOSS = 3
     TIMEOUT = 4
     LISTING = 5
+    RECORD_FORMAT = 6
 
 
 class _Cause(IntEnum):
@@ -37,6 +38,17 @@ class Listed(NamedTuple):
     followers: int
 
 
+class RecordFormat(NamedTuple):
+    """How the server finds the records in a file's bytes, so that an exact client can count the same ones."""
+
+    kind: int
+    column: str | None = None
+    encoding: str | None = None
+
+
+UNKNOWN_KIND = "it does not know the format of the copy"
+"""The reason for refusing a hello's kind. The first release gives it for an exact copy."""
+
 _BODY: dict[int, type] = {
     Tag.CHALLENGE: bytes,
     Tag.RESHAPE: int,
@@ -48,6 +60,11 @@ _BODY: dict[int, type] = {
 
 def encode_notice(tag: Tag, body: bytes | int | list[Listed]) -> Frame:
     return control.pack(tag, body)
+
+
+def encode_record_format(format: RecordFormat) -> Frame:
+    names = [(name or "").encode(errors="replace").decode() for name in (format.column, format.encoding)]
+    return control.pack(Tag.RECORD_FORMAT, int(format.kind), *(names if any(names) else ()))
 
 
 def encode_refusal(error: RanksyncError) -> Frame:
@@ -63,6 +80,9 @@ def decode_notice(frame: Frame) -> tuple[int, Any]:
     (tag,) = control.expect(fields, int)
     if tag == Tag.REFUSAL:
         raise _refusal(*control.expect(fields[1:], str, int, bool))
+    if tag == Tag.RECORD_FORMAT:
+        kind, column, encoding = control.expect([*fields[1:], "", ""], int, str, str)
+        return tag, RecordFormat(kind, column or None, encoding or None)
     if tag not in _BODY:
         return tag, None
     (body,) = control.expect(fields[1:], _BODY[tag])

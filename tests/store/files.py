@@ -4,7 +4,7 @@ import asyncio
 from pathlib import Path
 
 from ranksync.model.ranking import Ranking
-from ranksync.store import convert, open_store, shape_of
+from ranksync.store import Version, convert, open_store, shape_of
 
 
 def read(directory: Path, format: str, text: str | bytes, **options) -> Ranking:
@@ -37,5 +37,6 @@ def ranks(ranking: Ranking) -> list[int] | None:
 
 
 async def following(watch):
-    """The next thing that a watcher yields."""
-    return await asyncio.wait_for(anext(watch), 20)
+    """The next thing that a watcher yields; of a version, its ranking."""
+    found = await asyncio.wait_for(anext(watch), 20)
+    return found.ranking if isinstance(found, Version) else found

@@ -3,6 +3,7 @@
 import codecs
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from itertools import islice
 
 import numpy as np
@@ -19,6 +20,8 @@ _MARKS = (  # UTF-32 LE starts with the mark of UTF-16 LE, so it comes first
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
 _SELF_MARKING = ("utf-8-sig", "utf-16", "utf-32")
+_GUESSES = ("latin-1", "gb18030", "cp932")
+"""Latin-1 reads any bytes. In the others a character may end in a backslash, which matters to JSON."""
 
 
 class Malformed(InputError):
@@ -69,8 +72,11 @@ def decode(data: bytes, encoding: str | None, *, salvage: bool) -> tuple[bytes, 
         if data.startswith(mark):
             data, encoding = data[len(mark) :], marked
             break
-    if encoding is None and not salvage:
-        _refuse_unmarked_utf16(data)
+    if encoding is None and not salvage and (unmarked := _unmarked_utf16(data)):
+        raise Malformed(
+            f"line 1 looks like UTF-16 with no byte-order mark; use --encoding {unmarked}, "
+            "or --encoding utf-8 if it is not"
+        )
     encoding = encoding or "utf-8"
     if encoding == "utf-8" and invalid_at(data) is None:
         return data, True
@@ -86,15 +92,36 @@ def decode(data: bytes, encoding: str | None, *, salvage: bool) -> tuple[bytes, 
         ) from None
 
 
-def _refuse_unmarked_utf16(data: bytes) -> None:
+def guess_texts(data: bytes, encoding: str | None) -> Iterator[bytes]:
+    """The text as UTF-8 if it can be decoded, or else under each likely encoding. There is at least one."""
+    try:
+        text = decode(data, encoding, salvage=False)[0]
+    except Malformed:
+        if is_wide(data, encoding):
+            yield decode(data, encoding or _unmarked_utf16(data), salvage=True)[0]
+        for guess in _GUESSES:
+            with suppress(UnicodeError):
+                yield data.removeprefix(codecs.BOM_UTF8).decode(guess).encode()
+    else:
+        yield text
+
+
+def is_wide(data: bytes, encoding: str | None) -> bool:
+    """Whether it is in UTF-16 or UTF-32, where zero bytes are part of the text."""
+    if data.startswith(tuple(mark for mark, _ in _MARKS[1:])):
+        return True
+    if encoding is not None:
+        return encoding.startswith(("utf-16", "utf-32"))
+    return _unmarked_utf16(data) is not None
+
+
+def _unmarked_utf16(data: bytes) -> str | None:
     """ASCII in UTF-16 is valid UTF-8 too, and would be read as items full of zero bytes."""
     sample = data[:4096]
     for order, high, low in (("le", sample[1::2], sample[::2]), ("be", sample[::2], sample[1::2])):
         if len(high) > 3 and 2 * high.count(0) > len(high) and 10 * low.count(0) < len(low):
-            raise Malformed(
-                f"line 1 looks like UTF-16 with no byte-order mark; use --encoding utf-16-{order}, "
-                "or --encoding utf-8 if it is not"
-            )
+            return f"utf-16-{order}"
+    return None
 
 
 def encode(blocks: Iterable[bytes], encoding: str | None) -> Iterator[bytes]:

@@ -7,6 +7,7 @@ from typing import Protocol
 
 from ranksync.arrays import Ints
 from ranksync.errors import RefusedError
+from ranksync.limits import DEFAULT_LIMITS, Limits
 from ranksync.model.ranking import Ranking
 from ranksync.model.strings import Strings
 from ranksync.store.base import Kind
@@ -21,6 +22,7 @@ TITLES = {
     Kind.JSONL: "JSON Lines",
     Kind.M3U: "M3U",
     Kind.REDIS: "a sorted set",
+    Kind.BYTES: "an exact copy",
 }
 
 
@@ -49,6 +51,7 @@ class ParseOptions:
     """Replaces every guess."""
     notes: list[str] = field(default_factory=list)
     """Collects warnings for the user."""
+    limits: Limits = DEFAULT_LIMITS
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +86,7 @@ class Table:
         return any(name is not None for name in names)
 
     def columns(self) -> tuple[list[Column], int, int | None]:
-        """Every column, and the places among them of the items and the ranks."""
+        """Every column, and the indices among them of the items and the ranks."""
         item = Column(self.item_name, list(self.items))
         own = [(self.item_at, item)]
         if self.ranks is not None:

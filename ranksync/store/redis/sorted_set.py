@@ -22,6 +22,7 @@ from ranksync.store.base import Kind
 from ranksync.store.change_filter import ChangeFilter
 from ranksync.store.formats.scores import as_copy, score_text, scored, scores_of
 from ranksync.store.redis.url import RedisUrl
+from ranksync.store.version import Version
 
 CONNECT_TIMEOUT = 3.0
 REPLY_TIMEOUT = 15.0
@@ -52,7 +53,7 @@ class SortedSetStore:
 
     def __init__(self, url: RedisUrl, limits: Limits) -> None:
         self.label = url.label
-        self.name = url.key.decode(errors="backslashreplace")
+        self.names = (url.key.decode(errors="backslashreplace"),)
         self._url = url
         self._key = url.key
         self._limits = limits
@@ -90,14 +91,14 @@ class SortedSetStore:
         """The members, and a double for each."""
         return ranking.items.size + 8 * len(ranking)
 
-    async def watch(self) -> AsyncGenerator[Ranking | RanksyncError, None]:
+    async def watch(self) -> AsyncGenerator[Version | RanksyncError, None]:
         change_filter = ChangeFilter()
         seen: bytes | None = None
         while True:
             fingerprint, cost = await asyncio.to_thread(self._fingerprint)
             started = time.monotonic()
             if fingerprint is None or fingerprint != seen:
-                outcome = await asyncio.to_thread(change_filter.of, self.read)
+                outcome = await asyncio.to_thread(change_filter.of, lambda: Version(self.read()))
                 seen = fingerprint if change_filter.is_ranking else None
                 # Most of a read is spent here, parsing, and not in Redis.
                 cost += (time.monotonic() - started) / (1 if fingerprint is None else REST)
@@ -205,7 +206,7 @@ class SortedSetStore:
         client: Any = redis.Redis(**options, db=self._url.db, retry=Retry(NoBackoff(), 0))
         try:
             client.execute_command("CLUSTER SLOTS")
-        except exceptions.ResponseError:  # no cluster, or no leave to ask
+        except exceptions.ResponseError:  # no cluster, or no permission to ask
             return client
         client.close()
         # The one retry follows a fresh look at the cluster, which finds a replica that has taken over.

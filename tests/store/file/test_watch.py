@@ -123,12 +123,11 @@ async def test_a_directory_that_goes_and_comes_back(hasty, source, changes):
     assert texts(await following(changes)) == ["a", "b"]
 
 
-async def test_a_malformed_version_is_reported_and_an_equal_one_is_not(hasty, source, changes):
-    change = asyncio.ensure_future(following(changes))
+async def test_any_change_of_bytes_is_a_version_even_if_it_cannot_be_decoded(hasty, source, changes):
     source.write_bytes(b"a\r\nb\r\n")
-    await asyncio.sleep(0.3)
+    assert texts(await following(changes)) == ["a", "b"]
     source.write_bytes(b"\xff\n")
-    assert "--encoding" in str(await change)
+    assert "--encoding" in str((await anext(changes)).obstacle)
 
 
 async def test_an_unchanged_file_is_read_just_once_more(hasty, source, monkeypatch):

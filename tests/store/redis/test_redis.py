@@ -270,7 +270,7 @@ def test_a_bad_url_is_not_repeated(url):
 
 def test_the_label_has_no_password():
     store = open_store("rediss://me:s3cret@[::1]?key=board&password=s3cret")
-    assert (store.label, store.name, store.kind) == ("rediss://[::1]:6379/0?key=board", "board", Kind.REDIS)
+    assert (store.label, *store.names, store.kind) == ("rediss://[::1]:6379/0?key=board", "board", Kind.REDIS)
 
 
 def test_without_the_extra_the_message_names_it(monkeypatch):

@@ -1,0 +1,33 @@
+"""The records in the versions of an exact copy, which is synced as pieces of bytes.
+
+Counts, reports and the shrink guard speak of records. Each version is parsed when first asked for.
+"""
+
+from weakref import WeakKeyDictionary
+
+from ranksync.limits import Limits
+from ranksync.model.changes import Changes, changes
+from ranksync.model.ranking import Ranking
+from ranksync.store import join_bytes, read_records, shape_of
+from ranksync.wire.notices import RecordFormat
+
+
+class Records:
+    def __init__(self, format: RecordFormat, limits: Limits) -> None:
+        self.format, self._limits = format, limits
+        self._parsed = WeakKeyDictionary[Ranking, Ranking]()
+
+    def of(self, pieces: Ranking) -> Ranking:
+        if not len(pieces):
+            return pieces
+        if pieces not in self._parsed:
+            self._parsed[pieces] = read_records(join_bytes(pieces), self.format, self._limits)
+        return self._parsed[pieces]
+
+    def changes(self, old: Ranking, new: Ranking) -> Changes:
+        if old is new:
+            return Changes()
+        before, after = self.of(old), self.of(new)
+        if len(before) and shape_of(before) != shape_of(after):  # or another item column would change all
+            before = read_records(join_bytes(old), self.format, self._limits, shape_of(after))
+        return changes(before, after)

@@ -1,0 +1,82 @@
+"""Finding the records in a file's bytes: strictly for a source, and leniently for an exact copy."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+from ranksync.errors import LimitError, RanksyncError, UsageError
+from ranksync.limits import DEFAULT_LIMITS, Limits
+from ranksync.model.ranking import Ranking
+from ranksync.model.strings import NO_STRINGS
+from ranksync.store.base import Kind
+from ranksync.store.file.binary import UNNAMED, binary_name
+from ranksync.store.file.encoding import Malformed, check_encoding, decode, guess_texts
+from ranksync.store.formats.conversion import FILE_FORMATS
+from ranksync.store.formats.interface import ParseOptions
+from ranksync.store.formats.layout import Shape
+from ranksync.store.version import Version
+from ranksync.wire.notices import RecordFormat
+
+_EXACT = "--exact copies it as it is"
+
+
+def read_version(data: bytes, format: RecordFormat, limits: Limits, notes: list[str]) -> Version:
+    """A source. Raises Malformed or LimitError if no client may have it. Warnings are added to `notes`."""
+    kind = Kind(format.kind)
+    options = ParseOptions(format.column, notes=notes, limits=limits)
+    obstacle: RanksyncError | None = None
+    if name := binary_name(data, format.encoding):
+        if name == UNNAMED and kind in (Kind.JSON, Kind.JSONL):
+            raise Malformed(f"it is {name}, not JSON")
+        ranking, obstacle = Ranking([data]), Malformed(f"it is {name}, not text; {_EXACT}")
+    else:
+        try:
+            text = decode(data, format.encoding, salvage=False)[0]
+        except Malformed as error:
+            obstacle = Malformed(f"{error}; {_EXACT}")
+            ranking = _parse_undecoded(data, format, options)
+        else:
+            ranking = FILE_FORMATS[kind].parse(text, options)
+    ranking.check_limits(limits.with_long_items())
+    try:
+        limits.check_item_bytes(max(ranking.items.longest, (ranking.values or NO_STRINGS).longest))
+    except LimitError as error:
+        if limits.item_bytes < DEFAULT_LIMITS.item_bytes:  # whoever lowered the limit wants no such source
+            raise
+        obstacle = obstacle or LimitError(f"{error}; {_EXACT}")
+    return Version(ranking, data, format, obstacle)
+
+
+def read_records(data: bytes, format: RecordFormat, limits: Limits, shape: int | None = None) -> Ranking:
+    """The records of any bytes, as a server would find them. A binary file is one record."""
+    if binary_name(data, format.encoding):
+        return Ranking([data])
+    options = ParseOptions(format.column, limits=limits)
+    parse = FILE_FORMATS[Kind(format.kind)].parse
+    try:
+        with suppress(Malformed):
+            if shape is None:
+                return _parse_undecoded(data, format, options)
+        lenient = replace(options, is_copy=True, shape=None if shape is None else Shape.unpack(shape))
+        return parse(next(guess_texts(data, format.encoding)), lenient)
+    except LimitError:
+        return Ranking([data])
+
+
+def check_record_format(format: RecordFormat) -> RecordFormat:
+    """A peer's format, less any part that this end does not know. It only affects the counts."""
+    try:
+        encoding = format.encoding and check_encoding(format.encoding)
+    except UsageError:
+        encoding = None
+    return RecordFormat(format.kind if format.kind in FILE_FORMATS else Kind.LINES, format.column, encoding)
+
+
+def _parse_undecoded(data: bytes, format: RecordFormat, options: ParseOptions) -> Ranking:
+    """Parse it under the first guess at its encoding that makes it well formed."""
+    errors = []
+    for text in guess_texts(data, format.encoding):
+        try:
+            return FILE_FORMATS[Kind(format.kind)].parse(text, options)
+        except Malformed as error:
+            errors.append(str(error))
+    raise Malformed(errors[0])
