@@ -1,0 +1,1 @@
+"""Today's code against the released code, over loopback. See docs/compatibility.md."""

@@ -1,0 +1,139 @@
+"""The two versions, each in a long-lived process of its own (`worker.py`), and a sync between them."""
+
+import os
+import pickle
+import select
+import subprocess
+import sys
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+RELEASE = "388bbe3"
+"""The commit that was released. `.ci/run` reads it from this line."""
+
+REPOSITORY = Path(__file__).resolve().parents[2]
+TODAY = Path(os.environ.get("RANKSYNC_TEST_TREE", REPOSITORY)).resolve()
+"""The folder that holds the package under test. The mutation check points it at a changed copy."""
+
+DEADLINE = float(os.environ.get("RANKSYNC_TEST_DEADLINE", "120"))
+"""Seconds for one answer. Two ends that disagree about a message may both wait."""
+
+
+class PeerError(Exception):
+    """An exception in a worker. `kind` is the name of its class."""
+
+    def __init__(self, kind: str, permanent: bool | None, traceback: str) -> None:
+        super().__init__(traceback)
+        self.kind, self.permanent = kind, permanent
+
+
+class Peer:
+    """One version of ranksync. Calling it runs the method of that name in its `Worker`."""
+
+    def __init__(self, tree: Path, *, probes: bool = False) -> None:
+        self.tree = tree
+        self._command = [sys.executable, str(Path(__file__).with_name("worker.py")), *["--probes"] * probes]
+        self._environment = {**os.environ, "PYTHONPATH": str(tree), "OPENBLAS_NUM_THREADS": "1"}
+        self._environment.pop("RANKSYNC_TOKEN", None)
+        self._start()
+
+    def _start(self) -> None:
+        self._process = subprocess.Popen(
+            self._command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=self._environment
+        )
+        self._owes_answer = False
+
+    def __call__(self, name: str, /, *arguments: object, **options: object) -> Any:
+        self.ask(name, *arguments, **options)
+        return self.answer()
+
+    def ask(self, name: str, /, *arguments: object, **options: object) -> None:
+        self._owes_answer = True
+        pickle.dump((name, arguments, options), self._process.stdin)
+        self._process.stdin.flush()
+
+    def fileno(self) -> int:
+        """For `select`: readable once there is an answer."""
+        return self._process.stdout.fileno()
+
+    def answer(self) -> Any:
+        if not select.select([self], [], [], DEADLINE)[0]:
+            raise TimeoutError(f"the ranksync in {self.tree} gave no answer within {DEADLINE:g} s")
+        result, error = pickle.load(self._process.stdout)
+        self._owes_answer = False
+        if error:
+            raise PeerError(*error)
+        return result
+
+    def command(self, *arguments: object) -> str:
+        """Run this version's command line, and return what it prints."""
+        done = subprocess.run(
+            [sys.executable, "-m", "ranksync", *map(str, arguments)],
+            cwd=self.tree,
+            env=self._environment,
+            capture_output=True,
+            text=True,
+            timeout=DEADLINE,
+        )
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    def reset(self) -> None:
+        """Make ready for the next test. A worker that hung or died is replaced."""
+        try:
+            if not self._owes_answer:
+                self("reset")
+        finally:
+            if self._owes_answer:
+                self.close()
+                self._start()
+
+    def close(self) -> None:
+        self._process.kill()
+        self._process.communicate()
+
+
+@dataclass
+class Pair:
+    """A server of one version and a client of the other."""
+
+    server: Peer
+    client: Peer
+    released: Peer
+    address: str = ""
+
+    def serve(self, source: object, **options: object) -> None:
+        self.address = self.server("serve", {"top": source}, **options)
+
+    def replace_source(self, source: Path, content: bytes) -> None:
+        """Write a new version of a file that is served, and wait until the server has it."""
+        (new := source.with_suffix(".new")).write_bytes(content)
+        new.replace(source)
+        self.server("event", "loaded")
+
+    def pull(
+        self, copy: object, strategy: str, paths: Iterable[str] = (), *, abandons: int = 0, **options: object
+    ) -> SimpleNamespace:
+        """Sync the copy, and check how that went (see `check`)."""
+        report = self.client("pull", self.address, copy, allow_shrink=True, **options)
+        return self.check(report, strategy, paths, abandons)
+
+    def check(
+        self, report: SimpleNamespace, strategy: str, paths: Iterable[str] = (), abandons: int = 0
+    ) -> SimpleNamespace:
+        """Both ends name the strategy, the release took the paths, and only so many abandon frames passed.
+
+        A path is a label of `probes.py`; with "no " in front, it must not have been taken. The last check
+        matters most: when the ends disagree about a message they fall back, and the copy is still exact.
+        """
+        logged = self.server("event", "sync", "failed", "refused")
+        report.paths = seen = Counter(self.released("probe", "paths"))
+        assert seen["abandon"] == abandons, f"abandon frames, among {seen}"
+        assert (report.protocol, logged.get("protocol", logged)) == (strategy, strategy), seen
+        wrong = [path for path in paths if bool(seen[path.removeprefix("no ")]) == path.startswith("no ")]
+        assert not wrong, f"expected {wrong}, but the release saw {seen}"
+        return report
