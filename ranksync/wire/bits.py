@@ -3,6 +3,9 @@
 Each `BitWriter` method has a `BitReader` method of the same name. A field of width 0 takes no room and
 reads as 0. Whatever the bytes, a reader raises nothing but `ProtocolError`, and it checks that the bits
 are there before it allocates room for them.
+
+A call into bitstring costs as much as twenty shifts of an integer, and most messages are a few short
+fields. So those are gathered in an integer, or cut from the bytes, and bitstring moves the long stretches.
 """
 
 from __future__ import annotations
@@ -18,6 +21,7 @@ from ranksync.errors import ProtocolError
 
 _BULK_FIELDS = 1 << 16  # fields spread out to a byte a bit at one time
 _LONGEST_COUNT = 64  # bits
+_LONGEST_TAIL = 1 << 12  # bits; each new field shifts the whole tail
 
 
 def _used_columns(widths: Ints) -> Flags:
@@ -29,7 +33,8 @@ class BitWriter:
     """Collects the fields of one message."""
 
     def __init__(self) -> None:
-        self._bits = BitArray()
+        self._head: BitArray | None = None
+        self._tail = self._tail_bits = self._length = 0  # the tail holds the fields that follow the head
 
     @classmethod
     def choice(cls, value: int, choices: int) -> BitWriter:
@@ -39,19 +44,31 @@ class BitWriter:
         return out
 
     def __len__(self) -> int:
-        return len(self._bits)
+        return self._length
 
     def to_bytes(self) -> bytes:
         """The fields, padded with zeros to a whole byte."""
-        return self._bits.to_bytes()
+        if self._head is None:
+            padding = -self._length % 8
+            return (self._tail << padding).to_bytes((self._length + padding) // 8)
+        return (self._head + self._packed_tail() if self._tail_bits else self._head).to_bytes()
 
     def extend(self, other: BitWriter) -> None:
         """Append everything written to `other`, which stays as it is."""
-        self._bits.append(other._bits)
+        tail = other._tail, other._tail_bits
+        if other._head is not None:
+            self._append(other._head)
+        self.uint(*tail)
 
     def uint(self, value: int, bits: int) -> None:
-        if bits or value:
-            self._bits.append(Bits(u=int(value), length=bits))
+        value, bits = int(value), int(bits)
+        if value >> bits:
+            raise ValueError(f"the value does not fit in {bits} unsigned bits")
+        if self._tail_bits > _LONGEST_TAIL:
+            self._move_tail()
+        self._tail = self._tail << bits | value
+        self._tail_bits += bits
+        self._length += bits
 
     def flag(self, value: bool) -> None:
         self.uint(int(value), 1)
@@ -69,10 +86,10 @@ class BitWriter:
         self.exp_golomb(2 * value - 1 if value > 0 else -2 * value)
 
     def raw(self, data: bytes) -> None:
-        self._bits.append(Bits.from_bytes(data))
+        self._packed(data, 8 * len(data))
 
     def flags(self, values: Flags | NDArray[np.uint8]) -> None:
-        self._bits.append(Bits.from_bytes(np.packbits(values).tobytes())[: values.size])
+        self._packed(np.packbits(values).tobytes(), values.size)
 
     def uints(self, values: Ints, bits: int | Ints) -> None:
         """Many fields of up to 63 bits: one width for all, or a width for each."""
@@ -89,6 +106,29 @@ class BitWriter:
         flags[ends - 1] = True
         self.flags(flags)
 
+    def _packed(self, data: bytes, bits: int) -> None:
+        """Append the first `bits` bits of `data`."""
+        if bits <= _LONGEST_TAIL:
+            self.uint(int.from_bytes(data) >> 8 * len(data) - bits, bits)
+        else:
+            self._append(Bits.from_bytes(data)[:bits])
+
+    def _append(self, bits: Bits) -> None:
+        self._length += len(bits)
+        self._move_tail().append(bits)
+
+    def _move_tail(self) -> BitArray:
+        """Move the tail onto the head, and return the head."""
+        if self._head is None:
+            self._head = BitArray()
+        if self._tail_bits:
+            self._head.append(self._packed_tail())
+            self._tail = self._tail_bits = 0
+        return self._head
+
+    def _packed_tail(self) -> Bits:
+        return Bits(u=self._tail, length=self._tail_bits)
+
 
 def shortest(messages: Iterable[BitWriter]) -> BitWriter:
     return min(messages, key=len)
@@ -98,24 +138,26 @@ class BitReader:
     """Takes the fields of one message apart."""
 
     def __init__(self, data: bytes) -> None:
-        self._bits = Bits.from_bytes(data)
+        self._data, self._length = data, 8 * len(data)
         self.position = 0
 
     @property
     def remaining(self) -> int:
-        return len(self._bits) - self.position
+        return self._length - self.position
 
     def _need(self, bits: int) -> None:
-        if not 0 <= bits <= self.remaining:
+        if not 0 <= bits <= self._length - self.position:
             raise ProtocolError("a message from the peer ends too soon")
 
-    def _take(self, bits: int) -> Bits:
+    def _take(self, bits: int) -> tuple[bytes, int]:
+        """The bytes that hold the next `bits` bits, and how many bits of the first come before those."""
         self._need(bits)
-        self.position += bits
-        return self._bits[self.position - bits : self.position]
+        start, self.position = self.position, self.position + int(bits)
+        return self._data[start // 8 : (self.position + 7) // 8], start % 8
 
     def uint(self, bits: int) -> int:
-        return int(self._take(bits).u) if bits else 0
+        data, _ = self._take(bits)
+        return int.from_bytes(data) >> -self.position % 8 & (1 << int(bits)) - 1
 
     def flag(self) -> bool:
         return bool(self.uint(1))
@@ -136,11 +178,12 @@ class BitReader:
         return (code + 1) // 2 if code & 1 else -code // 2
 
     def raw(self, size: int) -> bytes:
-        return self._take(8 * size).to_bytes()
+        data, skipped = self._take(8 * size)
+        return Bits.from_bytes(data)[skipped : skipped + 8 * size].to_bytes()
 
     def flags(self, count: int) -> Flags:
-        packed = np.frombuffer(self._take(count).to_bytes(), np.uint8)
-        return np.unpackbits(packed, count=count).view(np.bool_)
+        data, skipped = self._take(count)
+        return np.unpackbits(np.frombuffer(data, np.uint8))[skipped : skipped + count].view(np.bool_)
 
     def uints(self, count: int, bits: int | Ints) -> Ints:
         widths = np.broadcast_to(bits, (count,))
@@ -166,7 +209,7 @@ class BitReader:
 
     def end(self) -> None:
         """Check that nothing but padding is left."""
-        if self.remaining > 7 or self._bits[self.position :].count(1):
+        if self.remaining > 7 or int.from_bytes(self._data[-1:]) % (1 << self.remaining):
             raise ProtocolError("a message from the peer is longer than it should be")
 
 
