@@ -10,6 +10,7 @@ whatever its length. Writer and reader take the same steps, with exact arithmeti
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,40 +43,65 @@ _ORDERS = np.arange(len(_CONTEXTS))[:, None]
 _GRADES = np.array([0, 1, 2, 3, 4, 4, 5, 5, 5, *[6] * 8, *[7] * 24, *[8] * 200, 9])  # of a count
 _CASES = 100  # a grade for a context's total, times a grade for its variety
 
+# A step works on a few dozen numbers, so its time goes on calls into numpy. These tables each save some.
+_TOTAL_GRADES = 10 * _GRADES
+_FIRST_CASES = _ORDERS * _CASES
+_AS_RECENT = np.arange(1, 257) & 0xFF
+_AS_COLUMN = np.arange(32) << 48
+_AS_OVER = (np.arange(256) << 2 | 1) << 53
+# A context is hashed as (context * A + order) * B, modulo 2**64. This is that product multiplied out.
+_HASH_FACTOR = np.array([0x2545F4914F6CDD1D]) * 0x369DEA0F31A53F85
+_HASH_TERMS = _ORDERS * 0x369DEA0F31A53F85
+
 
 class _Lanes:
-    """Where each lane stands in its line."""
+    """Where each lane stands in its line. An empty line stands above each lane's first."""
 
     def __init__(self, text: Ints, steps: int, line_feed: int) -> None:
-        self.text, self._line_feed = text, line_feed
+        self._end, self._line_feed = len(text), np.array(line_feed)
+        self._text = np.append(text, line_feed)  # the empty line is at the end
+        self._as_next_over = np.arange(256) << 40
+        self._as_next_over[line_feed] |= 2 << 53
         self.at = np.arange(0, len(text), steps)
         self._line = self.at.copy()  # where the current line starts
-        self._above = self.at.copy()  # where the line above starts
+        self._above = np.full(len(self.at), len(text))  # where the line above starts
         self._recent = np.zeros(len(self.at), np.int64)
         self._same = np.ones(len(self.at), np.bool_)  # whether the line so far equals the line above
 
-    def _over(self, ahead: int) -> Ints:
-        at = self._above + (self.at - self._line) + ahead
-        return np.where(at < self._line, self.text.take(at, mode="clip"), self._line_feed)
-
     def situations(self) -> Ints:
-        over, next_over = self._over(0), self._over(1)
-        above = np.where(self._same, over << 2 | (next_over == self._line_feed) << 1 | 1, 0)
-        column = np.minimum(self.at - self._line, 31)
-        situations: Ints = self._recent | next_over * self._same << 40 | column << 48 | above << 53
+        """The line above counts only while it is the same, so what lies beyond its end is never used."""
+        column = self.at - self._line
+        over_at = self._above + column
+        self._over = self._text.take(over_at, mode="clip")
+        next_over = self._text.take(over_at + (self._over != self._line_feed), mode="clip")
+        above = (_AS_OVER[self._over] | self._as_next_over[next_over]) * self._same
+        situations: Ints = self._recent | _AS_COLUMN.take(column, mode="clip") | above
         return situations
 
     def advance(self, symbols: Ints) -> None:
-        ended = symbols == self._line_feed
-        self._same = ended | self._same & (symbols == self._over(0))
-        self.text[self.at] = symbols
-        self._recent = np.where(ended, 0, (self._recent << 8 | (symbols + 1) & 0xFF) & 0xFFFFFFFFFF)
+        """Move past the symbols that came in the last `situations`."""
+        self._text[self.at] = symbols
         self.at += 1
-        self._above = np.where(ended, self._line, self._above)
-        self._line = np.where(ended, self.at, self._line)
-        if self.at[-1] == len(self.text):
+        self._same &= symbols == self._over
+        self._recent = (self._recent << 8 | _AS_RECENT[symbols]) & 0xFFFFFFFFFF
+        (ended,) = (symbols == self._line_feed).nonzero()
+        if len(ended):
+            self._same[ended], self._recent[ended] = True, 0
+            self._above[ended], self._line[ended] = self._line[ended], self.at[ended]
+        if self.at[-1] == self._end:
             for name in ("at", "_line", "_above", "_recent", "_same"):
                 setattr(self, name, getattr(self, name)[:-1])
+
+
+class _Blend(NamedTuple):
+    """How one step weighs its contexts."""
+
+    cases: Ints
+    """For each context of each lane, the entry that holds the trust in it."""
+    shares: Weights
+    """For each context of each lane, the weight of one count."""
+    floor: Weights
+    """For each lane, the weight that every symbol has before any count."""
 
 
 class _Model:
@@ -88,74 +114,86 @@ class _Model:
             MODEL_MOST_CELLS // max(self._symbols, 32),
         )
         self._counts = np.zeros((self._rows + 1, self._symbols), np.uint16)  # the last row stays empty
-        self._totals = np.zeros(self._rows + 1, np.int64)
-        self._variety = np.zeros(self._rows + 1, np.int64)
+        self._totals = np.zeros(self._rows + 1, np.int32)
+        self._variety = np.zeros(self._rows + 1, np.int32)
         self._owners = np.zeros(self._rows, np.int64)
         total, variety = np.divmod(np.tile(np.arange(_CASES), len(_CONTEXTS)), 10)
         self._tries = np.full(len(total), MODEL_PRIOR_TRIES)
         self._credit = self._tries * total / (total + variety + 1)
         known = self.symbol_of[np.frombuffer(primer, np.uint8)]
-        self._walk(known[:-MODEL_TRAINED_BYTES], MODEL_PRIMING_STEPS, None)
-        trained = known[-MODEL_TRAINED_BYTES:]
-        self._walk(trained, MODEL_PRIMING_STEPS, lambda at, weights: trained[at])
+        counted, trained = known[:-MODEL_TRAINED_BYTES], known[-MODEL_TRAINED_BYTES:]
+        self._walk(counted, MODEL_PRIMING_STEPS, lambda at, rows: counted[at])
+        self._walk(trained, MODEL_PRIMING_STEPS, lambda at, rows: self._train(rows, trained[at]))
 
     def code(self, text: Ints, choose: Callable[[Ints, Weights], Ints]) -> None:
         """Fill in `text` with the symbols that `choose` gives for each step's positions and odds."""
-        lanes = -(-len(text) // MODEL_STEPS)
-        self._walk(text, -(-len(text) // lanes), choose)
 
-    def _walk(self, text: Ints, steps: int, choose: Callable[[Ints, Weights], Ints] | None) -> None:
+        def predict(at: Ints, rows: Ints) -> Ints:
+            blend = self._blend(rows)
+            parts = self._counts.take(rows, axis=0) * blend.shares[:, :, None]
+            weights = parts[0] + blend.floor[:, None]
+            for part in parts[1:]:
+                weights += part
+            text[at] = symbols = choose(at, weights)
+            self._learn(blend, rows, symbols)
+            return symbols
+
+        lanes = -(-len(text) // MODEL_STEPS)
+        self._walk(text, -(-len(text) // lanes), predict)
+
+    def _walk(self, text: Ints, steps: int, step: Callable[[Ints, Ints], Ints]) -> None:
+        """Count the symbols that `step` gives for the lanes' positions and the rows of their contexts."""
         lanes = _Lanes(text, steps, self.symbol_of[_LINE_FEED])
         for _ in range(min(steps, len(text))):
             rows = self._find(lanes.situations())
-            symbols = self._predict(rows, lanes.at, choose) if choose else text[lanes.at]
+            symbols = step(lanes.at, rows)
             self._count(rows, symbols)
             lanes.advance(symbols)
 
     def _find(self, situations: Ints) -> Ints:
         """The row of counts of each context. A context whose row another has taken goes without."""
-        names = ((situations & _CONTEXTS) * 0x2545F4914F6CDD1D + _ORDERS) * 0x369DEA0F31A53F85
+        names = ((situations & _CONTEXTS) * _HASH_FACTOR + _HASH_TERMS).ravel()
         names = (names ^ names >> 29) & (1 << 62) - 1 | 1
-        rows: Ints = (names >> 20) % self._rows
-        free = self._owners[rows] == 0
+        rows: Ints = names >> 20
+        rows -= (
+            rows // self._rows * self._rows
+        )  # numpy divides several times quicker than it takes remainders
+        (free,) = (self._owners[rows] == 0).nonzero()
         np.maximum.at(self._owners, rows[free], names[free])
-        return np.where(self._owners[rows] == names, rows, self._rows)
+        rows[self._owners[rows] != names] = self._rows
+        return rows.reshape(len(_CONTEXTS), -1)
 
-    def _predict(self, rows: Ints, at: Ints, choose: Callable[[Ints, Weights], Ints]) -> Ints:
+    def _blend(self, rows: Ints) -> _Blend:
         totals = self._totals[rows]
-        cases = _ORDERS * _CASES + 10 * _grade(totals) + _grade(self._variety[rows])
+        cases = _TOTAL_GRADES.take(totals, mode="clip") + _GRADES.take(self._variety[rows], mode="clip")
+        cases += _FIRST_CASES
         trust = np.minimum(self._credit[cases] / self._tries[cases], MODEL_MOST_TRUST)
-        left = np.cumprod(1 - trust[::-1], axis=0)[::-1]  # the share of the contexts vaguer than each
-        shares = trust * left / (1 - trust) / np.maximum(totals, 1)
-        parts = self._counts[rows] * shares[:, :, None]
-        floor = left[0] / self._symbols
-        weights = parts[0] + floor[:, None]
-        for part in parts[1:]:
-            weights += part
-        symbols = choose(at, weights)
-        # One step of expectation-maximisation: who is to thank for the symbol that came?
-        earned = parts[:, np.arange(len(at)), symbols]
-        so_far = np.cumsum(earned, axis=0) + floor
-        np.add.at(self._credit, cases.ravel(), (earned / so_far[-1]).ravel())
-        np.add.at(self._tries, cases.ravel(), (so_far / so_far[-1]).ravel())
+        doubt = 1.0 - trust
+        left = np.multiply.accumulate(doubt[::-1])[::-1]  # the share of the contexts vaguer than each
+        return _Blend(cases.ravel(), trust * left / doubt / np.maximum(totals, 1.0), left[0] / self._symbols)
+
+    def _train(self, rows: Ints, symbols: Ints) -> Ints:
+        self._learn(self._blend(rows), rows, symbols)
         return symbols
 
+    def _learn(self, blend: _Blend, rows: Ints, symbols: Ints) -> None:
+        """One step of expectation-maximisation: credit each context with its part in the symbol that came."""
+        earned = self._counts[rows, symbols] * blend.shares
+        so_far = np.add.accumulate(earned) + blend.floor
+        np.add.at(self._credit, blend.cases, (earned / so_far[-1]).ravel())
+        np.add.at(self._tries, blend.cases, (so_far / so_far[-1]).ravel())
+
     def _count(self, rows: Ints, symbols: Ints) -> None:
-        owned = rows < self._rows
-        cells, rows = (rows * self._symbols + symbols)[owned], rows[owned]
-        counts = self._counts.reshape(-1)
-        np.add.at(self._variety, rows[counts[cells] == 0], 1)
+        cells, rows, counts = (rows * self._symbols + symbols).ravel(), rows.ravel(), self._counts.ravel()
+        np.add.at(self._variety, rows, (counts[cells] == 0).astype(np.int32))
         np.add.at(counts, cells, np.uint16(1))
-        np.add.at(self._totals, rows, 1)
+        np.add.at(self._totals, rows, np.int32(1))
+        self._counts[-1] = self._totals[-1] = self._variety[-1] = 0
         full = rows[self._totals[rows] > MODEL_HALVE_AT]
         if len(full):
             full = np.unique(full)
             self._counts[full] -= self._counts[full] >> 1
             self._totals[full] = self._counts[full].sum(axis=1)
-
-
-def _grade(counts: Ints) -> Ints:
-    return _GRADES.take(counts, mode="clip")
 
 
 def _bytes_in(text: bytes) -> NDArray[np.bool_]:
