@@ -5,13 +5,13 @@ import os
 from collections.abc import Callable
 from typing import TypeVar
 
-from ranksync import progress
+from ranksync import logs, progress
 from ranksync.client.records import Records
 from ranksync.display import counted
 from ranksync.errors import GuardError, UsageError
 from ranksync.limits import Limits
 from ranksync.model.ranking import Ranking
-from ranksync.store import Store, open_exact, open_store
+from ranksync.store import Cleaned, Store, describe_cleaning, open_exact, open_store
 from ranksync.store.lists import Location, ranking_of
 from ranksync.wire.notices import RecordFormat
 
@@ -41,6 +41,8 @@ class Copy:
     ) -> None:
         self.lock = asyncio.Lock()
         """Held while the store is written or compared with `kept`."""
+        self._is_utf8 = encoding is None or encoding.lower().replace("-", "") == "utf8"
+        self._told: str | None = None
         if exact:
             if not isinstance(location, str | os.PathLike):
                 raise UsageError("an exact copy is a file, not a list in memory")
@@ -93,6 +95,19 @@ class Copy:
                 f"the ranking has {counted(new, 'item')} and the copy {old:,}, so the copy is kept; "
                 "--allow-shrink replaces it"
             )
+
+    def cleaning(self, cleaned: int) -> str | None:
+        """What the server cleaned, in words. A copy that names its own encoding has asked for that one."""
+        if not self._is_utf8:
+            cleaned &= ~int(Cleaned.MARK | Cleaned.ENCODING | Cleaned.DECLARATION)
+        return describe_cleaning(cleaned) if cleaned else None
+
+    def tell_cleaning(self, cleaned: str | None) -> None:
+        """Warn once, and again only if something else is cleaned."""
+        if cleaned and cleaned != self._told and self.store is not None:
+            self._told = cleaned
+            reason = f"the copy is cleaned ({cleaned}); --exact keeps the source's bytes"
+            logs.warning("cleaned", copy=self.store.label, reason=reason)
 
     async def keep(self, ranking: Ranking) -> bool:
         """Make the copy equal to the ranking. Returns whether that took a write."""

@@ -130,6 +130,7 @@ class _Follower:
             self._metrics.failure(error)
             logs.warning("guarded", server=str(self._remote.address), reason=str(error))
             return False
+        copy.tell_cleaning(report.cleaned)
         if self._repairs is None and copy.store is not None:
             self._repairs = asyncio.create_task(keep_repaired(copy, copy.store, self._metrics))
         items = await asyncio.to_thread(length, report) if copy.records else length(report)

@@ -66,6 +66,7 @@ async def pull(
             await local.guard(local.held)
         if not dry_run:
             report.written = await local.keep(local.held)
+        local.tell_cleaning(report.cleaned)
         if local.store is not None:
             report._size = partial(local.store.size, local.held)
     report.seconds = time.monotonic() - began

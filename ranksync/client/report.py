@@ -22,6 +22,8 @@ class Report(Meter):
     """Whether the file or sorted set was replaced."""
     loss: str | None = None
     """What the copy's format cannot hold of the source."""
+    cleaned: str | None = None
+    """How the copy's text differs from the source's, as it would not with `exact`."""
     _outcome: Outcome = field(repr=False)
     _exact: tuple[Records, Ranking] | None = field(default=None, repr=False)
     """For an exact copy: the reader of its records, and what it held before."""
@@ -79,6 +81,7 @@ def as_json(report: Report) -> dict[str, object]:
         "written": report.written,
         "fallback": report.fallback,
         "loss": report.loss,
+        "cleaned": report.cleaned,
     }
 
 

@@ -29,6 +29,7 @@ class ClientSession:
     def __init__(self, remote: Remote, connection: Connection, copy: Copy, options: SyncOptions) -> None:
         self._remote, self._connection, self._copy, self._options = remote, connection, copy, options
         self._loss: str | None = None
+        self._cleaned: str | None = None
         self._is_synced = False
         if copy.records:
             self._use_format(RecordFormat(copy.records.format.kind))
@@ -54,6 +55,7 @@ class ClientSession:
             **vars(connection.take_meter(link)),
             seconds=time.monotonic() - began,
             loss=self._loss,
+            cleaned=self._cleaned,
             _outcome=outcome,
             _exact=(self._copy.records, held) if self._copy.records else None,
         )
@@ -82,6 +84,8 @@ class ClientSession:
                 self._loss = describe_loss(body, store.kind) if body else None
                 if self._loss:
                     logs.warning("converted", copy=store.label, reason=self._loss)
+            elif tag == Tag.CLEANED:
+                self._cleaned = self._copy.cleaning(body)
             elif tag == Tag.RECORD_FORMAT and self._options.exact:
                 self._use_format(check_record_format(body))
             else:

@@ -57,7 +57,7 @@ class ServerSession:
         """The name of the ranking, once the client has been given one."""
         self.following = False
         """Whether it is a follower between changes, which may leave without that being a failure."""
-        self._loss = 0
+        self._loss = self._cleaned = 0
         self._record_format: RecordFormat | None = None
 
     async def run(self) -> None:
@@ -159,7 +159,7 @@ class ServerSession:
                 await snapshot.prepare(ranking)
         elif if_changed:
             return request
-        self._queue_notices(snapshot, view)
+        self._queue_notices(snapshot, view, request.extended)
 
         most_feedback = _FEEDBACK_BYTES + _FEEDBACK_BYTES_AN_ITEM * len(ranking)
         connection.decoder.data_limit = min(most_feedback, service.limits.frame_bytes)
@@ -188,11 +188,14 @@ class ServerSession:
         )
         return replace(request, length=len(ranking), digest=ranking.digest)
 
-    def _queue_notices(self, snapshot: Snapshot, view: View) -> None:
+    def _queue_notices(self, snapshot: Snapshot, view: View, is_extended: bool) -> None:
         """Tell the client whatever it does not know yet about this view."""
         if view.loss != self._loss:
             self._loss = int(view.loss)
             self.connection.queue(encode_notice(Tag.LOSS, self._loss))
+        if is_extended and view.cleaned != self._cleaned:
+            self._cleaned = int(view.cleaned)
+            self.connection.queue(encode_notice(Tag.CLEANED, self._cleaned))
         format = snapshot.version.format
         if self._record_format and format and format != self._record_format:
             self._record_format = format

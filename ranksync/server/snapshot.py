@@ -10,7 +10,7 @@ from ranksync.model.ranking import Ranking
 from ranksync.protocol import delta, session
 from ranksync.server import history
 from ranksync.server.workers import Workers
-from ranksync.store import Loss, Version, convert, shape_of, split_bytes
+from ranksync.store import Cleaned, Loss, Version, cleaning_for, convert, shape_of, split_bytes
 from ranksync.store.base import Kind
 from ranksync.wire.bits import BitWriter
 
@@ -26,6 +26,7 @@ class View:
     ranking: Ranking
     loss: Loss
     shape: int
+    cleaned: Cleaned = Cleaned.NONE
 
 
 class Snapshot:
@@ -98,4 +99,10 @@ class Snapshot:
         elif not ranking.is_plain:
             ranking = Ranking(ranking.items)
         ranking = self._versions.setdefault(ranking.digest, ranking)
-        return View(ranking, loss, shape_of(ranking))
+        format, cleaned = self.readable.format, Cleaned(self.readable.cleaned)
+        return View(
+            ranking,
+            loss,
+            shape_of(ranking),
+            cleaning_for(cleaned, Kind(format.kind), kind) if format else cleaned,
+        )

@@ -21,6 +21,9 @@ class Version:
     obstacle: RanksyncError | None = None
     """Why only an exact copy can hold it, such as an unknown encoding."""
 
+    cleaned: int = 0
+    """The flags of `Cleaned`: how a copy in the same format differs from `data`."""
+
     @cached_property
     def identity(self) -> bytes:
         """Equal for two versions of a source only if no client could tell them apart."""

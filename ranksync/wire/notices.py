@@ -18,6 +18,7 @@ class Tag(IntEnum):
     TIMEOUT = 4
     LISTING = 5
     RECORD_FORMAT = 6
+    CLEANED = 7
 
 
 class _Cause(IntEnum):
@@ -55,6 +56,7 @@ _BODY: dict[int, type] = {
     Tag.LOSS: int,
     Tag.TIMEOUT: int,
     Tag.LISTING: list,
+    Tag.CLEANED: int,
 }
 
 

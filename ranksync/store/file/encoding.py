@@ -106,6 +106,10 @@ def guess_texts(data: bytes, encoding: str | None) -> Iterator[bytes]:
         yield text
 
 
+def has_mark(data: bytes) -> bool:
+    return data.startswith(tuple(mark for mark, _ in _MARKS))
+
+
 def is_wide(data: bytes, encoding: str | None) -> bool:
     """Whether it is in UTF-16 or UTF-32, where zero bytes are part of the text."""
     if data.startswith(tuple(mark for mark, _ in _MARKS[1:])):

@@ -1,7 +1,7 @@
 """A ranking kept in a file of text."""
 
 import logging
-from collections.abc import AsyncGenerator, Iterator
+from collections.abc import AsyncGenerator
 from contextlib import aclosing
 
 from xxhash import xxh3_128_digest
@@ -11,13 +11,13 @@ from ranksync.limits import Limits
 from ranksync.model.ranking import Ranking
 from ranksync.store.base import Kind
 from ranksync.store.change_filter import ChangeFilter
-from ranksync.store.file import encoding
+from ranksync.store.file import declaration, encoding
 from ranksync.store.file.binary import WORKBOOK, binary_name
 from ranksync.store.file.disk_file import DiskFile
 from ranksync.store.file.records import read_version
-from ranksync.store.formats.conversion import FILE_FORMATS
+from ranksync.store.formats.conversion import FILE_FORMATS, render
 from ranksync.store.formats.interface import ParseOptions
-from ranksync.store.formats.layout import Shape, layout_for, mark_damaged
+from ranksync.store.formats.layout import Shape, mark_damaged
 from ranksync.store.version import Version
 from ranksync.wire.notices import RecordFormat
 
@@ -35,10 +35,18 @@ class FileStore:
         self._file, self._kind = file, kind
         self._column, self._encoding, self._limits = column, encoding, limits
         self._notes: list[str] = []
+        self._written: tuple[bytes, Ranking] | None = None
+        """The checksum of a text whose declaration was rewritten, which reading may not reverse exactly."""
 
     @property
     def kind(self) -> Kind:
         return self._file.kind if self._kind is None else self._kind
+
+    @property
+    def _declared(self) -> str | None:
+        """The encoding that this copy must declare, if it declares any and that is not UTF-8."""
+        is_other = self._encoding not in ("utf-8", "utf-8-sig")
+        return self._encoding if is_other and self.kind in declaration.SELF_DECLARING else None
 
     def read(self) -> Ranking:
         try:
@@ -61,6 +69,10 @@ class FileStore:
         )
         try:
             text, is_decoded = encoding.decode(data, self._encoding, salvage=True)
+            if self._declared:
+                if self._written and is_whole and is_decoded and self._written[0] == xxh3_128_digest(text):
+                    return self._written[1]
+                text = declaration.undeclare(text, self._declared)
             ranking = parse(text, options)
             ranking.check_limits(self._limits)
         except (LimitError, encoding.Malformed):  # such as a run of zeros where the disk lost the text
@@ -71,10 +83,16 @@ class FileStore:
         self._file.check_writable()
 
     def write(self, ranking: Ranking) -> None:
-        self._file.write(encoding.encode(self._render(ranking), self._encoding))
+        blocks = render(ranking, self.kind, self._limits)
+        if self._declared:
+            text = declaration.declare(b"".join(blocks), self._declared)
+            blocks = iter([text])
+        self._file.write(encoding.encode(blocks, self._encoding))
+        if self._declared:
+            self._written = xxh3_128_digest(text), ranking
 
     def size(self, ranking: Ranking) -> int:
-        return sum(map(len, self._render(ranking)))
+        return sum(map(len, render(ranking, self.kind, self._limits)))
 
     async def watch(self) -> AsyncGenerator[Version | RanksyncError, None]:
         change_filter = ChangeFilter()
@@ -112,12 +130,6 @@ class FileStore:
                 log.warning("%s: %s", self.label, note)
         self._notes = notes
         return version
-
-    def _render(self, ranking: Ranking) -> Iterator[bytes]:
-        layout = layout_for(ranking, self.kind)
-        # The layout's text is repeated for every row, so a small ranking could ask for a vast file.
-        self._limits.check_ranking_bytes((len(layout.template) + len(layout.joint)) * len(ranking))
-        return FILE_FORMATS[self.kind].render(ranking, layout)
 
     def _named(self, error: RanksyncError) -> RanksyncError:
         return (LimitError if isinstance(error, LimitError) else InputError)(f"{self.label}: {error}")

@@ -1,7 +1,10 @@
 """Finding the records in a file's bytes: strictly for a source, and leniently for an exact copy."""
 
+from codecs import BOM_UTF8
 from contextlib import suppress
 from dataclasses import replace
+from functools import reduce
+from operator import or_
 
 from ranksync.errors import LimitError, RanksyncError, UsageError
 from ranksync.limits import DEFAULT_LIMITS, Limits
@@ -9,7 +12,9 @@ from ranksync.model.ranking import Ranking
 from ranksync.model.strings import NO_STRINGS
 from ranksync.store.base import Kind
 from ranksync.store.file.binary import UNNAMED, binary_name
-from ranksync.store.file.encoding import Malformed, check_encoding, decode, guess_texts
+from ranksync.store.file.declaration import SELF_DECLARING, correct_source
+from ranksync.store.file.encoding import Malformed, check_encoding, decode, guess_texts, has_mark
+from ranksync.store.formats.cleaning import Cleaned
 from ranksync.store.formats.conversion import FILE_FORMATS
 from ranksync.store.formats.interface import ParseOptions
 from ranksync.store.formats.layout import Shape
@@ -22,7 +27,8 @@ _EXACT = "--exact copies it as it is"
 def read_version(data: bytes, format: RecordFormat, limits: Limits, notes: list[str]) -> Version:
     """A source. Raises Malformed or LimitError if no client may have it. Warnings are added to `notes`."""
     kind = Kind(format.kind)
-    options = ParseOptions(format.column, notes=notes, limits=limits)
+    cleaned: set[Cleaned] = set()
+    options = ParseOptions(format.column, notes=notes, cleaned=cleaned, limits=limits)
     obstacle: RanksyncError | None = None
     if name := binary_name(data, format.encoding):
         if name == UNNAMED and kind in (Kind.JSON, Kind.JSONL):
@@ -35,6 +41,13 @@ def read_version(data: bytes, format: RecordFormat, limits: Limits, notes: list[
             obstacle = Malformed(f"{error}; {_EXACT}")
             ranking = _parse_undecoded(data, format, options)
         else:
+            if has_mark(data):
+                cleaned.add(Cleaned.MARK)
+            if not data.endswith(text) or len(data) - len(text) > len(BOM_UTF8):
+                cleaned.add(Cleaned.ENCODING)
+            if kind in SELF_DECLARING and (corrected := correct_source(text)) is not text:
+                text = corrected
+                cleaned.add(Cleaned.DECLARATION)
             ranking = FILE_FORMATS[kind].parse(text, options)
     ranking.check_limits(limits.with_long_items())
     try:
@@ -43,7 +56,7 @@ def read_version(data: bytes, format: RecordFormat, limits: Limits, notes: list[
         if limits.item_bytes < DEFAULT_LIMITS.item_bytes:  # whoever lowered the limit wants no such source
             raise
         obstacle = obstacle or LimitError(f"{error}; {_EXACT}")
-    return Version(ranking, data, format, obstacle)
+    return Version(ranking, data, format, obstacle, reduce(or_, cleaned, 0))
 
 
 def read_records(data: bytes, format: RecordFormat, limits: Limits, shape: int | None = None) -> Ranking:

@@ -1,11 +1,14 @@
 """Turning a ranking into the one that a store of another kind would hold."""
 
+from collections.abc import Iterator
+
+from ranksync.limits import Limits
 from ranksync.model.ranking import Ranking
 from ranksync.store.base import Kind
 from ranksync.store.formats.delimited.tables import Delimited
 from ranksync.store.formats.interface import TITLES, Convertible, Format, Loss
 from ranksync.store.formats.json.documents import JsonArray, JsonFormat, JsonLines
-from ranksync.store.formats.layout import Layout
+from ranksync.store.formats.layout import Layout, layout_for
 from ranksync.store.formats.lines import Lines
 from ranksync.store.formats.playlist import Playlist
 from ranksync.store.formats.scores import Scores
@@ -55,6 +58,14 @@ def convert(ranking: Ranking, kind: Kind, order_only: bool) -> tuple[Ranking, Lo
         return ranking, loss
     is_same = converted.layout == ranking.layout and converted.digest == ranking.digest
     return ranking if is_same else converted, loss
+
+
+def render(ranking: Ranking, kind: Kind, limits: Limits) -> Iterator[bytes]:
+    """The UTF-8 text of a file of this kind, in blocks. The ranking may come from a peer."""
+    layout = layout_for(ranking, kind)
+    # The layout's text is repeated for every row, so a small ranking could ask for a vast file.
+    limits.check_ranking_bytes((len(layout.template) + len(layout.joint)) * len(ranking))
+    return FILE_FORMATS[kind].render(ranking, layout)
 
 
 def describe_loss(loss: Loss | int, kind: Kind) -> str:

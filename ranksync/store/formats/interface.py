@@ -12,6 +12,7 @@ from ranksync.model.ranking import Ranking
 from ranksync.model.strings import Strings
 from ranksync.store.base import Kind
 from ranksync.store.file.encoding import invalid_at, quote
+from ranksync.store.formats.cleaning import Cleaned
 from ranksync.store.formats.layout import Layout, Shape
 
 TITLES = {
@@ -51,7 +52,13 @@ class ParseOptions:
     """Replaces every guess."""
     notes: list[str] = field(default_factory=list)
     """Collects warnings for the user."""
+    cleaned: set[Cleaned] | None = None
+    """If given, it collects how the rendered text will differ."""
     limits: Limits = DEFAULT_LIMITS
+
+    def note(self, cleaned: Cleaned) -> None:
+        if self.cleaned is not None:
+            self.cleaned.add(cleaned)
 
 
 @dataclass(frozen=True, eq=False)

@@ -34,8 +34,8 @@ class Shape:
         """The fields with their bits interleaved, so that small fields make a small number."""
         fields = (self.item, 0 if self.rank is None else self.rank + 1, self.skip, self.style)
         return sum(
-            (value >> bit & 1) << (4 * bit + place)
-            for place, value in enumerate(fields)
+            (value >> bit & 1) << (4 * bit + index)
+            for index, value in enumerate(fields)
             for bit in range(_FIELD_BITS)
         )
 
@@ -43,7 +43,7 @@ class Shape:
     def unpack(cls, number: int) -> Shape:
         """Every integer stands for some shape."""
         item, rank, skip, style = (
-            sum((number >> (4 * bit + place) & 1) << bit for bit in range(_FIELD_BITS)) for place in range(4)
+            sum((number >> (4 * bit + index) & 1) << bit for bit in range(_FIELD_BITS)) for index in range(4)
         )
         return cls(item, None if rank - 1 in (-1, item) else rank - 1, skip, style)
 
@@ -102,6 +102,10 @@ def layout_for(ranking: Ranking, kind: Kind) -> Layout:
 def mark_damaged(ranking: Ranking) -> Ranking:
     """What was saved of a copy, with a digest that no sound ranking has, so that it is written again."""
     return replace(ranking, layout=_DAMAGED + ranking.layout.removeprefix(_DAMAGED))
+
+
+def is_damaged(ranking: Ranking) -> bool:
+    return ranking.layout.startswith(_DAMAGED)
 
 
 def shape_of(ranking: Ranking) -> int:

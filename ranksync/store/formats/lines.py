@@ -1,21 +1,29 @@
 """One item a line. Its ranking is plain: no ranks, no values, no layout."""
 
+import re
 from collections.abc import Iterator
 
 from ranksync.model.ranking import Ranking
 from ranksync.model.strings import BATCH, Strings
 from ranksync.store.base import Kind
 from ranksync.store.file.encoding import split_lines
+from ranksync.store.formats.cleaning import line_cleaning
 from ranksync.store.formats.interface import Loss, ParseOptions, Table, cannot_hold, check_text
 from ranksync.store.formats.layout import Layout, malformed
+
+_INNER_CR = re.compile(rb"\r(?=[^\r\n])")
 
 
 class Lines:
     def parse(self, data: bytes, options: ParseOptions) -> Ranking:
+        if options.cleaned is not None:
+            # In a file that has LFs, any other CR is part of its line.
+            ends = _INNER_CR.sub(b" ", data) if b"\r" in data and b"\n" in data else data
+            options.cleaned.add(line_cleaning(ends, b""))
         return Ranking(split_lines(data))
 
     def render(self, ranking: Ranking, layout: Layout) -> Iterator[bytes]:
-        if not ranking.is_plain:
+        if ranking.values is not None:
             raise malformed("layout")
         _check_breaks(ranking.items, Kind.LINES)
         for batch in ranking.items.batches(BATCH):

@@ -7,6 +7,7 @@ from ranksync.model.ranking import Ranking
 from ranksync.model.strings import Strings
 from ranksync.store.base import Kind
 from ranksync.store.file.encoding import join_lines
+from ranksync.store.formats.cleaning import SPACES, line_cleaning
 from ranksync.store.formats.interface import Column, Loss, ParseOptions, Table, cannot_hold
 from ranksync.store.formats.layout import Layout, Shape, malformed
 from ranksync.store.formats.lines import check_lines
@@ -26,6 +27,8 @@ _ABOUT_THE_LIST = (
 
 class Playlist:
     def parse(self, data: bytes, options: ParseOptions) -> Ranking:
+        if options.cleaned is not None:
+            options.cleaned.add(line_cleaning(data, SPACES))
         lines = list(filter(bytes.strip, data.splitlines()))
         head = list(takewhile(lambda line: line.startswith(_ABOUT_THE_LIST), lines))
         items, values, above = [], [], []

@@ -25,7 +25,11 @@ def score_text(score: float) -> bytes:
 
 
 def scored(members: Sequence[bytes], scores: Iterable[float]) -> Ranking:
-    return Ranking(members, None, list(map(score_text, scores)), _LAYOUT)
+    return with_scores(members, map(score_text, scores))
+
+
+def with_scores(members: Sequence[bytes], texts: Iterable[bytes]) -> Ranking:
+    return Ranking(members, None, texts, _LAYOUT)
 
 
 def as_copy(members: Sequence[bytes], scores: list[float], shape: int | None) -> Ranking:

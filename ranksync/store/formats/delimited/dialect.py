@@ -26,19 +26,26 @@ class Dialect:
 
     def __init__(self, delimiter: bytes) -> None:
         self.delimiter = delimiter
-        self._blank = delimiter + b" \t"
+        self.blank = delimiter + b" \t"
         cell = rb"(?:%b(?![^%b\r\n])|[^%b\r\n]*+)" % (_QUOTED, delimiter, delimiter)
         self._records = re.compile(rb"(?![\r\n])%b(?:%b%b)*+" % (cell, delimiter, cell)).finditer
         self._cells = re.compile(rb"(%b)%b" % (cell, delimiter)).findall
+        self._quoted_cell = re.compile(
+            rb'"(?<![^%b\r\n]")%b(?![^%b\r\n])' % (delimiter, _QUOTED[1:], delimiter)
+        )
         quotes = b'^"' if delimiter == b"\t" else b'"'  # in TSV, a quote inside a cell is ordinary text
         self.needs_quotes = re.compile(rb"[%b\r\n]|%b" % (delimiter, quotes)).search
 
     def rows(self, data: bytes) -> Iterator[list[bytes]]:
         """Each row's cells as they are written. Blank rows, of only delimiters and space, are left out."""
-        delimiter, blank = self.delimiter, self._blank
+        delimiter, blank = self.delimiter, self.blank
         for record in map(re.Match.group, self._records(data)) if b'"' in data else _lines(data):
             if record.strip(blank):
                 yield self._cells(record + delimiter) if b'"' in record else record.split(delimiter)
+
+    def skeleton(self, data: bytes) -> bytes:
+        """The text with each quoted cell as one quote, so that every delimiter and line end in it is real."""
+        return self._quoted_cell.sub(b'"', data) if b'"' in data else data
 
     def cell(self, text: bytes) -> bytes:
         return quoted(text) if self.needs_quotes(text) else text
@@ -46,7 +53,7 @@ class Dialect:
     def row(self, texts: list[bytes]) -> bytes:
         """One row, without its line end, that cannot be taken for a blank one."""
         row = self.delimiter.join(map(self.cell, texts))
-        return row if row.strip(self._blank) else self.delimiter.join(map(quoted, texts))
+        return row if row.strip(self.blank) else self.delimiter.join(map(quoted, texts))
 
     def adopt(self, data: bytes, other: "Dialect") -> bytes:
         """The same cells, written with this delimiter."""

@@ -15,6 +15,7 @@ import numpy as np
 from ranksync.model.ranking import Ranking
 from ranksync.store.base import Kind
 from ranksync.store.file.encoding import Malformed, join_lines, line_at, quote
+from ranksync.store.formats.cleaning import Cleaned, line_cleaning
 from ranksync.store.formats.column_roles import (
     SAMPLE,
     choose_columns,
@@ -67,6 +68,11 @@ class Delimited:
             dialect = {b",": COMMA, b";": SEMICOLON, b"\t": TAB}.get(declared[1]) or Dialect(b"|")
         else:
             dialect = find_dialect(data, self._dialect)
+        if options.cleaned is not None:
+            skeleton = dialect.skeleton(data.removeprefix(b"\n") if declared else data)
+            options.cleaned.add(line_cleaning(skeleton, dialect.blank))
+            options.cleaned.add(Cleaned.SEP_LINE if declared else Cleaned.NONE)
+            options.cleaned.add(Cleaned.NONE if dialect is self._dialect else Cleaned.DELIMITER)
         if dialect is self._dialect:
             return data
         found, own = quote(dialect.delimiter), quote(self._dialect.delimiter)
@@ -89,6 +95,9 @@ class Delimited:
             return data
         title = b" ".join(filter(None, chain.from_iterable(rows[: header.index])))
         options.notes.append(f"the title above its header is left out: {quote(title, 200)}")
+        if options.cleaned is not None:
+            for row in rows[: header.index]:
+                options.cleaned.add(Cleaned.COMMENTS if row[0].startswith(b"#") else Cleaned.TITLE)
         kept = islice(self._dialect.rows(data), header.index, None)
         return b"".join(join_lines(map(self._dialect.delimiter.join, kept)))
 
@@ -232,7 +241,7 @@ class Delimited:
 
 
 def _item_among_the_rest(shape: Shape) -> int:
-    """The item's place in a row that has had its rank taken out."""
+    """The item's index in a row that has had its rank taken out."""
     return shape.item - (shape.rank is not None and shape.rank < shape.item)
 
 

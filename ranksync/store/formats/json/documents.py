@@ -6,11 +6,13 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
+from operator import ne
 
 from ranksync.model.ranking import Ranking
 from ranksync.model.strings import BATCH
 from ranksync.store.base import Kind
 from ranksync.store.file.encoding import Malformed, join_lines, quote
+from ranksync.store.formats.cleaning import SPACES, Cleaned, line_cleaning
 from ranksync.store.formats.column_roles import describe_columns
 from ranksync.store.formats.interface import TITLES, Column, Loss, ParseOptions, Table, check_text
 from ranksync.store.formats.json.rows import Key, Splitter, render_rows, template_of, unpack_values
@@ -24,7 +26,7 @@ from ranksync.store.formats.json.syntax import (
     string,
     syntax_error,
 )
-from ranksync.store.formats.layout import MAX_INDEX, Layout, Shape, malformed, mark_damaged
+from ranksync.store.formats.layout import MAX_INDEX, Layout, Shape, is_damaged, malformed, mark_damaged
 from ranksync.store.wire_constants import ASCII_ONLY, FIELD
 
 _is_number = re.compile(NUMBER).fullmatch
@@ -48,9 +50,14 @@ class JsonFormat(ABC):
             style = ASCII_ONLY * (b"\\u" in data and data.isascii())
             shape = replace(splitter.guess(options), skip=layout.shape.skip, style=style)
         ranking, is_sound = splitter.split(replace(layout, shape=shape))
-        if is_sound or options.shape:
+        if options.shape:
             return ranking if is_sound else mark_damaged(ranking)
-        return splitter.split(replace(layout, shape=replace(shape, rank=None)))[0]
+        if not is_sound:
+            ranking = splitter.split(replace(layout, shape=replace(shape, rank=None)))[0]
+        may_differ = options.cleaned is not None and b"\\" in data
+        if may_differ and any(map(ne, rows, render_rows(ranking, Layout.unpack(ranking.layout)))):
+            options.note(Cleaned.ESCAPES)
+        return ranking
 
     def describe(self, ranking: Ranking, layout: Layout) -> str:
         key = re.search(rb'"([^"]*)"\s*:\s*\[\s*\Z', layout.head[-200:])
@@ -126,6 +133,8 @@ class JsonArray(JsonFormat):
     kind = Kind.JSON
 
     def parse(self, data: bytes, options: ParseOptions) -> Ranking:
+        if options.cleaned is not None:
+            options.cleaned.add(line_cleaning(data, SPACES))
         document, is_sound = Document(_tidy(data)), True
         try:
             document.read()
@@ -134,6 +143,8 @@ class JsonArray(JsonFormat):
                 raise syntax_error(data) from None
             document.salvage(error.offset)
             is_sound = False
+        if options.cleaned is not None and (data[:1] in b" \t" or data.rstrip(b"\r\n")[-1:] in b" \t"):
+            options.note(Cleaned.SPACING)
         data, arrays = document.data, document.arrays[: MAX_INDEX + 1]
         del document
         if not arrays and not options.is_copy:
@@ -157,7 +168,7 @@ class JsonArray(JsonFormat):
             b"[" not in layout.head
             or b"]" not in layout.tail
             or (len(ranking) > 1 and b"," not in layout.joint)
-        ):
+        ) and not is_damaged(ranking):
             raise malformed("layout")
         yield layout.head
         rows, joint = render_rows(ranking, layout), b""
@@ -186,6 +197,10 @@ class JsonLines(JsonFormat):
             hint = "; for one JSON document, use --format json" if is_value(data.strip()) else ""
             raise Malformed(f"line {number} is not valid JSON{hint}")
         ranking = self._split(data, rows, Layout(self.kind), options)
+        if options.cleaned is not None:
+            options.cleaned.add(line_cleaning(data, SPACES))
+            if rows != list(filter(bytes.strip, data.splitlines())):
+                options.cleaned.add(Cleaned.SPACING)
         return ranking if len(rows) == len(lines) else mark_damaged(ranking)
 
     def render(self, ranking: Ranking, layout: Layout) -> Iterator[bytes]:
