@@ -1,4 +1,9 @@
-"""The edits from one ranking to another, in one message."""
+"""The edits from one ranking to another, in one message.
+
+The writer holds both rankings, so nothing is searched for. The message names the items that left, the places
+and text of those that came, and the order of the rest (see `order`). Each further column follows as the
+entries that differ from the old column. Any part that would be shorter sent in full is sent in full.
+"""
 
 from collections.abc import Iterator
 
@@ -18,7 +23,7 @@ from ranksync.protocol.whole import beats_whole
 from ranksync.protocol.wire_constants import PRIMED_FROM
 from ranksync.wire.bits import BitReader, BitWriter, shortest
 
-_ALWAYS_WORTH_IT = 256  # bits
+_ALWAYS_WORTH_IT = 256  # bits. Edits so short are sent without taking the time to price the alternative.
 
 
 def encode(old: Ranking, new: Ranking) -> BitWriter:

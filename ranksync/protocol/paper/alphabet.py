@@ -1,4 +1,4 @@
-"""From items to the symbols 0..size-1 and back, in a way that both ends share.
+"""From items to the symbols 0..size-1 and back, by a numbering that both ends share.
 
 Moves and swaps keep the set of items, so each end numbers its own. Deletions and insertions need a catalog
 or the integers; the transmitter chooses, and says which outside the meter. With n the greater of the two
@@ -33,7 +33,7 @@ class Spelling(NamedTuple):
 
     symbols: Ints
     size: int
-    """Of the alphabet."""
+    """The number of symbols in the alphabet."""
     to_items: Callable[[Ints], Strings]
 
 

@@ -1,4 +1,4 @@
-"""What every stage of one reconciliation shares."""
+"""What every stage of one reconciliation shares: the link, the mode, and the sequence of salts."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,17 +18,17 @@ class Context:
         self._salt, self._drawn = salt, 0
         self._bits_before = link.bits_sent + link.bits_received
         self.edge_salt = self.draw()
-        """For the sketches of the order, which the receiver may send at any of several points."""
+        """The salt of the order's sketches. It is drawn first, as they are sent at no fixed point."""
 
     @classmethod
     def announce(cls, link: Link, salt: int, low_feedback: bool, extended: bool = False) -> "Context":
-        """At the transmitter."""
+        """Send the salt, and return the transmitter's context."""
         link.speak().uint(salt := salt % (1 << SALT_BITS), SALT_BITS)
         return cls(link, salt, low_feedback, extended)
 
     @classmethod
     def hear(cls, link: Link, low_feedback: bool, extended: bool = False) -> Steps["Context"]:
-        """At the receiver."""
+        """Read the salt, and return the receiver's context."""
         return cls(link, (yield from link.listen()).uint(SALT_BITS), low_feedback, extended)
 
     def draw(self) -> int:
@@ -38,15 +38,16 @@ class Context:
 
     @property
     def spent(self) -> int:
-        """Bits so far, both ways."""
+        """The bits that this reconciliation has sent and received so far."""
         return self.link.bits_sent + self.link.bits_received - self._bits_before
 
 
 @contextmanager
 def primed() -> Iterator[None]:
-    """Around reading text that is primed with strings which only a short check has shown to be shared.
+    """Turn a `ProtocolError` into a `Mismatch`, while reading text whose model is primed with shared strings.
 
-    If they are not, the text is garbled though the peer did nothing wrong.
+    Only a short check has shown that both ends hold those strings. If it agreed by chance, the text is
+    garbled though the peer did nothing wrong, and another try will mend that.
     """
     try:
         yield

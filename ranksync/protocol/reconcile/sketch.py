@@ -1,9 +1,13 @@
 """Two cheap questions about a pair of sets of keys: are they equal, and about how far apart are they?
 
-The keys must be mixed with the exchange's salt already.
+A check answers the first. It is the top bits of the sum of the keys.
 
-A sketch adds each key, as +1 or -1, to one of a few counters. Keys that both ends hold cancel when the
-sketches are subtracted, and the squares of what is left sum to the number of the others, on average.
+A sketch answers the second, by the "tug-of-war" estimator of Alon, Matias and Szegedy. It adds each key, as
++1 or -1, to one of a few counters. Keys that both ends hold cancel when the sketches are subtracted, and the
+squares of what is left sum to the number of the other keys, on average. That sum is about chi-squared, with
+a degree of freedom for each counter. Only the difference has to fit a counter, so counters wrap around.
+
+The keys must be mixed with the exchange's salt already.
 """
 
 import math
@@ -13,11 +17,26 @@ import numpy as np
 
 from ranksync.arrays import Ints, Keys, width
 from ranksync.model.keys import scale
-from ranksync.protocol.reconcile.wire_constants import CHECK_BITS, COUNTER_RANGE_SQUARED, FEWEST_COUNTERS
+from ranksync.protocol.reconcile.wire_constants import (
+    CHECK_BITS,
+    COUNTER_RANGE_SQUARED,
+    COUNTER_SLACK,
+    FEWEST_COUNTERS,
+    FINEST,
+)
 from ranksync.wire.bits import BitReader, BitWriter
 
-FINEST = 6
-"""Each grade doubles the counters."""
+GUESSED = 8
+"""The `counters` of an estimate that no sketch backs: it is good to about a half."""
+
+INFERRED = 24
+"""The `counters` of an estimate of what a search left, made from what it found: good to about 30%."""
+
+# The prior of `given_surplus`, as points of equal weight.
+_PAIRED_POINTS = 200  # spread evenly over the logarithm of the number of pairs
+_UNPAIRED_POINTS = 250  # at no pairs at all: lists often only grow, or only shrink
+_FARTHEST = 4  # times the reading. Even the coarsest sketch hardly ever reads that much too low.
+_LEAST_VARIANCE = 0.002  # of the logarithm; about that of the finest sketch
 
 
 def check(keys: Keys) -> int:
@@ -34,11 +53,13 @@ def read_check(message: BitReader) -> int:
 
 @dataclass(frozen=True)
 class Estimate:
+    """A count that is known only roughly."""
+
     count: float
-    counters: int = 8
-    """How many independent readings it rests on."""
+    counters: int = GUESSED
+    """Its precision, as the number of counters in a sketch that would be as precise."""
     least: float = 0
-    """What is certain."""
+    """A lower bound that is certain."""
 
     @property
     def spread(self) -> float:
@@ -52,24 +73,30 @@ class Estimate:
         return Estimate(min(max(self.count, least), most), self.counters, self.least)
 
     def given_surplus(self, surplus: int) -> "Estimate":
-        """If one set is larger by `surplus`, they differ in that many keys and some pairs."""
-        pairs = np.geomspace(1, 4 * max(self.count, surplus, 2), 200)
-        counts = surplus + 2 * np.append(np.zeros(250 if surplus else 0), pairs)  # the prior: often, none
+        """The posterior median of a symmetric difference, given that one set is larger by `surplus`.
+
+        The sets then differ in that many keys, plus some pairs of a key from each. For 100 deletions from a
+        million items this saves a tenth of the bytes.
+        """
+        pairs = np.geomspace(1, _FARTHEST * max(self.count, surplus, 2), _PAIRED_POINTS)
+        counts = surplus + 2 * np.append(np.zeros(_UNPAIRED_POINTS if surplus else 0), pairs)
         ratios = max(self.count, 1) / counts
         likelihoods = self.counters / 2 * (np.log(ratios) - ratios)
         odds = np.exp(likelihoods - likelihoods.max())
         median = float(counts[np.searchsorted(np.cumsum(odds), odds.sum() / 2)])
         variance = float(np.average(np.log(counts / median) ** 2, weights=odds))
-        return Estimate(median, max(round(2 / max(variance, 0.002)), self.counters), surplus)
+        return Estimate(median, max(round(2 / max(variance, _LEAST_VARIANCE)), self.counters), surplus)
 
     def bound(self, deviations: float) -> "Estimate":
-        """The count that would have read as this with that much bad luck: higher, or lower if negative."""
+        """A confidence bound, that many standard deviations above the count; below it if negative."""
         variance = 2 / (9 * self.counters)  # Wilson and Hilferty's approximation to chi-squared
         return self.scaled((1 - variance - deviations * math.sqrt(variance)) ** -3)
 
 
 @dataclass(frozen=True)
 class Sketcher:
+    """Writes and reads the sketches of one pair of sets. Each grade doubles the counters."""
+
     most: int
     """The most keys in which the two sets can differ. If they differ in more, the estimate runs low."""
 
@@ -79,7 +106,7 @@ class Sketcher:
     def _shape(self, grade: int) -> tuple[int, int]:
         """The counters, and their width: enough for 2.5 standard deviations either way."""
         counters = self.counters(grade)
-        return counters, width(math.isqrt(COUNTER_RANGE_SQUARED * self.most // counters) + 3)
+        return counters, width(math.isqrt(COUNTER_RANGE_SQUARED * self.most // counters) + COUNTER_SLACK)
 
     def bits(self, grade: int) -> int:
         return math.prod(self._shape(grade))
@@ -100,7 +127,7 @@ class Sketcher:
 
 @dataclass(frozen=True)
 class Sketch:
-    """The peer's."""
+    """The counters that the peer sent, each modulo 2**bits."""
 
     counters: Ints
     bits: int

@@ -1,4 +1,9 @@
-"""A reconciliation from start to end: membership, the new items, the order, then the other columns."""
+"""A reconciliation from start to end: membership, the new items, the order, then the other columns.
+
+Membership leaves both ends with the same numbers for the items that they share, so the order is a
+permutation of numbers. The order's code is chosen before the new items are sent: that is the last point at
+which the transmitter can still turn to sending the whole ranking, having lost little.
+"""
 
 from dataclasses import dataclass
 
@@ -22,7 +27,7 @@ from ranksync.wire.bits import BitWriter
 from ranksync.wire.link import Link, Steps
 
 _SMALL = 8 * 150  # bits. Reconciling a ranking that compresses to this cannot pay for its round trips.
-_REMEMBERED = 8  # messages of new items, for each snapshot
+_REMEMBERED = 8  # coded messages of new items kept with a snapshot; followers hold only a few versions
 
 
 @dataclass(frozen=True)
@@ -66,7 +71,7 @@ def receiver(
 
 
 def columns_transmitter(link: Link, ranking: Ranking, salt: int) -> Steps[None]:
-    """The last stage alone, for items that were synced in another way."""
+    """Sync the layout, ranks and values alone, for items that another protocol has synced."""
     if not ranking.is_plain:
         context = Context.announce(link, salt, low_feedback=False)
         yield from values.transmitter(context, ranking, _none_new(len(ranking)))
@@ -82,7 +87,7 @@ def columns_receiver(
 
 
 def _send_in_parts(context: Context, ranking: Ranking, index: Index, copy_length: int) -> Steps[Flags | None]:
-    """Returns which items were sent as new; or None, with the turn, if sending them all is cheaper."""
+    """Returns which items were sent as new; or None if all are to be sent, which the caller does next."""
     settled = yield from passes.Transmitter(context, whole.ItemsPrice(ranking), index, copy_length).run()
     if settled is None:
         return None
@@ -106,7 +111,7 @@ def _receive_in_parts(
     shared = yield from passes.receiver(context, whole.ItemsPrice(copy), index, length)
     if shared is None:
         return None
-    anchors = yield from survey.answer(context, shared.order)
+    landmarks = yield from survey.answer(context, shared.order)
     message = yield from context.link.listen()
     if not message.flag():
         return None
@@ -117,7 +122,7 @@ def _receive_in_parts(
         )
     sources = np.full(length, MISSING)
     sources[~mask_of(places, length)] = shared.positions[
-        (yield from choice.receiver(context, copy.items, shared, anchors))
+        (yield from choice.receiver(context, copy.items, shared, landmarks))
     ]
     return copy.items.merge(sources, fresh), sources
 

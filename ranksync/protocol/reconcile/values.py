@@ -1,8 +1,10 @@
 """The last stage: layout, ranks and values, once the order is the same at both ends.
 
-A cheap column is sent outright. For any other the receiver has two guesses: its old entries where they
-stood, or moved along with their items. Checks and sketches pick the better guess, `locate` finds where it
-is wrong, and only those entries travel. The entries of items that came as new ones travel in any case.
+A cheap column is sent in full. For any other the receiver has two guesses: its old entries where they
+stood, or moved along with their items. Checks and sketches pick the better guess. `locate` then runs on a
+short hash of each entry, the receiver reports the positions that differ, and only those entries travel. A
+wrong entry whose hash agrees by chance fails the next check, and another pass finds it with new hashes.
+The entries of new items travel in any case.
 """
 
 import math
@@ -24,13 +26,19 @@ from ranksync.protocol.reconcile.costs.schedule import ROUND_TRIP_BITS
 from ranksync.protocol.reconcile.sketch import Estimate, Sketcher, check, read_check, write_check
 from ranksync.protocol.reconcile.syndromes import locate
 from ranksync.protocol.reconcile.syndromes.plan import Plan, shapes
-from ranksync.protocol.reconcile.wire_constants import PRIMING_VALUES
+from ranksync.protocol.reconcile.wire_constants import MOST_PASSES, PRIMING_VALUES
 from ranksync.wire.link import Steps
+
+_CHEAP = ROUND_TRIP_BITS / 2  # a column of no more bits goes in full: comparing it would cost as much
+_CAUTION = 1.5  # standard deviations added to the wrong entries before a search is judged worth it
+_POSITIONS_AN_ERROR = 3.4  # an error takes two syndromes with a margin, and then its position in the report
+_BITS_AN_ERROR = 6  # on top of that, as a syndrome is about 3 bits wider than a position
+_WIDER = (2, 4)  # extra bits tried on the widest field, so that fewer hashes agree by chance
 
 
 @dataclass(frozen=True)
 class _Compared:
-    """A column, or a guess at it, as far as it is compared."""
+    """A column, or a guess at it, and the positions at which the two ends compare it."""
 
     column: Column
     positions: Ints
@@ -66,9 +74,9 @@ def transmitter(context: Context, ranking: Ranking, is_new: Flags) -> Steps[None
     link, columns = context.link, []
     for part in parts(ranking, Header.of(ranking)):
         compared = _Compared.of(part.column, part, is_new, context.draw())
-        outright = part.column.estimate_bits() * len(compared.keys) <= ROUND_TRIP_BITS / 2 * part.length
-        link.speak().flag(outright)
-        if outright:
+        in_full = part.column.estimate_bits() * len(compared.keys) <= _CHEAP * part.length
+        link.speak().flag(in_full)
+        if in_full:
             part.column.write(link.speak())
         else:
             write_check(link.speak(), compared.keys)
@@ -82,12 +90,12 @@ def transmitter(context: Context, ranking: Ranking, is_new: Flags) -> Steps[None
     for (compared, _), options in zip(columns, wrong, strict=True):
         if options:
             guess = min(range(len(options)), key=lambda number: options[number].count)
-            link.speak().flag(outright := not _is_worth_searching(compared, options[guess]))
-            if outright:
+            link.speak().flag(in_full := not _is_worth_searching(compared, options[guess]))
+            if in_full:
                 compared.column.write(link.speak())
                 continue
             link.speak().bounded(guess, len(options))
-            compared = yield from _hold(context, compared, options[guess])
+            compared = yield from _encode(context, compared, options[guess])
         changed, known = compared.others()
         compared.column.take(changed).write(link.speak(), known)
 
@@ -125,7 +133,7 @@ def receiver(
             if message.flag():
                 done[number] = guesses[0].column.read(message, len(guesses[0].column), limits)
                 continue
-            compared = yield from _seek(context, guesses[message.bounded(len(guesses))])
+            compared = yield from _decode(context, guesses[message.bounded(len(guesses))])
         (changed, known), message = compared.others(), (yield from link.listen())
         with primed():
             done[number] = compared.column.put(changed, known.read(message, len(changed), limits, known))
@@ -134,18 +142,20 @@ def receiver(
 
 def _is_worth_searching(compared: _Compared, wrong: Estimate) -> bool:
     entries = len(compared.keys)
-    many = wrong.bound(1.5).within(1, entries).count
-    searching = many * (3.4 * math.log2(math.e * entries / many) + 6) + ROUND_TRIP_BITS
+    many = wrong.bound(_CAUTION).within(1, entries).count
+    searching = (
+        many * (_POSITIONS_AN_ERROR * math.log2(math.e * entries / many) + _BITS_AN_ERROR) + ROUND_TRIP_BITS
+    )
     return searching < compared.column.estimate_bits() * (entries - many) / len(compared.column)
 
 
-def _hold(context: Context, compared: _Compared, wrong: Estimate) -> Steps[_Compared]:
+def _encode(context: Context, compared: _Compared, wrong: Estimate) -> Steps[_Compared]:
     """Returns the part of the column that the receiver has right."""
     link = context.link
-    for _ in range(locate.MOST_PASSES):
+    for _ in range(MOST_PASSES):
         entries, wrong = len(compared.keys), wrong.within(1, len(compared.keys) + 1)
         options = shapes(entries, wrong.count)
-        options += [Plan(options[-1].bits + extra, options[-1].buckets) for extra in (2, 4)]  # fewer misses
+        options += [Plan(options[-1].bits + extra, options[-1].buckets) for extra in _WIDER]
         plan = _cost_model(context).cheapest(options, wrong, entries)
         plan.write(link.speak())
         yield from locate.encoder(link, plan, compared.vector(plan, context.draw()))
@@ -161,10 +171,10 @@ def _hold(context: Context, compared: _Compared, wrong: Estimate) -> Steps[_Comp
     raise Mismatch("the values did not settle")
 
 
-def _seek(context: Context, guess: _Compared) -> Steps[_Compared]:
+def _decode(context: Context, guess: _Compared) -> Steps[_Compared]:
     """Returns the part of the guess that is right."""
     link = context.link
-    for _ in range(locate.MOST_PASSES):
+    for _ in range(MOST_PASSES):
         plan = Plan.read((yield from link.listen()), entries := len(guess.keys))
         found = yield from locate.decoder(
             link, plan, guess.vector(plan, context.draw()), _cost_model(context)

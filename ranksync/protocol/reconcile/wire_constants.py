@@ -17,6 +17,12 @@ FEWEST_COUNTERS = 16
 COUNTER_RANGE_SQUARED = 25
 """A counter spans 5 standard deviations of the largest difference; this is the square of that."""
 
+COUNTER_SLACK = 3
+"""Further values in a counter's range, so that it holds -1, 0 and 1 however small the sets."""
+
+FINEST = 6
+"""The highest grade of a sketch. Each grade doubles the counters, so this is good to about 4%."""
+
 # Syndromes
 
 NARROWEST = 5
@@ -25,7 +31,28 @@ NARROWEST = 5
 WIDEST = 31
 """Bits in the largest field. The product of two elements must fit an int64."""
 
+DEEPEST = 2048
+"""The most syndromes of a bucket, and the most erasures in it. Decoding time is quadratic in them."""
+
+MOST_TOP_UPS = 12
+"""Requests for more syndromes in one search. It bounds what a peer can ask for; a few are usual."""
+
+MOST_PASSES = 10
+"""Searches in one stage. Each leaves a small share of the differences, so more mean that it has failed."""
+
 # Membership
+
+MOST_MEMBERSHIP_PASSES = 2 * MOST_PASSES
+"""Passes over samples come on top of those over all items."""
+
+THINNEST = 24
+"""A sample holds at least one item in 2**this."""
+
+MOST_BINS_AN_ITEM = 16
+"""With `SPARE_BINS`, it bounds the memory that a peer's plan can claim."""
+
+SPARE_BINS = 1 << 16
+"""Bins that a plan may have however short the lists, so that short lists can use wide fields."""
 
 CELLS_AN_ITEM = 64
 """In a report. One in so many reports takes along an item that both ends hold."""
@@ -34,9 +61,27 @@ FRUGAL_CELLS_AN_ITEM = 0.5
 """The same with low feedback. It saves 7 bits of feedback a report, for two more items forward."""
 
 ITEM_PRICES = 64
-"""Steps in which the receiver states an item's compressed size, as 2 ** (step / 5) - 1 bits."""
+"""Steps in which the receiver states an item's compressed size, as up to about 6,000 bits."""
+
+PRICES_AN_OCTAVE = 5
+"""Step s stands for 2 ** (s / this) - 1 bits, so the size is stated to within 15%."""
 
 # Order
+
+MOST_SURVEY_COMMANDS = 3
+"""In the survey of the order, with the one that ends it. It bounds what a server can ask for."""
+
+SUMMARY_UNIT = 64
+"""Bits. The transmitter asks for a summary of the order in multiples of this."""
+
+LONGEST_SUMMARY = 1 << 13
+"""Bits that it may ask for: room for a fine sketch and all the probes that are of use."""
+
+LANDMARK_SKETCH_RANGE = 4
+"""A sketch under landmarks has room for this many differences for each item of an average block.
+
+Blocks are chosen to be longer than the number of breaks, so that is several times what is expected.
+"""
 
 LANDMARK_SETS = 7
 """Sets of landmarks on offer. With "none of them", the choice takes 3 bits."""

@@ -30,21 +30,21 @@ def decode(digits: Ints) -> Ints:
 def later_smaller(rows: Ints) -> Ints:
     """For each entry, how many later entries of its row are smaller: the Lehmer code of the row's order.
 
-    This is a radix sort of all the rows at once, top bit first. Each pass parts a group into its smaller
-    and its larger half, and credits every entry of the larger half with the smaller ones that it passes.
+    This is a radix sort of all the rows at once, top bit first. Each pass splits a group into its smaller
+    and its larger half, and credits every entry of the larger half with the smaller ones that come after it.
     """
     count, length = rows.shape
     group = 1 << width(length)
     ranks = rows.argsort(axis=1).argsort(axis=1)
     values = np.tile(np.arange(group, dtype=np.int32), (count, 1))  # padding is larger and comes last
     values[:, :length] = ranks
-    passed = np.zeros_like(values)
+    overtaken = np.zeros_like(values)
     for bit in reversed(range(width(length))):
         half = 1 << bit
         larger = values & half != 0
-        passed += larger * (half - np.cumsum(~larger, axis=1, dtype=np.int32))
-        values, passed = (
+        overtaken += larger * (half - np.cumsum(~larger, axis=1, dtype=np.int32))
+        values, overtaken = (
             np.hstack([part[~larger].reshape(-1, half), part[larger].reshape(-1, half)]).reshape(-1, half)
-            for part in (values, passed)
+            for part in (values, overtaken)
         )
-    return np.take_along_axis(passed.reshape(count, group), ranks, axis=1).astype(np.int64)
+    return np.take_along_axis(overtaken.reshape(count, group), ranks, axis=1).astype(np.int64)

@@ -11,7 +11,7 @@ from ranksync.arrays import Ints, width
 from ranksync.errors import ProtocolError
 from ranksync.wire.bits import BitReader, BitWriter
 
-_SHORT = 32  # digits handled one by one
+_SHORT = 32  # digits that are handled one by one; halving so few gains nothing
 
 
 def write(message: BitWriter, digits: Ints, radices: range) -> None:

@@ -1,5 +1,8 @@
 """The pieces into which anchors cut a ranking, and the 3-bit codes that say how a piece divides.
 
+An anchor is the symbol at the centre of a piece; where the copy has it shows how the errors fall on either
+side.
+
 Dropping the centre of a list leaves the next centre beside the gap. So a piece is always two ranges of
 positions with its centre at the inner end of one, and no step takes time in proportion to its length.
 """

@@ -1,4 +1,4 @@
-"""Restoring the one symbol that a run has lost: the checksum names it, and the syndrome places it."""
+"""Restoring the one symbol that a run has lost: its checksum names it, and a VT syndrome places it."""
 
 from typing import NamedTuple
 

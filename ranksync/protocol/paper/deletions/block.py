@@ -1,8 +1,9 @@
 """One block of d consecutive deletions.
 
-Repairing a few strands tells the receiver where the block was, but the transmitter only that position
-modulo d. That is enough to cut both rankings into the same windows of d, one of which is the block. The
-transmitter sends a sum over all its windows, and the receiver subtracts those that it has.
+A strand is every d-th symbol, so each has lost exactly one. Repairing a few strands tells the receiver where
+the block was, but the transmitter only that position modulo d. That is enough to cut both rankings into the
+same windows of d, one of which is the block. The transmitter sends a sum over all its windows, and the
+receiver subtracts those that it has.
 
 The sum is of each window's order if the receiver knows which symbols it lacks. If the alphabet is larger
 than the ranking it does not, and the sum is of the symbols themselves.

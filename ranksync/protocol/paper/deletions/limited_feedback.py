@@ -1,4 +1,4 @@
-"""Scattered deletions, where feedback is dear.
+"""Scattered deletions, where feedback is costly.
 
 The transmitter sends the centre symbol of each piece that has lost several, and the receiver says how the
 losses fall either side of this anchor. A piece that has lost just one is repaired. A piece whose anchor

@@ -1,4 +1,7 @@
-"""One block of d consecutive insertions. A strand's checksum names its extra symbol, and so its place."""
+"""One block of d consecutive insertions.
+
+A strand is every d-th symbol, so each has gained exactly one. Its checksum names that one, and so its place.
+"""
 
 import numpy as np
 

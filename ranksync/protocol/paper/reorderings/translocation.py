@@ -1,7 +1,7 @@
 """One symbol taken out and put back elsewhere.
 
-Both ends halve a segment until the move crosses its centre, which shows as a shift of the anchor. While
-the anchor is in place, the syndrome of the left half says which half holds the move.
+Both ends halve a segment until the move crosses its centre, which shows as a shift of the anchor, the
+symbol there. While the anchor is in place, the VT syndrome of the left half says which half holds the move.
 """
 
 from enum import IntEnum

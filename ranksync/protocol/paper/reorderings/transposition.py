@@ -42,7 +42,7 @@ def receiver(link: Link, y: Ints) -> Steps[Ints]:
 
 
 def moments(symbols: Ints) -> list[int]:
-    """Exact, though they pass 64 bits: taken row by row, then shifted by the binomial theorem."""
+    """The exact moments. They exceed 64 bits, so each row's are shifted by the binomial theorem."""
     rows = np.concatenate([symbols, np.zeros(-len(symbols) % _ROW, np.int64)]).reshape(-1, _ROW)
     within = (rows @ np.vander(np.arange(_ROW), max(_ORDERS) + 1, increasing=True)).astype(object)
     starts = np.arange(0, len(symbols), _ROW).astype(object)

@@ -1,4 +1,8 @@
-"""The price of a search: which shape is cheapest, and what a round trip is worth just now.
+"""The price of a search: which plan is cheapest, and what a round trip is worth just now.
+
+A plan's price is its syndromes, the round trips of its top-ups, and the later passes for what it misses. A
+round trip costs its headers, and its delay. Delay is priced as a share of the bits of the exchange, so that
+a large change spends bits to save round trips and a small one does not.
 
 Only the deciding end uses this, and its choice goes on the wire. So it can be tuned without changing the
 protocol.
@@ -17,12 +21,23 @@ from ranksync.protocol.reconcile.costs.schedule import (
     next_step,
 )
 from ranksync.protocol.reconcile.sketch import Estimate
-from ranksync.protocol.reconcile.syndromes.plan import DEEPEST, Plan
+from ranksync.protocol.reconcile.syndromes.plan import Plan
+from ranksync.protocol.reconcile.wire_constants import DEEPEST
 
-_DELAY_SHARE = 0.08  # for its delay, a round trip must save this share of the bits at stake
-_PATIENCE = 6  # round trips; each one after these costs half as much again as the last
-_FEW = 128  # errors
-_TRUSTED, _EXACT = 24, 10_000  # counters behind an estimate
+# A round trip must save this share of the bits in play. That costs 1 to 6% on published rankings, and saves
+# up to five round trips.
+_DELAY_SHARE = 0.08
+_SPENT_SHARE = 1 / 8  # of the bits spent so far count as in play, so that a long exchange ends briskly
+# After `_PATIENCE` round trips, each costs `_HASTE` times as much as the last. That saves up to half a round
+# trip on published rankings, and changes their bytes by 2% at most.
+_PATIENCE, _HASTE = 6, 1.5
+_MOST_HASTY = 8  # round trips over which the price grows; by then it outweighs any margin
+_FEW = 128  # errors in a search that is planned with no margin
+_EXACT = 10_000  # the counters of an estimate that is taken at its word
+_ERASURE_COUNT_BITS = 3  # to tell the encoder how many erasures a bucket has
+_LEFTOVER_MARGIN = 1.5  # on the entries left to a later pass, whose number is only a guess
+_SHRINKAGE = 30  # a pass leaves about one error in so many
+_PASS_ROUND_TRIPS = 1.3  # what each further pass takes, with its top-ups
 
 
 @dataclass(frozen=True)
@@ -34,6 +49,7 @@ class CostModel:
     """For a plan and a number of errors: how many entries will need another pass even if all decodes."""
     erasures: int = 0
     hunches: bool = False
+    """Whether the decoder draws side information from the buckets that it solves."""
     followed: bool = False
     """Another pass comes after this one in any case."""
     to_come: float = 0
@@ -41,15 +57,17 @@ class CostModel:
 
     @property
     def haste(self) -> float:
-        return float(1.5 ** min(max(self.context.link.turns + self.context.rounds_to_come - _PATIENCE, 0), 8))
+        """The factor by which round trips have grown dearer, because the exchange has taken many."""
+        late = self.context.link.turns + self.context.rounds_to_come - _PATIENCE
+        return float(_HASTE ** min(max(late, 0), _MOST_HASTY))
 
     def stakes(self, plan: Plan, length: int, errors: float) -> SearchCosts:
-        stake = plan.bits * (2 * errors + self.erasures) + self.context.spent / 8 + self.to_come
+        in_play = plan.bits * (2 * errors + self.erasures) + _SPENT_SHARE * self.context.spent + self.to_come
         mistakes = self.leftover(plan, errors) / 2  # each leaves two entries wrong
         return SearchCosts(
             plan.bits,
             full=-(-length // plan.buckets),
-            round_trip=max(ROUND_TRIP_BITS * self.haste, _DELAY_SHARE * stake * math.sqrt(self.haste)),
+            round_trip=max(ROUND_TRIP_BITS * self.haste, _DELAY_SHARE * in_play * math.sqrt(self.haste)),
             another_pass=self.followed or 1 - math.exp(-mistakes),
             buckets=plan.buckets,
             lockstep=self.context.low_feedback,
@@ -59,27 +77,22 @@ class CostModel:
         """The best of the options, with its first depth. With no `length`, the vector fills the plan.
 
         An estimate from a small sketch is now and then twice too high, and a margin for its being too low
-        on top of that would triple the cost. So a small search is planned as if its estimate were right,
-        and a large one starts no deeper than if it were on the high side.
+        on top of that would triple the cost. So a small search is planned as if its estimate were right.
+        That saves 5% on the smallest published changes, for about half a round trip.
         """
-        is_rough = errors.counters < _TRUSTED and self.haste == 1
         if errors.count <= _FEW and self.haste == 1:
-            count = max((0.9 if is_rough else 1) * errors.count, errors.least)
-            errors, is_rough = Estimate(count + 1, _EXACT), False
+            errors = Estimate(max(errors.count, errors.least) + 1, _EXACT)
         _, plan = min((self._priced(plan, errors, length) for plan in options), key=lambda option: option[0])
-        if is_rough:
-            _, cautious = self._priced(plan, Estimate(0.8 * errors.count, _EXACT), length)
-            plan = replace(plan, depth=min(plan.depth, cautious.depth))
         return plan
 
     def _priced(self, plan: Plan, errors: Estimate, length: int | None) -> tuple[float, Plan]:
-        stakes, left = self.stakes(plan, length or plan.room, errors.count), self.leftover(plan, errors.count)
+        costs, left = self.stakes(plan, length or plan.room, errors.count), self.leftover(plan, errors.count)
         depth, bits = next_step(
-            Posterior(errors, plan.buckets, plan.bits, self.hunches), stakes, plan.buckets, 0
+            Posterior(errors, plan.buckets, plan.bits, self.hunches), costs, plan.buckets, 0
         )
-        bits += self.erasures * plan.bits + 3 * plan.buckets * bool(self.erasures)
-        bits += 1.5 * left * later_price(plan.bits)
+        bits += self.erasures * plan.bits + _ERASURE_COUNT_BITS * plan.buckets * bool(self.erasures)
+        bits += _LEFTOVER_MARGIN * left * later_price(plan.bits)
         if not self.followed:
-            passes = stakes.another_pass + math.log(1 + left / 30, 30)  # each leaves about a thirtieth
-            bits += 1.3 * passes * stakes.round_trip
+            passes = costs.another_pass + math.log(1 + left / _SHRINKAGE, _SHRINKAGE)
+            bits += _PASS_ROUND_TRIPS * passes * costs.round_trip
         return bits, replace(plan, depth=min(depth or 1, DEEPEST))

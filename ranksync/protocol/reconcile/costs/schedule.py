@@ -1,8 +1,12 @@
 """How many syndromes to ask for.
 
-Too many waste bits, and too few waste a round trip. Errors fall into buckets at random; how many there are
-is uncertain, and each decoded bucket tells more of that. Dynamic programming over the depth (the syndromes in
-a bucket) gives the cheapest next step. Like `cost_model`, this can be tuned without changing the protocol.
+Too many waste bits, and too few waste a round trip. Errors fall into buckets at random, and their number is
+uncertain. `Posterior` holds a distribution over the mean number in a bucket, and sharpens it with each
+bucket that does or does not decode. `next_step` then runs a dynamic programme over the depth, which is the
+number of syndromes in a bucket: from each depth, it is cheapest either to go on to some greater depth or to
+leave the open buckets to a later pass.
+
+Only the end that decides uses this, so it can be tuned without changing the protocol.
 """
 
 import math
@@ -18,38 +22,60 @@ from ranksync.protocol.reconcile.syndromes.reed_solomon import capacities
 ROUND_TRIP_BITS = 800
 """What a round trip costs in TCP/IP headers."""
 
-FEWEST_FOR_HUNCHES = 6  # buckets
+FEWEST_GUIDED = 6
+"""The fewest buckets for which side information is of use: a move's three errors must fall apart."""
 
-# With hunches, buckets decode in an avalanche once half the depth reaches a share of the mean. That share
-# depends on how the items moved. These are the shares that are reckoned with, and their odds.
+# With side information, buckets decode in an avalanche once half the depth reaches a share of the mean. That
+# share depends on how the items moved. These are the shares that are reckoned with, and their prior odds.
+# Planning for the avalanche saves 2 to 17% on three published rankings, and loses 6% on a fourth.
 _AVALANCHES = ((0.72, 0.55), (0.85, 0.2), (1.1, 0.1), (math.inf, 0.15))
-_DEVIATIONS = np.linspace(-4, 4, 65)
-_STRAGGLERS = 0.04  # the share of the buckets that may be left to a later pass
+_AVALANCHE_MARGIN = 1.3  # errors' worth of depth on top of that share, for the first buckets to decode
+
+# The share of the buckets that may be left to a later pass. It saves up to two round trips a sync.
+_STRAGGLERS = 0.04
+_FEW_BUCKETS = 8  # with more, one bucket may be left whatever its share
+_PASS_ROUND_TRIPS = 1.5  # what a further pass takes, with its own top-ups
+_LATER_SYNDROMES = 2.6  # for each error in a later pass: two, and the margin of a small search
+_LATER_WIDENING = 3  # bits by which its field is wider, as errors are rarer there
+_OPEN_SHARE, _OPEN_EXTRA = 0.6, 2  # an open bucket has somewhat more errors than half its depth
+_OPEN_EXCESS = 1.1  # and somewhat more than the mean
+
+# The grids on which all this is computed. They bound the time that a decision takes.
+_DEVIATIONS = np.linspace(-4, 4, 65)  # the hypotheses, in standard deviations from the estimate
 _STEPS = 64  # depths tried
 _MOST_ERRORS = 600  # in a bucket
+_LEAST_MEAN = 0.05  # errors in a bucket, so that an estimate of none still has a logarithm
+_TAIL_DEVIATIONS, _TAIL_EXTRA = 6, 8  # how far beyond the highest mean the counts go
+_NEGLIGIBLE = 1e-5  # the odds below which a hypothesis is dropped
 
 Floats = NDArray[np.float64]
 
 
 def later_price(bits: int) -> float:
-    """An error that is left to a later pass: there errors are rarer, so fields are wider."""
-    return 2.6 * (bits + 3)
+    """The bits that an error costs if a search with syndromes of that width leaves it to a later pass."""
+    return _LATER_SYNDROMES * (bits + _LATER_WIDENING)
+
+
+def errors_if_open(depth: Ints | int, mean: float) -> Floats:
+    """About how many errors a bucket has if it did not decode at that depth."""
+    errors: Floats = np.maximum(_OPEN_SHARE * depth + _OPEN_EXTRA, _OPEN_EXCESS * mean)
+    return errors
 
 
 class Posterior:
     """The odds of each hypothesis (a mean number of errors in a bucket), and of each count under it."""
 
     def __init__(self, errors: Estimate, buckets: int, bits: int, hunches: bool) -> None:
-        means = max(errors.count / buckets, 0.05) * np.exp(_DEVIATIONS * errors.spread)[:, None]
-        top = min(int(means[-1, 0] + 6 * math.sqrt(means[-1, 0]) + 8), _MOST_ERRORS)
+        means = max(errors.count / buckets, _LEAST_MEAN) * np.exp(_DEVIATIONS * errors.spread)[:, None]
+        top = min(int(means[-1, 0] + _TAIL_DEVIATIONS * math.sqrt(means[-1, 0]) + _TAIL_EXTRA), _MOST_ERRORS)
         counts = np.arange(top + 1)
         exactly = _log_binomial(np.maximum(np.round(means * buckets), 1), 1 / buckets, counts)
         at_least = np.append(
             np.cumsum(np.exp(np.maximum(exactly, -80))[:, ::-1], axis=1)[:, ::-1], 0 * means, axis=1
         )
         beyond, halves = at_least[:, capacities(2 * top, bits) + 1], np.arange(2 * top + 1) / 2
-        cases = _AVALANCHES if hunches and buckets >= FEWEST_FOR_HUNCHES else ((math.inf, 1.0),)
-        stuck = [halves < share * means + np.sqrt(means / buckets) + 1.3 for share, _ in cases]
+        cases = _AVALANCHES if hunches and buckets >= FEWEST_GUIDED else ((math.inf, 1.0),)
+        stuck = [halves < share * means + np.sqrt(means / buckets) + _AVALANCHE_MARGIN for share, _ in cases]
         self.beyond: Floats = np.maximum(np.concatenate([beyond * each for each in stuck]), 1e-30)
         """For each hypothesis and depth, the chance that a bucket is not solved."""
         self._exactly, self._means = np.tile(exactly, (len(cases), 1)), np.tile(means[:, 0], len(cases))
@@ -83,11 +109,14 @@ def _normalised(logarithms: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class SearchCosts:
+    """The prices that one search is scheduled by."""
+
     bits: int
-    """Of a syndrome."""
+    """The width of a syndrome."""
     full: int
-    """At this depth every bucket is determined."""
+    """The length of a bucket. That many syndromes determine it, whatever its errors."""
     round_trip: float
+    """What a round trip is worth, in bits."""
     another_pass: float
     """The chance that another pass follows anyway, and can take what this one leaves."""
     buckets: int
@@ -95,33 +124,36 @@ class SearchCosts:
     """All buckets are topped up whenever any is."""
 
 
-def next_step(belief: Posterior, stakes: SearchCosts, buckets: int, depth: int) -> tuple[int | None, float]:
+def next_step(posterior: Posterior, costs: SearchCosts, buckets: int, depth: int) -> tuple[int | None, float]:
     """The depth to go to next, and the bits expected from here on, round trips included.
 
     `buckets` buckets are unsolved at `depth`. The step is None if they had better be left to a later pass.
     """
-    top = belief.beyond.shape[1] - 1
+    top = posterior.beyond.shape[1] - 1
     if depth >= top - 1:
         return 2 * depth, math.inf
-    last = min(top, max(stakes.full, depth + 1))
+    last = min(top, max(costs.full, depth + 1))
     stops = np.unique(np.geomspace(depth + 1, last + 1, _STEPS).round().astype(np.int64) - 1)
-    odds, beyond = belief.odds[belief.odds > 1e-5], belief.beyond[belief.odds > 1e-5]
+    odds, beyond = (
+        posterior.odds[posterior.odds > _NEGLIGIBLE],
+        posterior.beyond[posterior.odds > _NEGLIGIBLE],
+    )
     chance = np.minimum(beyond[:, stops] / beyond[:, [depth]], 1)
     chance[:, -1] = 0
     still_open = buckets * (odds @ chance)
     any_open = odds @ -np.expm1(buckets * np.log(np.maximum(1 - chance, 1e-9)))
-    leaving = still_open * np.maximum(0.6 * stops + 2, 1.1 * belief.mean) * later_price(stakes.bits)
-    leaving += any_open * 1.5 * stakes.round_trip * (1 - stakes.another_pass)
-    leaving[still_open > _STRAGGLERS * stakes.buckets * any_open + (stakes.buckets > 8)] = math.inf
-    paying = any_open * stakes.buckets if stakes.lockstep else still_open
-    costs, step = np.zeros(len(stops)), None
+    leaving = still_open * errors_if_open(stops, posterior.mean) * later_price(costs.bits)
+    leaving += any_open * _PASS_ROUND_TRIPS * costs.round_trip * (1 - costs.another_pass)
+    leaving[still_open > _STRAGGLERS * costs.buckets * any_open + (costs.buckets > _FEW_BUCKETS)] = math.inf
+    paying = any_open * costs.buckets if costs.lockstep else still_open
+    expected, step = np.zeros(len(stops)), None
     for at in reversed(range(len(stops) - 1)):
-        onwards = paying[at] * (stops[at + 1 :] - stops[at]) * stakes.bits + costs[at + 1 :]
+        onwards = paying[at] * (stops[at + 1 :] - stops[at]) * costs.bits + expected[at + 1 :]
         best = int(onwards.argmin())
-        costs[at], step = (
-            onwards[best] + any_open[at] * stakes.round_trip + paying[at],
+        expected[at], step = (
+            onwards[best] + any_open[at] * costs.round_trip + paying[at],
             int(stops[at + 1 + best]),
         )
-        if leaving[at] < costs[at]:
-            costs[at], step = leaving[at], None
-    return step, float(costs[0])
+        if leaving[at] < expected[at]:
+            expected[at], step = leaving[at], None
+    return step, float(expected[0])

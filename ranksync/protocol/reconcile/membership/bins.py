@@ -1,8 +1,9 @@
 """One pass in search of the items that only one end holds.
 
-Each item adds a short hash, its mark, to one of many bins. `locate` finds the bins whose sums differ. Marks
-are below half the prime, so the difference has a sign. If it is negative, the decoder's item with that mark
-is its alone. If positive, the encoder has such an item, which the decoder reports. Each sets those aside.
+Each item adds a short hash, its fingerprint, to one of many bins, and `locate` finds the bins whose sums
+differ. Fingerprints are below half the prime, so a difference has a sign. If it is negative, the decoder's
+item with that fingerprint is its alone. If positive, the encoder has such an item; the decoder reports the
+bin and fingerprint, rounded to a "cell". Each end sets its own items aside.
 
 Two differences in one bin are put right by the next pass, which hashes anew. Setting aside an item that
 both hold is harmless: it is sent as a new one.
@@ -26,22 +27,31 @@ from ranksync.protocol.reconcile.sketch import Estimate
 from ranksync.protocol.reconcile.syndromes import locate
 from ranksync.protocol.reconcile.syndromes.buckets import UNKNOWN
 from ranksync.protocol.reconcile.syndromes.plan import Plan
-from ranksync.protocol.reconcile.wire_constants import CELLS_AN_ITEM, FRUGAL_CELLS_AN_ITEM, NARROWEST, WIDEST
+from ranksync.protocol.reconcile.wire_constants import (
+    CELLS_AN_ITEM,
+    FRUGAL_CELLS_AN_ITEM,
+    MOST_BINS_AN_ITEM,
+    NARROWEST,
+    SPARE_BINS,
+    THINNEST,
+    WIDEST,
+)
 from ranksync.wire.bits import BitReader, BitWriter
 from ranksync.wire.link import Steps
 
-THINNEST = 24
-"""A sample holds at least one item in 2**this."""
-
-_LOADS = (5, 10, 20, 50, 128)  # differences a bucket that a plan may aim at
-_ROOM_AN_ITEM = 100  # bins times the prime, at least. Two items in so many share a bin and mark with another.
+_LOADS = (5, 10, 20, 50, 128)  # differences in a bucket that plans are priced for; about a doubling apart
+_WIDTHS = 6  # fields priced for each load, from the narrowest that will do; wider ones only cost more
+# The least bins times prime for each item. Then at most 2% of items share a bin and fingerprint with another.
+_ROOM_AN_ITEM = 100
+_ONE_SIDED = 4  # clumps are looked for if the decoder's own items outnumber the encoder's by this factor
+_SIGNIFICANT = 2.5  # standard deviations by which neighbouring finds must exceed chance to count as clumps
 _REST_OF_EXCHANGE = 40  # bits for each difference, about: where many items come and go, many more move
 
 
 @dataclass(frozen=True)
 class Result:
     aside: Flags
-    """For each of this end's keys."""
+    """For each of this end's keys, whether the pass set it aside."""
     reported: int
     """How many items the decoder reported."""
     leftover: int
@@ -52,7 +62,7 @@ class Result:
 class Pass:
     context: Context
     size: int
-    """The longer of the two lists."""
+    """The length of the longer list."""
     thinning: int
     """The sample is the keys that are multiples of 2**this."""
     plan: Plan
@@ -63,7 +73,7 @@ class Pass:
         for buckets in sorted({math.ceil(sampled.count / load) for load in _LOADS}):
             fitting = (Plan(bits, max(buckets, 1)) for bits in range(NARROWEST, WIDEST + 1))
             roomy = [plan for plan in fitting if plan.room * plan.prime >= _ROOM_AN_ITEM * size >> thinning]
-            options += [plan for plan in roomy if plan.room <= _most_bins(size)][:6]
+            options += [plan for plan in roomy if plan.room <= _most_bins(size)][:_WIDTHS]
         cost_model = _cost_model(context, thinning, sampled.count)
         return cls(context, size, thinning, cost_model.cheapest(options, sampled))
 
@@ -78,30 +88,30 @@ class Pass:
             raise ProtocolError("the peer planned more bins than the rankings call for")
         return cls(context, size, thinning, plan)
 
-    def hold(self, keys: Keys) -> Steps[Result]:
-        sample, bins, marks = self._hash(keys)
-        yield from locate.encoder(self.context.link, self.plan, self._vector(bins, marks))
-        cells, count = self._cells(bins, marks)
+    def encode(self, keys: Keys) -> Steps[Result]:
+        sample, bins, fingerprints = self._hash(keys)
+        yield from locate.encoder(self.context.link, self.plan, self._vector(bins, fingerprints))
+        cells, count = self._cells(bins, fingerprints)
         report = yield from self.context.link.listen()
         reported = read_subset(report, count, most=self.plan.room)
         aside = np.zeros(len(keys), np.bool_)
         aside[sample] = np.isin(cells, reported)
         return Result(aside, len(reported), report.exp_golomb(2 * self.size))
 
-    def seek(self, keys: Keys) -> Steps[Result]:
-        (sample, bins, marks), plan = self._hash(keys), self.plan
-        vector = self._vector(bins, marks)
+    def decode(self, keys: Keys) -> Steps[Result]:
+        (sample, bins, fingerprints), plan = self._hash(keys), self.plan
+        vector = self._vector(bins, fingerprints)
         cost_model = _cost_model(self.context, self.thinning, plan.buckets * plan.depth / 2)
         found = yield from locate.decoder(self.context.link, plan, vector, cost_model)
         their_sums = found.vector[bins]
-        only_mine = (their_sums != UNKNOWN) & ((vector[bins] - their_sums) % plan.prime == marks)
+        only_mine = (their_sums != UNKNOWN) & ((vector[bins] - their_sums) % plan.prime == fingerprints)
         # Where two of this end's items fit, one may be common: the encoder must set it aside too.
         fitting, first, fits = np.unique(bins[only_mine], return_index=True, return_counts=True)
         rises = (found.vector[found.positions] - vector[found.positions]) % plan.prime
         is_theirs = 2 * rises < plan.prime
         reported, count = self._cells(
             np.append(found.positions[is_theirs], fitting[fits > 1]),
-            np.append(rises[is_theirs], marks[only_mine][first[fits > 1]]),
+            np.append(rises[is_theirs], fingerprints[only_mine][first[fits > 1]]),
         )
         reported = np.unique(reported)
         leftover = min(round(found.unseen + cost_model.leftover(plan, len(found.positions))), 2 * self.size)
@@ -109,26 +119,27 @@ class Pass:
         self.context.link.speak().exp_golomb(leftover)
 
         aside = np.zeros(len(keys), np.bool_)
-        if self.thinning and 4 * len(reported) < only_mine.sum():  # otherwise it is churn, however dense
+        # Where both ends have many items of their own, common ones lie between them, however dense they are.
+        if self.thinning and _ONE_SIDED * len(reported) < only_mine.sum():
             aside = _between(sample, only_mine, len(keys))
-        aside[sample] = only_mine | np.isin(self._cells(bins, marks)[0], reported)
+        aside[sample] = only_mine | np.isin(self._cells(bins, fingerprints)[0], reported)
         return Result(aside, len(reported), leftover)
 
     def _hash(self, keys: Keys) -> tuple[Ints, Ints, Ints]:
-        """The positions of the sampled keys, and the bin and mark of each."""
+        """The positions of the sampled keys, and the bin and fingerprint of each."""
         sample = np.flatnonzero(keys & np.uint64((1 << self.thinning) - 1) == 0)
         mixed = mix(keys[sample], self.context.draw())
         return sample, scale(mixed, self.plan.room), 1 + scale(mixed << np.uint64(32), self.plan.prime // 2)
 
-    def _vector(self, bins: Ints, marks: Ints) -> Ints:
-        return np.bincount(bins, marks, self.plan.room).astype(np.int64) % self.plan.prime
+    def _vector(self, bins: Ints, fingerprints: Ints) -> Ints:
+        return np.bincount(bins, fingerprints, self.plan.room).astype(np.int64) % self.plan.prime
 
-    def _cells(self, bins: Ints, marks: Ints) -> tuple[Ints, int]:
-        """Bins and marks, rounded off as far as a report allows; and how many such cells there are."""
+    def _cells(self, bins: Ints, fingerprints: Ints) -> tuple[Ints, int]:
+        """Bins and fingerprints, rounded off as far as a report allows; and how many such cells there are."""
         span = self.plan.prime // 2 + 1
         exact = self.plan.room * span
         coarseness = max(exact // _report_cells(self.size >> self.thinning, self.context.low_feedback), 1)
-        return (bins * span + marks) // coarseness, exact // coarseness + 1
+        return (bins * span + fingerprints) // coarseness, exact // coarseness + 1
 
 
 def report_bits(count: float, size: int, low_feedback: bool = False) -> float:
@@ -141,13 +152,13 @@ def _report_cells(size: int, low_feedback: bool) -> int:
 
 
 def _most_bins(size: int) -> int:
-    return 16 * size + (1 << 16)
+    return MOST_BINS_AN_ITEM * size + SPARE_BINS
 
 
 def _cost_model(context: Context, thinning: int, differences: float) -> CostModel:
     return CostModel(
         context,
-        lambda plan, errors: errors**2 / plan.room,  # those that share a bin
+        lambda plan, errors: errors**2 / plan.room,  # the differences that share a bin with another
         followed=thinning > 0,
         to_come=_REST_OF_EXCHANGE * differences,
     )
@@ -157,6 +168,6 @@ def _between(sample: Ints, is_mine: Flags, count: int) -> Flags:
     """The items between neighbours in the sample that are both this end's own, if that is no accident."""
     both, share = is_mine[:-1] & is_mine[1:], float(is_mine.mean())
     by_chance = len(sample) * share**2
-    if both.sum() < by_chance + 2.5 * (1 - share) * math.sqrt(by_chance) - 1:
+    if both.sum() < by_chance + _SIGNIFICANT * (1 - share) * math.sqrt(by_chance) - 1:
         return np.zeros(count, np.bool_)
     return np.repeat(np.pad(both, 1), np.diff(sample, prepend=0, append=count))

@@ -1,9 +1,10 @@
 """Order, by broken adjacencies: which items have another successor now, and which?
 
 A move breaks three adjacencies and a swap four, however far they reach; a moved block breaks three, however
-long it is. Each item's entry is a short tag of its successor, so `locate` shows the receiver both the
-broken links and a clue to each repair. It reports neither. Where the clues left a doubt, it asks for
-another pass with new tags, in which a doubtful link costs half of what an unsuspected one does.
+long it is. Each item's entry is a short tag of its successor, so `locate` shows the receiver both the broken
+links and the tag of each new successor. It reports neither, and splices its list from the tags (`relink`).
+If a check of the result fails, it asks for another pass with new tags. In that pass the links that it doubts
+are erasures, which cost one syndrome where an unsuspected error costs two.
 
 `order` lists the shared numbers of the common items. The number n stands for the list's start and end.
 """
@@ -18,16 +19,36 @@ from ranksync.errors import Mismatch, ProtocolError
 from ranksync.model.keys import mix, scale
 from ranksync.protocol.reconcile.context import Context
 from ranksync.protocol.reconcile.costs.cost_model import CostModel
-from ranksync.protocol.reconcile.order.erasures import hunches
 from ranksync.protocol.reconcile.order.relink import Links, SuccessorTags
-from ranksync.protocol.reconcile.sketch import Estimate, Sketch, Sketcher, check, read_check, write_check
+from ranksync.protocol.reconcile.order.side_information import infer
+from ranksync.protocol.reconcile.sketch import (
+    INFERRED,
+    Estimate,
+    Sketch,
+    Sketcher,
+    check,
+    read_check,
+    write_check,
+)
 from ranksync.protocol.reconcile.syndromes import locate
-from ranksync.protocol.reconcile.syndromes.buckets import Erasure
+from ranksync.protocol.reconcile.syndromes.buckets import SideInformation
 from ranksync.protocol.reconcile.syndromes.plan import Plan, shapes
+from ranksync.protocol.reconcile.wire_constants import MOST_PASSES
 from ranksync.wire.link import Steps
 
-_NARROWEST = 6  # bits. Shorter tags fit too many heads to give hunches.
-_MISTIED = 0.01  # of the ties that tags alone leave open; nearness settles the rest
+_NARROWEST = 6  # bits. Shorter tags fit too many heads to give side information.
+_FEWEST_BREAKS = 3  # orders that differ at all differ in so many adjacencies
+
+# What a pass leaves wrong.
+_MISSPLICED = 0.01  # of the splices that tags alone leave open; nearness settles the rest
+_LEFT_BY_MISS = 4  # links, for each broken one whose old and new tags agree by chance
+_LEFT_BY_DOUBT = 12  # links, for each ambiguous doubt whose tag agrees by chance
+
+# What all the passes cost.
+_SYNDROMES_A_BREAK = 2.2  # two, and a margin
+_WIDENING = 3.5  # bits by which a syndrome exceeds log(items / breaks)
+_MOST_BITS_AN_ITEM = 7.0  # for locating: by then every tag has been sent
+_RESOLVING = 0.8  # of the bits that it takes to tell apart the heads that share a tag
 
 
 def edge_keys(order: Ints, salt: int) -> Keys:
@@ -66,34 +87,39 @@ def _vector(places: Ints, entries: Ints) -> Ints:
     return vector
 
 
-def _cost_model(context: Context, items: int, doubts: int = 0, told: float = 1) -> CostModel:
-    """`told` is how many tags the earlier passes could tell apart."""
+def _cost_model(context: Context, items: int, doubts: int = 0, variety: float = 1) -> CostModel:
+    """`variety` is how many tags the earlier passes could tell apart."""
 
     def leftover(plan: Plan, errors: float) -> float:
-        """Broken links whose tags agree by chance, and links that are tied wrongly."""
+        """Broken links whose tags agree by chance, and links that are spliced wrongly."""
         if plan.prime > items:
             return 0
-        ambiguous = min((errors + doubts) / (plan.prime * told), 1)
-        return (4 * errors + 12 * doubts * ambiguous) / plan.prime + _MISTIED * errors * ambiguous
+        ambiguous = min((errors + doubts) / (plan.prime * variety), 1)
+        return (
+            _LEFT_BY_MISS * errors + _LEFT_BY_DOUBT * doubts * ambiguous
+        ) / plan.prime + _MISSPLICED * errors * ambiguous
 
-    return CostModel(context, leftover, doubts, hunches=told == 1)
+    return CostModel(context, leftover, doubts, hunches=variety == 1)
 
 
 def worst_bits(items: int, breaks: float) -> float:
     """About what that many breaks cost if nearness is no help. Round trips are left out."""
     if breaks < 1:
         return 0
-    locating = min(2.2 * breaks * (math.log2(max(items / breaks, 1)) + 3.5), 7.0 * items)
-    return locating + breaks * max(2 * math.log2(breaks) - math.log2(items) - 1, 0) * 0.8
+    locating = min(
+        _SYNDROMES_A_BREAK * breaks * (math.log2(max(items / breaks, 1)) + _WIDENING),
+        _MOST_BITS_AN_ITEM * items,
+    )
+    return locating + breaks * max(2 * math.log2(breaks) - math.log2(items) - 1, 0) * _RESOLVING
 
 
 def transmitter(context: Context, order: Ints, breaks: Estimate) -> Steps[None]:
-    link, nodes, breaks = context.link, len(order) + 1, breaks.within(3, len(order) + 1)
+    link, nodes, breaks = context.link, len(order) + 1, breaks.within(_FEWEST_BREAKS, len(order) + 1)
     plan = _cost_model(context, len(order)).cheapest(shapes(nodes, breaks.count, _NARROWEST), breaks, nodes)
     plan.write(link.speak())
     write_check(link.speak(), edge_keys(order, context.draw()))
     erasures: Ints | int = 0
-    for _ in range(locate.MOST_PASSES):
+    for _ in range(MOST_PASSES):
         places, tags = _hash(context, order, plan)
         yield from locate.encoder(link, plan, _vector(places, np.roll(tags, -1)), erasures)
         request = yield from link.listen()
@@ -109,12 +135,12 @@ def receiver(context: Context, order: Ints) -> Steps[Ints]:
     link = context.link
     plan = Plan.read((yield from link.listen()), len(order) + 1)
     wanted, salt = read_check((yield from link.listen())), context.draw()
-    links, told, erased = Links(len(order)), 1.0, None
+    links, variety, erased = Links(len(order)), 1.0, None
     cost_model, (places, tags) = _cost_model(context, len(order)), _hash(context, order, plan)
-    for passes_left in reversed(range(locate.MOST_PASSES)):
-        hunch = partial(_hunch, places, tags, plan.prime) if cost_model.hunches else None
+    for passes_left in reversed(range(MOST_PASSES)):
+        guess = partial(_side_information, places, tags, plan.prime) if cost_model.hunches else None
         found = yield from locate.decoder(
-            link, plan, _vector(places, tags[links.successor]), cost_model, erased, hunch
+            link, plan, _vector(places, tags[links.successor]), cost_model, erased, guess
         )
         links.learn(SuccessorTags(tags, found.vector[places], plan.prime))
         moves = links.order()
@@ -123,14 +149,14 @@ def receiver(context: Context, order: Ints) -> Steps[Ints]:
             return order[moves]
         if not passes_left:
             break
-        told *= plan.prime
+        variety *= plan.prime
         doubts = int(links.doubtful.sum())
         errors = 1 + found.unseen + links.slips + len(found.positions) / plan.prime
         if context.low_feedback:  # naming the doubts would take feedback
             errors, doubts = errors + doubts, 0
-        cost_model = _cost_model(context, len(order), doubts, told)
+        cost_model = _cost_model(context, len(order), doubts, variety)
         plan = cost_model.cheapest(
-            shapes(len(places), errors + doubts / 2), Estimate(errors, 24), len(places)
+            shapes(len(places), errors + doubts / 2), Estimate(errors, INFERRED), len(places)
         )
         places, tags = _hash(context, order, plan)
         request = link.speak()
@@ -140,6 +166,6 @@ def receiver(context: Context, order: Ints) -> Steps[Ints]:
     raise Mismatch("the order did not settle")
 
 
-def _hunch(places: Ints, tags: Ints, prime: int, theirs: Ints) -> Erasure:
-    tails, heads, suspects = hunches(SuccessorTags(tags, theirs[places], prime))
-    return Erasure(places[tails], tags[heads], places[suspects])
+def _side_information(places: Ints, tags: Ints, prime: int, theirs: Ints) -> SideInformation:
+    tails, heads, erasures = infer(SuccessorTags(tags, theirs[places], prime))
+    return SideInformation(places[tails], tags[heads], places[erasures])

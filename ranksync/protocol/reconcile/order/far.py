@@ -1,7 +1,7 @@
 """Order, for a few items that moved a long way in a long list.
 
 Such a move breaks three adjacencies, but changes only one entry if each item's entry is its block (see
-`anchors`). So `locate` shows the receiver the movers and their new blocks. It names the blocks, and the
+`landmarks`). So `locate` shows the receiver the movers and their new blocks. It names the blocks, and the
 paper's VT syndrome of each puts one newcomer in its place. Any further newcomer to a block has to be named,
 and is told its offset. The adjacencies mend whatever is left.
 """
@@ -17,59 +17,66 @@ from ranksync.protocol.coding.subsets import read_subset, write_subset
 from ranksync.protocol.reconcile.context import Context
 from ranksync.protocol.reconcile.costs.cost_model import CostModel
 from ranksync.protocol.reconcile.order import adjacency
-from ranksync.protocol.reconcile.order.landmarks import Anchors
+from ranksync.protocol.reconcile.order.landmarks import Landmarks
 from ranksync.protocol.reconcile.sketch import Estimate
 from ranksync.protocol.reconcile.syndromes import locate
 from ranksync.protocol.reconcile.syndromes.plan import Plan, shapes
+from ranksync.protocol.reconcile.wire_constants import FEWEST_COUNTERS
 from ranksync.wire.link import Steps
+
+_SYNDROMES_A_MOVER = 2.6  # two, and a margin
+_WIDENING = 3  # bits by which a syndrome, or a mover's block and place in it, exceeds log(items / movers)
+# Standard deviations by which the movers are planned for below their estimate. A top-up costs less than a
+# first message that is far too long: this saves 1.5% on 100 swaps in a million, and bounds the worst salts.
+_LOW_START = -0.7
 
 
 def _cost_model(context: Context) -> CostModel:
     return CostModel(context, lambda plan, movers: 0)
 
 
-def bits_a_mover(items: int, movers: float, anchors: int) -> float:
-    """About what it costs to find and place one."""
+def bits_a_mover(items: int, movers: float, landmarks: int) -> float:
+    """About what it costs to find and place one mover."""
     rarity = math.log2(items / max(movers, 1))
-    return 2.6 * (rarity + 3) + rarity + 3 + rarity * min(movers / anchors, 1)
+    return (_SYNDROMES_A_MOVER + 1) * (rarity + _WIDENING) + rarity * min(movers / landmarks, 1)
 
 
-def transmitter(context: Context, order: Ints, anchors: Anchors, movers: Estimate) -> Steps[None]:
-    link, blocks, n = context.link, anchors.blocks(order), len(order)
-    narrowest = (anchors.count + 1).bit_length() + 1  # so that every block's number is below the prime
-    movers = movers.bound(-0.7)  # a top-up costs less than a first message that is far too long
+def transmitter(context: Context, order: Ints, landmarks: Landmarks, movers: Estimate) -> Steps[None]:
+    link, blocks, n = context.link, landmarks.blocks(order), len(order)
+    narrowest = (landmarks.count + 1).bit_length() + 1  # so that every block's number is below the prime
+    movers = movers.bound(_LOW_START)
     plan = _cost_model(context).cheapest(shapes(n, movers.count, narrowest), movers, n)
     plan.write(link.speak())
     yield from locate.encoder(link, plan, blocks)
 
     reply = yield from link.listen()
-    entered, further = read_subset(reply, anchors.count + 1), read_subset(reply, n)
-    rest, out = _without(order, further[~anchors.include(further)]), link.speak()
-    starts, ends = anchors.bounds(rest)
+    entered, further = read_subset(reply, landmarks.count + 1), read_subset(reply, n)
+    rest, out = _without(order, further[~landmarks.include(further)]), link.speak()
+    starts, ends = landmarks.bounds(rest)
     write_numbers(
         out, np.array([vt.syndrome(rest[starts[block] : ends[block]]) for block in entered], np.int64)
     )
-    write_numbers(out, np.maximum(inverse(order)[further] - anchors.bounds(order)[0][blocks[further]], 0))
-    anchors.sketcher(n).write(out, adjacency.edge_keys(order, context.edge_salt))
+    write_numbers(out, np.maximum(inverse(order)[further] - landmarks.bounds(order)[0][blocks[further]], 0))
+    landmarks.sketcher(n).write(out, adjacency.edge_keys(order, context.edge_salt))
     if breaks := (yield from link.listen()).exp_golomb(n + 1):
-        yield from adjacency.transmitter(context, order, Estimate(breaks, 16))
+        yield from adjacency.transmitter(context, order, Estimate(breaks, FEWEST_COUNTERS))
 
 
-def receiver(context: Context, order: Ints, anchors: Anchors) -> Steps[Ints]:
+def receiver(context: Context, order: Ints, landmarks: Landmarks) -> Steps[Ints]:
     """Returns the transmitter's order."""
     link, n = context.link, len(order)
     plan = Plan.read((yield from link.listen()), n)
-    found = yield from locate.decoder(link, plan, anchors.blocks(order) % plan.prime, _cost_model(context))
+    found = yield from locate.decoder(link, plan, landmarks.blocks(order) % plan.prime, _cost_model(context))
     movers = found.positions[
-        (found.vector[found.positions] <= anchors.count) & ~anchors.include(found.positions)
+        (found.vector[found.positions] <= landmarks.count) & ~landmarks.include(found.positions)
     ]
     entered, at = np.unique(found.vector[movers], return_index=True)
     firsts, further = movers[at], np.delete(movers, at)
-    write_subset(link.speak(), entered, anchors.count + 1)
+    write_subset(link.speak(), entered, landmarks.count + 1)
     write_subset(link.speak(), further, n)
 
     message, order = (yield from link.listen()), _without(order, movers)
-    starts, ends = (bound[entered] for bound in anchors.bounds(order))
+    starts, ends = (bound[entered] for bound in landmarks.bounds(order))
     slots = [
         vt.slot(order[start:end], mover, syndrome % (end - start + 1))
         for start, end, mover, syndrome in zip(
@@ -80,10 +87,10 @@ def receiver(context: Context, order: Ints, anchors: Anchors) -> Steps[Ints]:
     order = _insert(
         order,
         further,
-        anchors.bounds(order)[0][found.vector[further]],
+        landmarks.bounds(order)[0][found.vector[further]],
         read_numbers(message, len(further), n),
     )
-    breaks = adjacency.count_breaks(anchors.sketcher(n).read(message), order, context.edge_salt)
+    breaks = adjacency.count_breaks(landmarks.sketcher(n).read(message), order, context.edge_salt)
     link.speak().exp_golomb(min(math.ceil(breaks.count), n + 1))
     return (yield from adjacency.receiver(context, order)) if breaks.count else order
 

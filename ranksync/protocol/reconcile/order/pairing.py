@@ -1,7 +1,8 @@
-"""Pair tails with the nearest heads that offer the tag they want, and judge each pair.
+"""Pair the tails of broken links with the nearest free heads that have the tag they want.
 
 How near is near enough depends on the ranking: in one, items move by a few places, in another by thousands.
 So pairs are made in bands, nearest first, and each band is compared with what chance alone would give.
+That gives each pair a risk of being wrong, with no model of the moves.
 """
 
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 from ranksync.arrays import Ints
 
 _BANDS = (1 / 256, 1 / 64, 1 / 16, 1 / 4, 1, 4)  # how many heads so near would fit by chance
+_TABLE_FROM = 64  # with a look-up for every so many nodes, a table is quicker than bisection
 
 
 @dataclass(frozen=True)
@@ -38,40 +40,40 @@ def pair(tails: Ints, wanted: Ints, heads: Ints, offered: Ints, variety: float, 
     no pair is as risky as `riskiest`."""
     span = 2 << int(max(tails.max(initial=0), heads.max(initial=0)) + 2).bit_length()
     kinds = (1 << 62) // span - 1
-    seeking = np.sort((wanted & kinds) * span + tails)  # all on one line, with unlike tags far apart
+    wanting = np.sort((wanted & kinds) * span + tails)  # all on one line, with unlike tags far apart
     waiting = np.sort((offered & kinds) * span + heads)
     made = [Pairs.none()]
     for low, high in zip((0, *_BANDS), _BANDS, strict=False):
-        if not len(seeking) or not len(waiting) or low > riskiest:
+        if not len(wanting) or not len(waiting) or low > riskiest:
             break
-        choice, distance = _nearest(seeking, waiting, span)
-        rivals = _within(heads, seeking & span - 1, distance)
+        choice, distance = _nearest(wanting, waiting, span)
+        rivals = _within(heads, wanting & span - 1, distance)
         fitting = np.flatnonzero((distance < span // 2) & (rivals - 1 < high * variety))
         fitting = fitting[np.argsort(distance[fitting], kind="stable")]
         taken, first = np.unique(choice[fitting], return_index=True)
         chance = np.exp(-low) - np.exp(-max(min(high, (len(waiting) - 1) / variety), low))
-        risk = min((len(seeking) - len(taken) / 2) * chance * np.exp(low) / max(len(taken), 1), 1)
-        made.append(Pairs(seeking[fitting[first]] % span, waiting[taken] % span, np.full(len(taken), risk)))
+        risk = min((len(wanting) - len(taken) / 2) * chance * np.exp(low) / max(len(taken), 1), 1)
+        made.append(Pairs(wanting[fitting[first]] % span, waiting[taken] % span, np.full(len(taken), risk)))
         heads = np.delete(heads, np.searchsorted(heads, np.sort(made[-1].heads)))
-        seeking, waiting = np.delete(seeking, fitting[first]), np.delete(waiting, taken)
+        wanting, waiting = np.delete(wanting, fitting[first]), np.delete(waiting, taken)
     pairs = Pairs.joined(made)
     return pairs.where(pairs.risks < riskiest)
 
 
-def _nearest(seeking: Ints, waiting: Ints, span: int) -> tuple[Ints, Ints]:
+def _nearest(wanting: Ints, waiting: Ints, span: int) -> tuple[Ints, Ints]:
     """For each tail the nearest other head, and its distance from the place right after the tail."""
-    left, right = np.searchsorted(waiting, seeking) - 1, np.searchsorted(waiting, seeking, side="right")
-    to_left = np.where(left >= 0, seeking - waiting[left] + 1, span)
-    to_right = np.where(right < len(waiting), waiting.take(right, mode="clip") - seeking, span)
+    left, right = np.searchsorted(waiting, wanting) - 1, np.searchsorted(waiting, wanting, side="right")
+    to_left = np.where(left >= 0, wanting - waiting[left] + 1, span)
+    to_right = np.where(right < len(waiting), waiting.take(right, mode="clip") - wanting, span)
     return np.where(to_left < to_right, left, right), np.minimum(to_left, to_right)
 
 
 def _within(nodes: Ints, centres: Ints, distances: Ints) -> Ints:
     """How many of the ascending nodes lie that near each centre."""
     ends = np.stack([centres - distances, centres + distances + 1])
-    if 64 * len(centres) < nodes[-1]:
+    if _TABLE_FROM * len(centres) < nodes[-1]:
         below = np.searchsorted(nodes, ends)
-    else:  # with so many to look up, a table is quicker
+    else:
         below = np.cumsum(np.bincount(nodes + 1)).take(ends, mode="clip")
     counts: Ints = below[1] - below[0]
     return counts

@@ -1,10 +1,11 @@
-"""The receiver's guess at every item's successor, improved with each pass of clues. Nothing here is sent.
+"""The receiver's guess at every item's successor, improved with each pass of tags. Nothing here is sent.
 
-Node 0 is the start and end of the list, and nodes 1..n are the items in the copy's order. A pass gives
-each node a short tag, and tells the tag of each node's true successor. Where that is not the tag of the
-guess, the link is cut. The loose tails must then be tied to the loose heads, and tags alone leave a choice.
-Real moves are mostly short and mostly of single items, so the choice goes by nearness, and first to ties
-that explain a whole move. A wrong choice shows up in the next pass, like any other broken link.
+Node 0 is the start and end of the list, and nodes 1..n are the items in the copy's order. A link leads from
+its tail to its head. A pass gives each node a short tag, and tells the tag of each node's true successor.
+Where that is not the tag of the guess, the link is cut. Each loose tail must then be spliced to a free head,
+and tags alone leave a choice. Real moves are mostly short and mostly of single items, so the choice goes by
+nearness, and first to splices that explain a whole move. A wrong choice shows up in the next pass, like any
+other broken link.
 """
 
 import math
@@ -17,19 +18,25 @@ from ranksync.model.keys import mix
 from ranksync.protocol.reconcile.order.pairing import Pairs, pair
 from ranksync.protocol.reconcile.syndromes.buckets import UNKNOWN
 
-_RISKY = 0.45  # a doubtful link costs the next pass one syndrome, and a wrong one that is trusted two
+# The chance of being wrong from which a splice is doubted. As an erasure it costs the next pass one syndrome
+# for certain; if it is trusted and wrong it costs two.
+_RISKY = 0.45
+_RISKY_SKIP = _RISKY / 4  # skips are spliced first, so a wrong one misleads the splices that follow
 
 
 @dataclass(frozen=True)
 class SuccessorTags:
+    """What one pass tells the receiver."""
+
     tags: Ints
+    """Each node's own tag, below `prime`."""
     told: Ints
     """The tag of each node's true successor, or `UNKNOWN`."""
     prime: int
 
 
-class Ties:
-    """Ties loose tails to free heads, where the risk of a mistake is below `riskiest`."""
+class Splicer:
+    """Splices loose tails to free heads, where the risk of a mistake is below `riskiest`."""
 
     def __init__(self, loose: Flags, free: Flags, riskiest: float) -> None:
         self.loose, self.free, self._riskiest = loose, free, riskiest
@@ -38,39 +45,45 @@ class Ties:
     def made(self) -> Pairs:
         return Pairs.joined(self._made)
 
-    def tie_moves(self, clues: list[SuccessorTags]) -> None:
-        """Put a loose item into a gap where both its tag and its successor's fit."""
-        tails, nodes = self._informed(clues), len(self.free)
-        gaps, movers = tails[self.free[(tails + 1) % nodes]], tails[self.free[tails]]
-        wanted = _combine(_told(clues, gaps), _tags(clues, (gaps + 1) % nodes))
-        offered = _combine(_tags(clues, movers), _told(clues, movers))
-        moves = pair(gaps, wanted, movers, offered, _variety(clues) ** 2, min(self._riskiest, _RISKY))
-        both = Pairs.joined([moves, Pairs(moves.heads, (moves.tails + 1) % nodes, moves.risks)])
-        # An item that is claimed both as a gap's edge and as a mover is left to the single ties.
-        alone = _are_unique(both.tails) & _are_unique(both.heads)
-        self._tie(both.where(np.tile(alone.reshape(2, -1).all(axis=0), 2)))
+    def splice_moves(self, passes: list[SuccessorTags]) -> None:
+        """Put a loose item into a gap where both its tag and its successor's fit.
 
-    def tie_singly(self, clues: list[SuccessorTags]) -> None:
-        tails, heads = self._informed(clues), np.flatnonzero(self.free)
-        self._tie(
-            pair(tails, _told(clues, tails), heads, _tags(clues, heads), _variety(clues), self._riskiest)
+        Two tags leave far less doubt than one. That saves 6 to 8% on published rankings of single moves.
+        """
+        tails, nodes = self._informed(passes), len(self.free)
+        gaps, movers = tails[self.free[(tails + 1) % nodes]], tails[self.free[tails]]
+        wanted = _combine(_told(passes, gaps), _tags(passes, (gaps + 1) % nodes))
+        offered = _combine(_tags(passes, movers), _told(passes, movers))
+        moves = pair(gaps, wanted, movers, offered, _variety(passes) ** 2, min(self._riskiest, _RISKY))
+        both = Pairs.joined([moves, Pairs(moves.heads, (moves.tails + 1) % nodes, moves.risks)])
+        # An item that is claimed both as a gap's edge and as a mover is left to the single splices.
+        alone = _are_unique(both.tails) & _are_unique(both.heads)
+        self._splice(both.where(np.tile(alone.reshape(2, -1).all(axis=0), 2)))
+
+    def splice_singly(self, passes: list[SuccessorTags]) -> None:
+        tails, heads = self._informed(passes), np.flatnonzero(self.free)
+        self._splice(
+            pair(tails, _told(passes, tails), heads, _tags(passes, heads), _variety(passes), self._riskiest)
         )
 
-    def tie_skips(self, clues: list[SuccessorTags]) -> None:
-        """Close the gaps that single items left. That thins out the candidates for everything else."""
-        tails = self._informed(clues)
+    def splice_skips(self, passes: list[SuccessorTags]) -> None:
+        """Close the gaps that single items left, which thins out the candidates for everything else.
+
+        That saves up to 5% on published rankings.
+        """
+        tails = self._informed(passes)
         heads = (tails + 2) % len(self.free)
         tails, heads = tails[self.free[heads]], heads[self.free[heads]]
-        fits = _told(clues, tails) == _tags(clues, heads)
-        risk = (len(tails) - fits.sum()) / _variety(clues) / max(fits.sum(), 1)
-        if risk < _RISKY / 4:
-            self._tie(Pairs(tails[fits], heads[fits], np.full(fits.sum(), risk)))
+        fits = _told(passes, tails) == _tags(passes, heads)
+        risk = (len(tails) - fits.sum()) / _variety(passes) / max(fits.sum(), 1)
+        if risk < _RISKY_SKIP:
+            self._splice(Pairs(tails[fits], heads[fits], np.full(fits.sum(), risk)))
 
-    def _informed(self, clues: list[SuccessorTags]) -> Ints:
+    def _informed(self, passes: list[SuccessorTags]) -> Ints:
         tails = np.flatnonzero(self.loose)
-        return tails[np.logical_and.reduce([clue.told[tails] != UNKNOWN for clue in clues])]
+        return tails[np.logical_and.reduce([each.told[tails] != UNKNOWN for each in passes])]
 
-    def _tie(self, pairs: Pairs) -> None:
+    def _splice(self, pairs: Pairs) -> None:
         self.loose[pairs.tails] = self.free[pairs.heads] = False
         self._made.append(pairs)
 
@@ -82,32 +95,33 @@ class Links:
         self.doubtful = np.zeros(self._nodes, np.bool_)
         """Tails whose successor is more likely wrong than right."""
         self.slips = 0.0
-        """About how many of the others were tied wrongly in the last pass."""
-        self._clues: list[SuccessorTags] = []
+        """About how many of the others were spliced wrongly in the last pass."""
+        self._passes: list[SuccessorTags] = []
 
-    def learn(self, clue: SuccessorTags) -> None:
-        self._clues.append(clue)
-        known = clue.told != UNKNOWN
-        loose = self.doubtful | known & (clue.told != clue.tags[self.successor])
+    def learn(self, latest: SuccessorTags) -> None:
+        """Cut the links that this pass contradicts, and splice them and the doubtful ones anew."""
+        self._passes.append(latest)
+        known = latest.told != UNKNOWN
+        loose = self.doubtful | known & (latest.told != latest.tags[self.successor])
         free = np.ones(self._nodes, np.bool_)
         free[self.successor[~loose]] = False
-        ties = Ties(loose, free, math.inf)
-        # Each tail is tied by all the clues that it has, the best informed first. A wrong decode leaves a
-        # false clue, so what they cannot tie is tried again without the oldest.
+        splicer = Splicer(loose, free, math.inf)
+        # Each tail is spliced by all the passes that told of it, the best informed tails first. A wrong
+        # decode leaves a false tag, so what the passes cannot splice is tried again without the oldest.
         tails = np.flatnonzero(loose)
         has = np.sum(
-            [(each.told[tails] != UNKNOWN) << number for number, each in enumerate(self._clues)], axis=0
+            [(each.told[tails] != UNKNOWN) << number for number, each in enumerate(self._passes)], axis=0
         )
-        for oldest in range(len(self._clues)):
+        for oldest in range(len(self._passes)):
             patterns = np.unique(has[loose[tails]] >> oldest << oldest).tolist()
             for pattern in sorted(filter(None, patterns), key=int.bit_count, reverse=True):
-                clues = [each for number, each in enumerate(self._clues) if pattern >> number & 1]
-                ties.tie_skips(clues)
-                ties.tie_moves(clues)
-                ties.tie_singly(clues)
-        made = ties.made()
+                passes = [each for number, each in enumerate(self._passes) if pattern >> number & 1]
+                splicer.splice_skips(passes)
+                splicer.splice_moves(passes)
+                splicer.splice_singly(passes)
+        made = splicer.made()
         self.successor[made.tails] = made.heads
-        self.doubtful = ties.loose | mask_of(made.tails[made.risks >= _RISKY], self._nodes)
+        self.doubtful = splicer.loose | mask_of(made.tails[made.risks >= _RISKY], self._nodes)
         self.slips = float(made.risks[made.risks < _RISKY].sum())
 
     def order(self) -> Ints | None:
@@ -128,12 +142,12 @@ class Links:
         return spans(starts[runs], (ends + 1 - starts)[runs])[1:] - 1
 
 
-def _tags(clues: list[SuccessorTags], nodes: Ints) -> Ints:
-    return _combine(*(clue.tags[nodes] for clue in clues))
+def _tags(passes: list[SuccessorTags], nodes: Ints) -> Ints:
+    return _combine(*(each.tags[nodes] for each in passes))
 
 
-def _told(clues: list[SuccessorTags], nodes: Ints) -> Ints:
-    return _combine(*(clue.told[nodes] for clue in clues))
+def _told(passes: list[SuccessorTags], nodes: Ints) -> Ints:
+    return _combine(*(each.told[nodes] for each in passes))
 
 
 def _combine(first: Ints, *others: Ints) -> Ints:
@@ -142,8 +156,8 @@ def _combine(first: Ints, *others: Ints) -> Ints:
     return first
 
 
-def _variety(clues: list[SuccessorTags]) -> float:
-    return float(np.prod([float(clue.prime) for clue in clues]))
+def _variety(passes: list[SuccessorTags]) -> float:
+    return float(np.prod([float(each.prime) for each in passes]))
 
 
 def _are_unique(nodes: Ints) -> Flags:

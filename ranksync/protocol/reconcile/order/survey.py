@@ -1,9 +1,10 @@
-"""Between the stages: the transmitter learns enough of the receiver's order to price the strategies it.
+"""The transmitter learns enough of the receiver's order to price the codes that could sync it.
 
-Usually the sketch that came with the last check is enough, and no message is spent here.
+A summary holds a sketch of the adjacencies, which tells how many are broken, and the positions of a few
+probe items, which tell how far items moved. Usually the one that came with the last check of membership is
+enough, and no message is spent here.
 """
 
-import math
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -14,27 +15,33 @@ from ranksync.errors import ProtocolError
 from ranksync.protocol.reconcile.context import Context
 from ranksync.protocol.reconcile.order import adjacency
 from ranksync.protocol.reconcile.order.landmarks import (
-    Anchors,
-    anchor_count,
+    Landmarks,
+    landmark_count,
     read_choice,
     read_offer,
     write_choice,
     write_offer,
 )
 from ranksync.protocol.reconcile.sketch import Estimate, Sketch
+from ranksync.protocol.reconcile.wire_constants import LONGEST_SUMMARY, MOST_SURVEY_COMMANDS, SUMMARY_UNIT
 from ranksync.wire.bits import BitReader
 from ranksync.wire.link import Steps
 
-_SUMMARY_SHARE = 0.04  # of the bits spent so far
-_LONGEST_SUMMARY = 1 << 13  # bits
-_PROBES = (8, 64)  # the fewest that tell anything, and the most that are of use
+# An unasked summary may take this share of the bits spent so far. After a large change of membership that
+# saves the round trip of a closer survey.
+_SUMMARY_SHARE = 0.04
+_FEWEST_PROBES, _MOST_PROBES = 8, 64  # fewer tell nothing, and more would not change the choice
 _FINER = 2  # the grade of a sketch that is worth a round trip of its own
+_FRUGAL_SKETCH = 1 / 8  # bits an item that the transmitter's sketch may take, with low feedback
 
 
 class Command(IntEnum):
     ENOUGH = 0
+    """The survey is over."""
     SUM_UP = 1
-    ANCHORS = 2
+    """Send a summary of about so many bits."""
+    LANDMARKS = 2
+    """Choose one of these sets of landmarks, and sketch which block each item is in."""
     ESTIMATE = 3
     """Here is a sketch: say how many adjacencies are broken. That takes less feedback than sending one."""
 
@@ -44,9 +51,9 @@ class Survey:
     breaks: Estimate
     shifts: Ints | None = None
     """How far a sample of the items moved."""
-    anchors: Anchors | None = None
+    landmarks: Landmarks | None = None
     movers: Estimate | None = None
-    """The items that passed one of the anchors."""
+    """How many items moved past a landmark."""
 
 
 @dataclass(frozen=True)
@@ -62,10 +69,10 @@ class Summary:
         """As much detail as fits in about `bits`; by default, as is cheap beside the bits spent so far."""
         out, sketcher, n = context.link.speak(), adjacency.sketcher(len(order)), len(order)
         least, bits = (0, _SUMMARY_SHARE * context.spent) if bits is None else (1, bits)
-        grade = max(sketcher.grade_for(min(bits, _LONGEST_SUMMARY) / 2), least)
+        grade = max(sketcher.grade_for(min(bits, LONGEST_SUMMARY) / 2), least)
         sketcher.write(out, adjacency.edge_keys(order, context.edge_salt), grade)
-        probes = min(int(bits / 2 / max(width(n), 1)), _PROBES[1], n)
-        out.exp_golomb(probes := probes if probes >= _PROBES[0] else 0)
+        probes = min(int(bits / 2 / max(width(n), 1)), _MOST_PROBES, n)
+        out.exp_golomb(probes := probes if probes >= _FEWEST_PROBES else 0)
         if probes:
             out.uints(inverse(order)[:probes], width(n))
 
@@ -80,28 +87,26 @@ class Summary:
 
 
 def ask_closely(context: Context, order: Ints, bits: float) -> Steps[Survey]:
-    """For a summary of about so many bits."""
+    """Ask for a summary of about so many bits."""
     context.link.speak().bounded(Command.SUM_UP, len(Command))
-    context.link.speak().exp_golomb(int(min(bits, _LONGEST_SUMMARY) / 64))
+    context.link.speak().exp_golomb(int(min(bits, LONGEST_SUMMARY) / SUMMARY_UNIT))
     return Summary.read((yield from context.link.listen()), len(order)).survey(context, order)
 
 
 def ask_for_far_moves(context: Context, order: Ints, breaks: Estimate) -> Steps[Survey]:
-    out, salt, count = context.link.speak(), context.draw(), anchor_count(len(order), breaks.count)
-    out.bounded(Command.ANCHORS, len(Command))
+    out, salt, count = context.link.speak(), context.draw(), landmark_count(len(order), breaks.count)
+    out.bounded(Command.LANDMARKS, len(Command))
     write_offer(out, order, count, salt)
     reply = yield from context.link.listen()
-    if not (anchors := read_choice(reply, count)):
+    if not (landmarks := read_choice(reply, count)):
         return Survey(breaks)
-    movers = anchors.sketcher(len(order)).read(reply).distance(anchors.keys(order, salt)).scaled(0.5)
-    if movers.count < breaks.bound(4).count:  # or else whole blocks moved
-        breaks = breaks.within(2 * movers.count, math.inf)  # as a swap's two movers break four
-    return Survey(breaks, None, anchors, movers)
+    movers = landmarks.sketcher(len(order)).read(reply).distance(landmarks.keys(order, salt)).scaled(0.5)
+    return Survey(breaks, None, landmarks, movers)
 
 
 def ask_frugally(context: Context, order: Ints) -> Steps[Survey]:
     out, sketcher = context.link.speak(), adjacency.sketcher(len(order))
-    grade = min(_FINER, sketcher.grade_for(len(order) / 8))
+    grade = min(_FINER, sketcher.grade_for(_FRUGAL_SKETCH * len(order)))
     out.bounded(Command.ESTIMATE, len(Command))
     sketcher.write(out, adjacency.edge_keys(order, context.edge_salt), grade)
     return Survey(
@@ -113,22 +118,22 @@ def close(context: Context) -> None:
     context.link.speak().bounded(Command.ENOUGH, len(Command))
 
 
-def answer(context: Context, order: Ints) -> Steps[Anchors | None]:
-    """The receiver's side of all of the above. Returns the anchors that it accepted."""
-    link, sketcher, anchors = context.link, adjacency.sketcher(len(order)), None
-    for _ in range(3):
+def answer(context: Context, order: Ints) -> Steps[Landmarks | None]:
+    """The receiver's side of the survey. Returns the landmarks that it accepted."""
+    link, sketcher, landmarks = context.link, adjacency.sketcher(len(order)), None
+    for _ in range(MOST_SURVEY_COMMANDS):
         message = yield from link.listen()
         command = message.bounded(len(Command))
         if command == Command.ENOUGH:
-            return anchors
+            return landmarks
         if command == Command.ESTIMATE:
             breaks = adjacency.count_breaks(sketcher.read(message), order, context.edge_salt)
             link.speak().exp_golomb(int(breaks.count + 0.5))
-        elif command == Command.ANCHORS:
-            anchors = read_offer(message, order, salt := context.draw())
-            write_choice(link.speak(), anchors)
-            if anchors:
-                anchors.sketcher(len(order)).write(link.speak(), anchors.keys(order, salt), _FINER)
+        elif command == Command.LANDMARKS:
+            landmarks = read_offer(message, order, salt := context.draw())
+            write_choice(link.speak(), landmarks)
+            if landmarks:
+                landmarks.sketcher(len(order)).write(link.speak(), landmarks.keys(order, salt), _FINER)
         else:
-            Summary.write(context, order, 64 * message.exp_golomb(_LONGEST_SUMMARY // 64))
+            Summary.write(context, order, SUMMARY_UNIT * message.exp_golomb(LONGEST_SUMMARY // SUMMARY_UNIT))
     raise ProtocolError("the server surveys the order without end")

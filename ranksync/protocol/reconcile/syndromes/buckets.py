@@ -1,4 +1,12 @@
-"""A vector cut into buckets: its syndromes at either end, and their decoding at the decoder's."""
+"""A vector cut into buckets: the syndromes that either end computes, and the decoder's work on them.
+
+Entry i lies in bucket i % buckets, and each bucket is a Reed-Solomon word of its own. The buckets are the
+rows of one grid, so that they are encoded and decoded side by side.
+
+A bucket that is solved may say something of the entries in others. The caller can turn that into side
+information: guessed values, which remove an error if right, and erasures, which halve its cost. The open
+buckets are then decoded again, in waves, for as long as that solves more of them.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ranksync.arrays import Flags, Ints
-from ranksync.protocol.reconcile.costs.schedule import FEWEST_FOR_HUNCHES
+from ranksync.protocol.reconcile.costs.schedule import FEWEST_GUIDED
 from ranksync.protocol.reconcile.syndromes import reed_solomon
 from ranksync.protocol.reconcile.syndromes.field import field_of
 from ranksync.protocol.reconcile.syndromes.plan import Plan
@@ -14,8 +22,10 @@ from ranksync.wire.bits import BitReader
 
 UNKNOWN = -1
 
-_MOST_WAVES = 24  # of hunches after one message
-_FEW_SOLVED = 100  # a wave that solves under one bucket in so many is the last
+# Waves of side information after one message; the limit bounds the time. Those after the first save 5 to 15%
+# on published rankings, and a round trip.
+_MOST_WAVES = 24
+_FEW_SOLVED = 100  # a wave that solves under one open bucket in so many is the last: it costs as much time
 _BATCH = 1 << 18  # entries that are decoded together, which bounds the working memory
 
 
@@ -43,25 +53,31 @@ class Buckets:
 
 
 @dataclass(frozen=True)
-class Erasure:
+class SideInformation:
+    """What the decoder infers of entries in buckets that it has not solved."""
+
     positions: Ints
     values: Ints
     """What the encoder probably has at those positions."""
-    suspects: Ints
-    """Positions that probably differ, by who knows what."""
+    erasures: Ints
+    """Further positions that probably differ, with no guess at their values."""
 
 
 class Solver:
-    """`hunch` is shown the encoder's vector as far as it is known, and guesses at the rest."""
+    """The decoder's state in one search.
+
+    `erased` lists the erasures that the encoder has been told of. `hunch` is given the encoder's vector,
+    with `UNKNOWN` in the open buckets, and returns side information on those.
+    """
 
     def __init__(
-        self, plan: Plan, vector: Ints, erased: Ints | None, hunch: Callable[[Ints], Erasure] | None
+        self, plan: Plan, vector: Ints, erased: Ints | None, hunch: Callable[[Ints], SideInformation] | None
     ) -> None:
         erased = np.empty(0, np.int64) if erased is None else erased
         self._plan, self._length = plan, len(vector)
         self._own = Buckets(plan, vector, np.bincount(erased % plan.buckets, minlength=plan.buckets))
-        self._erased = self._marked(erased)
-        self._hunch = hunch if plan.buckets >= FEWEST_FOR_HUNCHES else None
+        self._erased = self._mask(erased)
+        self._guess = hunch if plan.buckets >= FEWEST_GUIDED else None
         self._sums = np.zeros((plan.buckets, 0), np.int64)  # of the encoder's vector less this end's
         self._theirs = np.full(self._own.grid.shape[::-1], UNKNOWN, np.int32).T
         self.solved = np.zeros(plan.buckets, np.bool_)
@@ -82,20 +98,20 @@ class Solver:
         for open_ in self._open_rows():
             self._solve(open_, self._own.grid[open_], self._sums[open_], self._erased[open_])
         for _ in range(_MOST_WAVES):
-            if not self._hunch or self.solved.all() or not self.solved.any():
+            if not self._guess or self.solved.all() or not self.solved.any():
                 break
-            if not self._follow(self._hunch(self.theirs())):
+            if not self._follow(self._guess(self.theirs())):
                 break
 
     def _open_rows(self) -> list[Ints]:
         rows = np.flatnonzero(~self.solved)
         return np.array_split(rows, min(len(rows) * self._own.grid.shape[1] // _BATCH + 1, len(rows)))
 
-    def _follow(self, hunch: Erasure) -> bool:
-        """Returns whether that solved enough buckets to be worth another hunch."""
+    def _follow(self, side: SideInformation) -> bool:
+        """Decode the open buckets with side information. Returns whether another wave is worth its time."""
         own, prime, before = self._own.grid, self._plan.prime, (~self.solved).sum()
-        guessed, erased = own.copy(order="K"), self._erased | self._marked(hunch.suspects)
-        guessed[hunch.positions % len(own), hunch.positions // len(own)] = hunch.values
+        guessed, erased = own.copy(order="K"), self._erased | self._mask(side.erasures)
+        guessed[side.positions % len(own), side.positions // len(own)] = side.values
         for rows in self._open_rows():
             change = (guessed[rows] - own[rows]) % prime
             sums = self._sums[rows] - reed_solomon.syndromes(self._own.field, change, 0, self._sums.shape[1])
@@ -109,7 +125,7 @@ class Solver:
         self._theirs[rows[decoded.solved]] = guessed[decoded.solved]
         self.solved[rows] = decoded.solved
 
-    def _marked(self, positions: Ints) -> Flags:
-        marked = np.zeros(self._own.grid.shape, np.bool_)
-        marked[positions % self._plan.buckets, positions // self._plan.buckets] = True
-        return marked
+    def _mask(self, positions: Ints) -> Flags:
+        mask = np.zeros(self._own.grid.shape, np.bool_)
+        mask[positions % self._plan.buckets, positions // self._plan.buckets] = True
+        return mask

@@ -1,18 +1,21 @@
-"""The shape of one search."""
+"""The shape of one search: its field, its buckets, and the syndromes that each gets at first.
+
+A syndrome must be wide enough to name a position in its bucket. So many short buckets make syndromes
+narrow, but errors fall into them unevenly and each needs a margin. `shapes` lists the trade-offs, and the
+cost model picks one.
+"""
 
 import math
 from dataclasses import dataclass
 
 from ranksync.errors import ProtocolError
 from ranksync.protocol.reconcile.syndromes.field import prime_below
-from ranksync.protocol.reconcile.wire_constants import NARROWEST, WIDEST
+from ranksync.protocol.reconcile.wire_constants import DEEPEST, NARROWEST, WIDEST
 from ranksync.wire.bits import BitReader, BitWriter
 
-DEEPEST = 2048
-"""The greatest depth, and the most erasures in one bucket. Decoding is quadratic in them."""
-
-_FULLEST = 128  # errors that a plan expects in a bucket
-_EMPTIEST = 3
+_FULLEST = 128  # errors that a plan may expect in a bucket; decoding time is quadratic in them
+_EMPTIEST = 3  # the fewest, since with less the margins cost more than narrow syndromes save
+_PRICED = 7  # shapes offered besides the widest; each takes time to price
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,7 @@ class Plan:
 
 
 def shapes(length: int, errors: float, narrowest: int = NARROWEST) -> list[Plan]:
-    """The ways to cut a vector into buckets, from a few errors in each up to the widest field of any use."""
+    """Plans for a vector with about that many errors: from a few in each bucket, up to a single bucket."""
     found = []
     for bits in range(max(narrowest, NARROWEST), WIDEST + 1):
         buckets = max(-(-length // (prime_below(bits) - 1)), 1)
@@ -57,4 +60,4 @@ def shapes(length: int, errors: float, narrowest: int = NARROWEST) -> list[Plan]
             found.append(Plan(bits, max(buckets, math.ceil(errors / _FULLEST))))
         if buckets == 1:
             break
-    return found[:7] + found[7:][-1:]
+    return found[:_PRICED] + found[_PRICED:][-1:]

@@ -5,6 +5,10 @@ subtracting one's own from the peer's leaves those of the difference. Two syndro
 differing entry: where it is, and by how much it differs. An entry that is suspected beforehand (an
 erasure) takes only one. More syndromes can be added to those already sent.
 
+Decoding is the textbook's: Berlekamp-Massey from the erasure locator, a Chien search, and Forney's formula.
+A row with too many errors may decode wrongly. But a random locator of degree e has all its roots in the row
+only about once in e! times, so a large decoding is its own check, and only a small one needs spare syndromes.
+
 Every loop here runs over syndromes or coefficients; rows and entries go side by side.
 """
 
@@ -18,16 +22,16 @@ from ranksync.arrays import Flags, Ints
 from ranksync.protocol.reconcile.syndromes.field import Field
 
 EVIDENCE_BITS = 7
-"""A decoding is believed if chance would give one as good less often than once in 2**this."""
+"""A decoding is accepted if chance would give one as good less often than once in 2**this."""
 
 _STRIDE = 1024  # long rows are folded to this width, so that the tables of powers stay small
-_BATCH = 1 << 20  # entries in one matrix product
+_BATCH = 1 << 20  # entries in one matrix product, which bounds the working memory
 
 
 @dataclass(frozen=True)
 class Decoded:
     solved: Flags
-    """For each row."""
+    """For each row, whether it was decoded."""
     rows: Ints
     slots: Ints
     differences: Ints
@@ -35,7 +39,7 @@ class Decoded:
 
 
 def capacities(most: int, bits: int) -> Ints:
-    """For 0..most syndromes, how many errors they find believably; -1 if they cannot even show none."""
+    """For 0..most syndromes, the errors that they decode with enough evidence; -1 if not even none."""
     errors = np.arange(most // 2 + 1)
     spare = np.maximum(np.ceil((EVIDENCE_BITS - _log_factorials(len(errors))) / bits - 1e-9), 0)
     return np.searchsorted(2 * errors + spare, np.arange(most + 1), side="right") - 1
