@@ -29,6 +29,10 @@ class Limits:
     """Seconds that this end computes in one exchange, and that the peer may take over one answer."""
     history_bytes: int = 1 << 25
     """Bytes of past versions that a server keeps for each ranking. Unless 0, the last one always stays."""
+    columns: int = 100_000
+    """Cells in a row of a table, or members in a row of JSON. A spreadsheet has 16,384 at most."""
+    nesting: int = 1024
+    """Levels of arrays and objects in JSON. Python's own parser gives up a little before this."""
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -50,6 +54,16 @@ class Limits:
     def check_ranking_bytes(self, size: int) -> None:
         if size > self.ranking_bytes:
             raise LimitError(f"the ranking has {size:,} bytes; the limit is {self.ranking_bytes:,}")
+
+    def check_nesting(self, levels: int) -> None:
+        if levels > self.nesting:
+            raise LimitError(
+                f"the JSON has {levels:,} levels of nesting; the limit is {self.nesting:,} (--max-nesting)"
+            )
+
+
+def too_many_columns(most: int) -> LimitError:
+    return LimitError(f"a row has more columns than the limit of {most:,} (--max-columns)")
 
 
 DEFAULT_LIMITS = Limits()

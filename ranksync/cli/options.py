@@ -16,6 +16,8 @@ _LIMITS = {  # option: field of Limits, help
     "--max-items": ("items", "Items in a ranking."),
     "--max-item-bytes": ("item_bytes", "Bytes in an item or a value."),
     "--max-ranking-bytes": ("ranking_bytes", "Bytes in a ranking."),
+    "--max-columns": ("columns", "Columns in a row."),
+    "--max-nesting": ("nesting", "Levels of nesting in JSON."),
     "--max-frame-bytes": ("frame_bytes", "Bytes in a frame from the peer."),
     "--max-rounds": ("rounds", "Rounds in an exchange."),
     "--max-work": ("work_seconds", "Seconds of computing in an exchange."),

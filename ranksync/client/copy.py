@@ -11,7 +11,17 @@ from ranksync.display import counted
 from ranksync.errors import GuardError, UsageError
 from ranksync.limits import Limits
 from ranksync.model.ranking import Ranking
-from ranksync.store import Cleaned, Store, describe_cleaning, open_exact, open_store
+from ranksync.store import (
+    Cleaned,
+    Kind,
+    Store,
+    describe_cleaning,
+    open_exact,
+    open_store,
+    read_records,
+    shape_of,
+    text_codec,
+)
 from ranksync.store.lists import Location, ranking_of
 from ranksync.wire.notices import RecordFormat
 
@@ -43,6 +53,9 @@ class Copy:
         """Held while the store is written or compared with `kept`."""
         self._is_utf8 = encoding is None or encoding.lower().replace("-", "") == "utf8"
         self._told: str | None = None
+        self._column, self._limits = column, limits
+        self._hidden = 0
+        """The records of a JSON copy, if the server's shape names another, shorter part of it."""
         if exact:
             if not isinstance(location, str | os.PathLike):
                 raise UsageError("an exact copy is a file, not a list in memory")
@@ -63,7 +76,9 @@ class Copy:
         if self.store is not None:
             with progress.stage(f"reading {self.store.label}"):
                 async with self.lock:
-                    self.kept = await self.read(shape)
+                    before, self.kept = 0 if shape is None else len(self.kept or ()), await self.read(shape)
+            is_hidden = self.store.kind is Kind.JSON and before > len(self.kept or ())
+            self._hidden = before if is_hidden else 0
             self.held = Ranking([]) if self.kept is None else self.kept
         elif len(self.held):
             await asyncio.to_thread(lambda: self.held.digest)
@@ -90,11 +105,18 @@ class Copy:
         old, new = len(self.kept), len(ranking)
         if self.records:
             old, new = await asyncio.to_thread(lambda: (self.count(self.kept), self.count(ranking)))
-        if (old and not new) or (old >= _GUARDED_LENGTH and 2 * new < old):
+        elif self._hidden and _is_cut_short(self._hidden, new):
+            old, new = self._hidden, await asyncio.to_thread(self._count_unshaped, ranking)
+        if _is_cut_short(old, new):
             raise GuardError(
                 f"the ranking has {counted(new, 'item')} and the copy {old:,}, so the copy is kept; "
                 "--allow-shrink replaces it"
             )
+
+    def _count_unshaped(self, ranking: Ranking) -> int:
+        """The records that this end would find in the JSON by itself, whatever the server takes for them."""
+        text = text_codec(Kind.JSON, shape_of(ranking), self._limits).render(ranking)
+        return len(read_records(text, RecordFormat(Kind.JSON, self._column), self._limits))
 
     def cleaning(self, cleaned: int) -> str | None:
         """What the server cleaned, in words. A copy that names its own encoding has asked for that one."""
@@ -115,7 +137,7 @@ class Copy:
             is_stale = self.store is not None and (self.kept is None or self.kept.digest != ranking.digest)
             if is_stale:
                 await self.write(ranking)
-            self.kept = ranking
+            self.kept, self._hidden = ranking, 0
         return is_stale
 
     async def write(self, ranking: Ranking) -> None:
@@ -126,6 +148,10 @@ class Copy:
     def close(self) -> None:
         if self.store is not None:
             self.store.close()
+
+
+def _is_cut_short(old: int, new: int) -> bool:
+    return (old > 0 and not new) or (old >= _GUARDED_LENGTH and 2 * new < old)
 
 
 async def _to_the_end(work: Callable[[], T]) -> T:

@@ -12,7 +12,7 @@ from ranksync.client.report import Report
 from ranksync.client.sync_options import SyncOptions
 from ranksync.errors import RefusedError
 from ranksync.protocol.session import receiver
-from ranksync.store import check_record_format, describe_loss
+from ranksync.store import Kind, check_record_format, describe_loss
 from ranksync.wire import control
 from ranksync.wire.frames import Frame
 from ranksync.wire.hello import encode_hello
@@ -43,13 +43,17 @@ class ClientSession:
             first = await self._first_frame()
             held, link = self._copy.held, Link()
             request = options.request(held)
-            limits = connection.limits.with_long_items() if options.exact else connection.limits
+            # The text around JSON's rows travels as one string, and is no item: it may have any size.
+            is_json = self._copy.store is not None and self._copy.store.kind is Kind.JSON
+            limits = connection.limits.with_long_items() if options.exact or is_json else connection.limits
             steps = receiver(
                 link, held, request, strict=options.strict, catalog=options.catalog, limits=limits
             )
             is_short = len(held) <= _LIGHT_ITEMS and not (options.exact and held.items.size > _LIGHT_BYTES)
             is_light = self._is_synced and is_short  # a push, and so as a rule a delta
             outcome = await drive(connection, link, steps, asyncio.to_thread, first=first, is_light=is_light)
+        if is_json:
+            outcome.ranking.check_limits(connection.limits)
         self._copy.held, self._is_synced = outcome.ranking, True
         return Report(
             **vars(connection.take_meter(link)),

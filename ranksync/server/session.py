@@ -202,11 +202,12 @@ class ServerSession:
             self.connection.queue(encode_record_format(format))
 
     async def _view(self, snapshot: Snapshot, hello: Hello) -> View:
+        is_released = not hello.flags & Flag.EXTENDED
         if hello.flags & Flag.ITEMS_ONLY:
-            return await snapshot.view(None, order_only=True)
+            return await snapshot.view(None, True, is_released)
         if hello.kind >= len(Kind):
             raise RefusedError(UNKNOWN_KIND)
-        return await snapshot.view(Kind(hello.kind), bool(hello.flags & Flag.ORDER_ONLY))
+        return await snapshot.view(Kind(hello.kind), bool(hello.flags & Flag.ORDER_ONLY), is_released)
 
     def _request(self, hello: Hello) -> Request:
         if hello.protocol >= len(names.CHOICES):

@@ -3,14 +3,26 @@
 import asyncio
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeVar
 
 from ranksync.errors import LimitError, RefusedError
+from ranksync.limits import Limits
 from ranksync.model.ranking import Ranking
 from ranksync.protocol import delta, session
 from ranksync.server import history
 from ranksync.server.workers import Workers
-from ranksync.store import Cleaned, Loss, Version, cleaning_for, convert, shape_of, split_bytes
+from ranksync.store import (
+    Cleaned,
+    Loss,
+    Version,
+    cleaning_for,
+    convert,
+    is_extended,
+    read_as_released,
+    shape_of,
+    split_bytes,
+)
 from ranksync.store.base import Kind
 from ranksync.wire.bits import BitWriter
 
@@ -30,7 +42,9 @@ class View:
 
 
 class Snapshot:
-    def __init__(self, version: Version, workers: Workers, previous: "Snapshot | None" = None) -> None:
+    def __init__(
+        self, version: Version, limits: Limits, workers: Workers, previous: "Snapshot | None" = None
+    ) -> None:
         self.version = version
         self.readable: Version = version
         """What all but exact clients get: the last version that had no obstacle, if there was one."""
@@ -38,19 +52,34 @@ class Snapshot:
             self.readable = previous.readable
         self.ranking = ranking = self.readable.ranking
         self.superseded: asyncio.Future[None] = asyncio.get_running_loop().create_future()
-        self._workers = workers
+        self._limits, self._workers, self._is_first = limits, workers, previous is None
         self._jobs: dict[Hashable, asyncio.Future[Any]] = {}
         self._versions = {} if self.readable.obstacle else {ranking.digest: ranking}  # each view once
 
-    async def view(self, kind: Kind | None, order_only: bool) -> View:
-        """The view for a copy of this kind; with no kind, the bare items."""
+    async def view(self, kind: Kind | None, order_only: bool, is_released: bool = False) -> View:
+        """The view for a copy of this kind; with no kind, the bare items.
+
+        A client of the first release reads some JSON otherwise than we do, and gets it as it reads it.
+        """
         if kind is Kind.BYTES:
             return await self._once("exact", self._exact, self._weight)
         if obstacle := self.readable.obstacle:
             raise (LimitError if isinstance(obstacle, LimitError) else RefusedError)(
-                f"its source cannot be read: {obstacle}"
+                f"serve cannot read the source: {obstacle}; --exact copies it as it is"
             )
-        return await self._once(("view", kind, order_only), lambda: self._convert(kind, order_only))
+        source = self.ranking
+        if is_released and self._is_extended:
+            released = await self._once(
+                "released", lambda: read_as_released(self.readable, self._limits), self._weight
+            )
+            if released is None and kind is Kind.JSON:
+                # A later version may be a passing error message, which should not end every follower.
+                raise RefusedError(
+                    "this JSON needs a newer client; upgrade ranksync", permanent=self._is_first
+                )
+            source = source if released is None else released
+        key = ("view", source.digest, kind, order_only)
+        return await self._once(key, lambda: self._convert(source, kind, order_only))
 
     async def prepare(self, ranking: Ranking) -> None:
         await self._once(("prepare", ranking.digest), lambda: session.prepare(ranking), len(ranking))
@@ -70,6 +99,10 @@ class Snapshot:
         if data is None or len(data) > most or "exact" in self._jobs:
             return None
         return await self._workers.run(self._weight, lambda: history.pack(split_bytes(data)))
+
+    @cached_property
+    def _is_extended(self) -> bool:
+        return is_extended(self.ranking)
 
     @property
     def _weight(self) -> int:
@@ -92,8 +125,8 @@ class Snapshot:
         ranking = split_bytes(self.version.data)
         return View(self._versions.setdefault(ranking.digest, ranking), Loss.NONE, 0)
 
-    def _convert(self, kind: Kind | None, order_only: bool) -> View:
-        ranking, loss = self.ranking, Loss(0)
+    def _convert(self, ranking: Ranking, kind: Kind | None, order_only: bool) -> View:
+        loss = Loss.NONE
         if kind is not None:
             ranking, loss = convert(ranking, kind, order_only)
         elif not ranking.is_plain:

@@ -22,7 +22,7 @@ class Source:
         self.name, self.label = name, label
         self.history = History(limits.history_bytes)
         self.followers = 0
-        self._workers, self._metrics = workers, metrics
+        self._limits, self._workers, self._metrics = limits, workers, metrics
         self._problem: str | None = None
         self._loaded_at = 0.0
         self._publishing = asyncio.Lock()
@@ -86,8 +86,12 @@ class Source:
             )
 
     def _install(self, version: Version, previous: Snapshot | None) -> None:
-        self.snapshot, self._loaded_at = Snapshot(version, self._workers, previous), time.monotonic()
+        self.snapshot, self._loaded_at = (
+            Snapshot(version, self._limits, self._workers, previous),
+            time.monotonic(),
+        )
         if self.snapshot.readable.obstacle:
-            logs.warning("exact-only", ranking=self.name, reason=f"{self.label}: {version.obstacle}")
+            reason = f"{self.label}: {version.obstacle}; only clients with --exact are served"
+            logs.warning("exact-only", ranking=self.name, reason=reason)
         layout = "bytes, for exact copies only" if version.obstacle else describe(version.ranking)
         logs.info("loaded", ranking=self.name, source=self.label, items=len(version.ranking), layout=layout)

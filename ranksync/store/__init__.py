@@ -2,11 +2,12 @@
 
 from ranksync.store.base import FORMATS, Kind, Store
 from ranksync.store.file.exact_store import ExactStore
-from ranksync.store.file.records import check_record_format, read_records
+from ranksync.store.file.records import check_record_format, read_as_released, read_records
 from ranksync.store.formats.cleaning import Cleaned, cleaning_for, describe_cleaning
 from ranksync.store.formats.conversion import convert, describe, describe_loss
 from ranksync.store.formats.exact import join_bytes, split_bytes
 from ranksync.store.formats.interface import Loss
+from ranksync.store.formats.json.documents import is_extended
 from ranksync.store.formats.layout import shape_of
 from ranksync.store.location import open_exact, open_store
 from ranksync.store.text_codec import TextCodec, text_codec
@@ -27,9 +28,11 @@ __all__ = [
     "describe",
     "describe_cleaning",
     "describe_loss",
+    "is_extended",
     "join_bytes",
     "open_exact",
     "open_store",
+    "read_as_released",
     "read_records",
     "shape_of",
     "split_bytes",

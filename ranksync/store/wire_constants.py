@@ -53,3 +53,9 @@ OWN_TEMPLATE = b"\xfe"
 
 ASCII_ONLY = 1
 """The style of a shape: items are written with escapes for all that is not ASCII."""
+
+LEVEL_SHIFT = 1
+"""Above this many bits, the style holds 1 + the level of the ranking's container, or 0 for an outer array."""
+
+OUTER_ARRAY_LEVELS = 17
+"""An outer array is inside no other array, and on this level at most. The top is level 1."""

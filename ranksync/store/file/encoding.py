@@ -111,11 +111,11 @@ def has_mark(data: bytes) -> bool:
 
 
 def is_wide(data: bytes, encoding: str | None) -> bool:
-    """Whether it is in UTF-16 or UTF-32, where zero bytes are part of the text."""
+    """Whether it is in an encoding such as UTF-16, whose text is full of control bytes."""
     if data.startswith(tuple(mark for mark, _ in _MARKS[1:])):
         return True
     if encoding is not None:
-        return encoding.startswith(("utf-16", "utf-32"))
+        return b"\n".decode(encoding, "replace") != "\n"
     return _unmarked_utf16(data) is not None
 
 

@@ -17,11 +17,10 @@ from ranksync.store.file.encoding import Malformed, check_encoding, decode, gues
 from ranksync.store.formats.cleaning import Cleaned
 from ranksync.store.formats.conversion import FILE_FORMATS
 from ranksync.store.formats.interface import ParseOptions
+from ranksync.store.formats.json.documents import is_extended
 from ranksync.store.formats.layout import Shape
 from ranksync.store.version import Version
 from ranksync.wire.notices import RecordFormat
-
-_EXACT = "--exact copies it as it is"
 
 
 def read_version(data: bytes, format: RecordFormat, limits: Limits, notes: list[str]) -> Version:
@@ -33,12 +32,12 @@ def read_version(data: bytes, format: RecordFormat, limits: Limits, notes: list[
     if name := binary_name(data, format.encoding):
         if name == UNNAMED and kind in (Kind.JSON, Kind.JSONL):
             raise Malformed(f"it is {name}, not JSON")
-        ranking, obstacle = Ranking([data]), Malformed(f"it is {name}, not text; {_EXACT}")
+        ranking, obstacle = Ranking([data]), Malformed(f"it is {name}, not text")
     else:
         try:
             text = decode(data, format.encoding, salvage=False)[0]
         except Malformed as error:
-            obstacle = Malformed(f"{error}; {_EXACT}")
+            obstacle = Malformed(str(error))
             ranking = _parse_undecoded(data, format, options)
         else:
             if has_mark(data):
@@ -55,8 +54,22 @@ def read_version(data: bytes, format: RecordFormat, limits: Limits, notes: list[
     except LimitError as error:
         if limits.item_bytes < DEFAULT_LIMITS.item_bytes:  # whoever lowered the limit wants no such source
             raise
-        obstacle = obstacle or LimitError(f"{error}; {_EXACT}")
+        obstacle = obstacle or LimitError(str(error))
     return Version(ranking, data, format, obstacle, reduce(or_, cleaned, 0))
+
+
+def read_as_released(version: Version, limits: Limits) -> Ranking | None:
+    """The source as the first release reads it, or None if that would not serve it."""
+    if version.data is None or version.format is None or not is_extended(version.ranking):
+        return version.ranking
+    text = decode(version.data, version.format.encoding, salvage=False)[0]
+    options = ParseOptions(version.format.column, outer_arrays_only=True, limits=limits)
+    try:
+        ranking = FILE_FORMATS[Kind.JSON].parse(text, options)
+        ranking.check_limits(limits)
+    except (Malformed, LimitError):
+        return None
+    return ranking
 
 
 def read_records(data: bytes, format: RecordFormat, limits: Limits, shape: int | None = None) -> Ranking:

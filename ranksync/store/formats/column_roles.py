@@ -16,7 +16,9 @@ from ranksync.store.formats.layout import MAX_INDEX
 SAMPLE = 1000
 """Rows that the guesses look at."""
 
-_WIDEST = 200  # columns that the guesses look at
+WIDEST = 200
+"""Columns that the guesses look at."""
+
 _RANK = re.compile(rb"0|-?[1-9][0-9]{0,18}")
 _NUMBER = re.compile(r"\s*[-+$€£]?\s?[.,]?\d[\d.,:' \xa0]*(?:[eE][-+]?\d+)?\s?%?\s*")
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|#")
@@ -53,14 +55,14 @@ def is_number(cell: bytes) -> bool:
 
 def is_column_name(cell: bytes) -> bool:
     """Whether it is among the names that rankings commonly give their columns."""
-    return _last_word(cell) in _ALL_WORDS and len(cell.split()) <= 2 and b"." not in cell[:-1]
+    return last_word(cell) in _ALL_WORDS and len(cell.split()) <= 2 and b"." not in cell[:-1]
 
 
 def is_score_name(name: bytes | None) -> bool:
-    return _last_word(name) in _SCORE_WORDS
+    return last_word(name) in _SCORE_WORDS
 
 
-def _last_word(name: bytes | None) -> str:
+def last_word(name: bytes | None) -> str:
     """`GlobalRank` and `download_count` are named by their last word."""
     text = (name or b"")[:80].decode(errors="replace").strip(" .")
     words = _WORD.findall(text)
@@ -96,7 +98,7 @@ class _Profile:
         ranks = [rank for rank in map(parse_rank, cells) if rank is not None]
         return cls(
             index,
-            _last_word(name),
+            last_word(name),
             len(set(filled)) / max(1, len(cells)),
             2 * sum(map(is_number, filled)) > len(filled),
             all(map(bytes.isdigit, filled)),
@@ -152,7 +154,7 @@ def choose_columns(
     """The item's column and the rank's. `names` has an entry for each column, and the cells are bare text."""
     profiles = [
         _Profile.of(index, name, [row[index] if index < len(row) else b"" for row in rows])
-        for index, name in enumerate(names[:_WIDEST])
+        for index, name in enumerate(names[:WIDEST])
     ]
     item = _named_column(names, options)
     candidates = [profile for profile in profiles if profile.may_be_rank and profile.index != item]

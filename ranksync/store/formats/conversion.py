@@ -1,13 +1,17 @@
 """Turning a ranking into the one that a store of another kind would hold."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
+from ranksync.errors import LimitError
 from ranksync.limits import Limits
 from ranksync.model.ranking import Ranking
 from ranksync.store.base import Kind
 from ranksync.store.formats.delimited.tables import Delimited
 from ranksync.store.formats.interface import TITLES, Convertible, Format, Loss
-from ranksync.store.formats.json.documents import JsonArray, JsonFormat, JsonLines
+from ranksync.store.formats.json.base import JsonFormat
+from ranksync.store.formats.json.documents import JsonDocument
+from ranksync.store.formats.json.lines import JsonLines
 from ranksync.store.formats.layout import Layout, layout_for
 from ranksync.store.formats.lines import Lines
 from ranksync.store.formats.playlist import Playlist
@@ -17,7 +21,7 @@ FILE_FORMATS: dict[Kind, Format] = {
     Kind.LINES: Lines(),
     Kind.CSV: Delimited(Kind.CSV),
     Kind.TSV: Delimited(Kind.TSV),
-    Kind.JSON: JsonArray(),
+    Kind.JSON: JsonDocument(),
     Kind.JSONL: JsonLines(),
     Kind.M3U: Playlist(),
 }
@@ -51,7 +55,14 @@ def convert(ranking: Ranking, kind: Kind, order_only: bool) -> tuple[Ranking, Lo
     elif isinstance(source, JsonFormat) and isinstance(target, JsonFormat):
         converted, loss = target.from_json(ranking, layout, not order_only)
     else:
-        converted, loss = target.from_table(source.to_table(ranking, layout, not order_only))
+        try:
+            table = source.to_table(ranking, layout, not order_only)
+        except LimitError:
+            if kind not in (Kind.LINES, Kind.M3U, Kind.REDIS):  # these leave the columns out anyway
+                raise
+            table = source.to_table(ranking, layout, False)
+            table = replace(table, loss=table.loss | Loss.VALUES)
+        converted, loss = target.from_table(table)
     if order_only:
         loss &= ~Loss.NAMES
     if ranking.is_plain and converted.is_plain:

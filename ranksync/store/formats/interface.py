@@ -6,7 +6,7 @@ from enum import IntFlag
 from typing import Protocol
 
 from ranksync.arrays import Ints
-from ranksync.errors import RefusedError
+from ranksync.errors import LimitError, RefusedError
 from ranksync.limits import DEFAULT_LIMITS, Limits
 from ranksync.model.ranking import Ranking
 from ranksync.model.strings import Strings
@@ -14,6 +14,8 @@ from ranksync.store.base import Kind
 from ranksync.store.file.encoding import invalid_at, quote
 from ranksync.store.formats.cleaning import Cleaned
 from ranksync.store.formats.layout import Layout, Shape
+
+_MOST_GAPS = 1 << 24  # they take 130 MB, and a few seconds to write out
 
 TITLES = {
     Kind.LINES: "a file of lines",
@@ -54,6 +56,8 @@ class ParseOptions:
     """Collects warnings for the user."""
     cleaned: set[Cleaned] | None = None
     """If given, it collects how the rendered text will differ."""
+    outer_arrays_only: bool = False
+    """Whether to read JSON as the first release does, where the ranking is an array inside no other."""
     limits: Limits = DEFAULT_LIMITS
 
     def note(self, cleaned: Cleaned) -> None:
@@ -138,6 +142,13 @@ class Format(Convertible, Protocol):
 
     def render(self, ranking: Ranking, layout: Layout) -> Iterator[bytes]:
         """To blocks of UTF-8 text. The ranking may come from a peer."""
+
+
+def check_gaps(columns: int, ranking: Ranking) -> None:
+    """Refuse a table that would be nearly all missing cells, since it would outgrow its source by far."""
+    filled = len(ranking.values.buffer) if ranking.values else 0  # each cell takes a byte or more
+    if columns * len(ranking) > filled + _MOST_GAPS:
+        raise LimitError(f"as a table it would have more missing cells than the limit of {_MOST_GAPS:,}")
 
 
 def cannot_hold(kind: Kind, items: Sequence[bytes], index: int, reason: str) -> RefusedError:

@@ -19,7 +19,7 @@ class Lines:
         if options.cleaned is not None:
             # In a file that has LFs, any other CR is part of its line.
             ends = _INNER_CR.sub(b" ", data) if b"\r" in data and b"\n" in data else data
-            options.cleaned.add(line_cleaning(ends, b""))
+            options.note(line_cleaning(ends, b""))
         return Ranking(split_lines(data))
 
     def render(self, ranking: Ranking, layout: Layout) -> Iterator[bytes]:

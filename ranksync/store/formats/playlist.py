@@ -28,7 +28,7 @@ _ABOUT_THE_LIST = (
 class Playlist:
     def parse(self, data: bytes, options: ParseOptions) -> Ranking:
         if options.cleaned is not None:
-            options.cleaned.add(line_cleaning(data, SPACES))
+            options.note(line_cleaning(data, SPACES))
         lines = list(filter(bytes.strip, data.splitlines()))
         head = list(takewhile(lambda line: line.startswith(_ABOUT_THE_LIST), lines))
         items, values, above = [], [], []

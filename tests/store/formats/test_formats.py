@@ -42,11 +42,14 @@ json_values = st.recursive(
 json_rows = st.lists(
     json_values | st.fixed_dictionaries({"rank": st.integers(), "id": json_values}), max_size=4
 )
+json_keyed = st.dictionaries(cells, json_values | json_rows) | json_rows.map(
+    lambda rows: dict(enumerate(rows, 1))
+)
 noise = st.lists(st.sampled_from([*PIECES, "\n", "\n", ",", "#EXTM3U"]), max_size=20).map("".join)
 TEXTS = {
     "json": st.builds(
         json.dumps,
-        json_rows | st.fixed_dictionaries({"a": json_rows, "b": json_values}),
+        json_rows | st.fixed_dictionaries({"a": json_rows, "b": json_values}) | json_keyed | json_values,
         indent=st.none() | st.just(1),
     ),
     "jsonl": json_rows.map(lambda rows: "\n".join(map(json.dumps, rows))),

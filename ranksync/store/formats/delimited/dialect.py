@@ -7,6 +7,8 @@ quoted against the rules (a TSV of words, one of which is `"`) still comes back 
 import re
 from collections.abc import Iterator
 
+from ranksync.limits import too_many_columns
+
 _QUOTED = rb'"(?:[^"]++|"")*+"'
 _is_quoted = re.compile(_QUOTED).fullmatch
 _BLOCK = 1 << 20
@@ -46,6 +48,19 @@ class Dialect:
     def skeleton(self, data: bytes) -> bytes:
         """The text with each quoted cell as one quote, so that every delimiter and line end in it is real."""
         return self._quoted_cell.sub(b'"', data) if b'"' in data else data
+
+    def check_columns(self, data: bytes, most: int) -> None:
+        """Refuse a row of more than `most` cells, as a rule without splitting any."""
+        if data.count(self.delimiter) < most:
+            return
+        others = bytes(byte for byte in range(256) if byte not in self.delimiter + b'"\r\n')
+        signs, too_many = data.translate(None, others).replace(b'""', b""), self.delimiter * most
+        if b'"' in signs:  # some quotes hold delimiters or line ends
+            has_open_line = b'"' in signs.translate(None, self.delimiter).replace(b'""', b"")
+            if has_open_line or too_many in signs.translate(None, b'"'):
+                signs = self.skeleton(data).translate(None, others + b'"')
+        if too_many in signs:
+            raise too_many_columns(most)
 
     def cell(self, text: bytes) -> bytes:
         return quoted(text) if self.needs_quotes(text) else text

@@ -12,6 +12,7 @@ from itertools import chain, islice, repeat
 
 import numpy as np
 
+from ranksync.limits import Limits
 from ranksync.model.ranking import Ranking
 from ranksync.store.base import Kind
 from ranksync.store.file.encoding import Malformed, join_lines, line_at, quote
@@ -25,7 +26,7 @@ from ranksync.store.formats.column_roles import (
 )
 from ranksync.store.formats.delimited.dialect import COMMA, SEMICOLON, TAB, Dialect, bare, quoted
 from ranksync.store.formats.delimited.headers import find_dialect, find_header, sample, usual_width
-from ranksync.store.formats.interface import TITLES, Column, Loss, ParseOptions, Table, check_text
+from ranksync.store.formats.interface import TITLES, Column, Loss, ParseOptions, Table, check_gaps, check_text
 from ranksync.store.formats.layout import Layout, Shape, malformed, mark_damaged
 from ranksync.store.wire_constants import (
     ROW_FLAGS,
@@ -48,9 +49,12 @@ class Delimited:
         self._dialect = COMMA if kind is Kind.CSV else TAB
 
     def parse(self, data: bytes, options: ParseOptions) -> Ranking:
+        self._dialect.check_columns(data, options.limits.columns)
         if options.is_copy:
-            shape = options.shape or self._guess(self._standardise(data, ParseOptions()), options)
-            ranking, is_sound = self._split(self._as_shaped(data, shape), shape)
+            shape = options.shape or self._guess(
+                self._standardise(data, ParseOptions(limits=options.limits)), options
+            )
+            ranking, is_sound = self._split(self._as_shaped(data, shape, options.limits), shape)
             if is_sound or options.shape:
                 return ranking if is_sound else mark_damaged(ranking)
             return self.parse(data, replace(options, shape=_without_rank(shape)))
@@ -67,22 +71,28 @@ class Delimited:
             data = data[declared.end() :]
             dialect = {b",": COMMA, b";": SEMICOLON, b"\t": TAB}.get(declared[1]) or Dialect(b"|")
         else:
+            first_line = data[: data.find(b"\n") + 1 or None]
+            for each in {COMMA, SEMICOLON, TAB} - {self._dialect}:  # guessing is slow on such a row
+                each.check_columns(first_line, options.limits.columns)
             dialect = find_dialect(data, self._dialect)
+        if dialect is not self._dialect:
+            dialect.check_columns(data, options.limits.columns)
         if options.cleaned is not None:
-            skeleton = dialect.skeleton(data.removeprefix(b"\n") if declared else data)
-            options.cleaned.add(line_cleaning(skeleton, dialect.blank))
-            options.cleaned.add(Cleaned.SEP_LINE if declared else Cleaned.NONE)
-            options.cleaned.add(Cleaned.NONE if dialect is self._dialect else Cleaned.DELIMITER)
+            text = data.removeprefix(b"\n") if declared else data
+            if line_cleaning(text, dialect.blank):  # unless all of that is inside quoted cells
+                options.note(line_cleaning(dialect.skeleton(text), dialect.blank))
+            options.note(Cleaned.SEP_LINE if declared else Cleaned.NONE)
+            options.note(Cleaned.NONE if dialect is self._dialect else Cleaned.DELIMITER)
         if dialect is self._dialect:
             return data
         found, own = quote(dialect.delimiter), quote(self._dialect.delimiter)
         options.notes.append(f"its cells are separated by {found}; copies get {own}")
         return self._dialect.adopt(data, dialect)
 
-    def _as_shaped(self, data: bytes, shape: Shape) -> bytes:
+    def _as_shaped(self, data: bytes, shape: Shape, limits: Limits) -> bytes:
         """A copy is tried with other delimiters only if `render` cannot have written it."""
         is_foreign = shape.style & STYLE_WIDE and self._width(data, shape.skip) == 1
-        return self._standardise(data, ParseOptions()) if is_foreign else data
+        return self._standardise(data, ParseOptions(limits=limits)) if is_foreign else data
 
     def _width(self, data: bytes, skip: int) -> int:
         """The cells in the last row above the data, or else in the first row."""
@@ -95,9 +105,8 @@ class Delimited:
             return data
         title = b" ".join(filter(None, chain.from_iterable(rows[: header.index])))
         options.notes.append(f"the title above its header is left out: {quote(title, 200)}")
-        if options.cleaned is not None:
-            for row in rows[: header.index]:
-                options.cleaned.add(Cleaned.COMMENTS if row[0].startswith(b"#") else Cleaned.TITLE)
+        for row in rows[: header.index]:
+            options.note(Cleaned.COMMENTS if row[0].startswith(b"#") else Cleaned.TITLE)
         kept = islice(self._dialect.rows(data), header.index, None)
         return b"".join(join_lines(map(self._dialect.delimiter.join, kept)))
 
@@ -198,9 +207,12 @@ class Delimited:
         names, titles = self._head(ranking, layout)
         item, rank = layout.shape.item, layout.shape.rank
         rest = [name for index, name in enumerate(names) if index not in (item, rank)]
+        check_gaps(len(rest) if values else 0, ranking)
         cells: list[list[bytes | None]] = [[] for _ in rest] if values else []
         for count, value in enumerate((ranking.values or repeat(_NOTHING, len(ranking))) if values else ()):
             row = _unpack_value(value)[1]
+            if len(row) > len(cells):
+                check_gaps(len(row), ranking)
             cells += [[None] * count for _ in range(len(row) - len(cells))]
             for index, column in enumerate(cells):
                 column.append(bare(row[index]) if index < len(row) else None)

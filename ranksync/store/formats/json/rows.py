@@ -16,18 +16,20 @@ from itertools import repeat
 import numpy as np
 
 from ranksync.model.ranking import Ranking
-from ranksync.store.formats.column_roles import SAMPLE, choose_columns, parse_rank
+from ranksync.store.formats.column_roles import SAMPLE, WIDEST, choose_columns, parse_rank
 from ranksync.store.formats.interface import ParseOptions
+from ranksync.store.formats.json.profile import are_ranks
 from ranksync.store.formats.json.syntax import NUMBER, SCALAR, STRING, bare, split_row, string
 from ranksync.store.formats.layout import Layout, Shape, malformed
 from ranksync.store.wire_constants import ASCII_ONLY, FIELD, ITEM, LITERAL_ITEM, OWN_TEMPLATE, RANK, SEPARATOR
 
 _FILLINGS = {ITEM: STRING, LITERAL_ITEM: NUMBER, RANK: rb"0|-?[1-9][0-9]{0,17}", FIELD: SCALAR}
+_WIDEST_MATCHED = 500  # slots; compiling takes about as long as splitting a hundred rows without it
 _SLOT = re.compile(rb"[\x01-\x04]")
 _MEMBER = re.compile(rb'(?:(%b)\s*+:\s*+)?("\x02"|[\x01-\x04])' % STRING)
 
 Key = bytes | int
-"""A member's name, or its place in a row that has no names."""
+"""A member's name, or its index in a row that has no names."""
 
 
 @dataclass(frozen=True)
@@ -69,9 +71,9 @@ def template_of(text: bytes) -> Template:
 class Splitter:
     """Splits rows into item, rank and value. The commonest form among the first rows gives the columns."""
 
-    def __init__(self, rows: list[bytes]) -> None:
-        self._rows = rows
-        self._sample = [split_row(row, FIELD) for row in rows[:SAMPLE]]
+    def __init__(self, rows: list[bytes], most_columns: int | None = None) -> None:
+        self._rows, self._most_columns = rows, most_columns
+        self._sample = [split_row(row, FIELD, most_columns) for row in rows[:SAMPLE]]
         forms = Counter(form for form, _ in self._sample)
         self._form = max(forms, key=forms.__getitem__, default=b"")
         self._keys = template_of(self._form).keys
@@ -82,9 +84,16 @@ class Splitter:
             keys = template_of(form).keys
             if keys != self._keys:
                 by_key = dict(zip(keys, fields, strict=True))
-                fields = [by_key.get(key, b"") for key in self._keys]
-            cells.append([b"" if text[:1] in b"{[" else bare(text) for text in fields])
-        return Shape(*choose_columns(template_of(self._form).names, cells, options))
+                fields = [by_key.get(key, b"") for key in self._keys[:WIDEST]]
+            cells.append([b"" if text[:1] in b"{[" else bare(text) for text in fields[:WIDEST]])
+        names = template_of(self._form).names
+        if self._form.startswith(FIELD) and self._form != FIELD:  # the rows are an object's members
+            has_text = any(field.startswith(b'"') for field in self._sample[0][1][1:]) or any(names)
+            if has_text and are_ranks([row[0] for row in cells]):
+                names[0] = b"rank"
+            elif options.column is None:
+                names[0], options = b"item", replace(options, column="item")
+        return Shape(*choose_columns(names, cells, options))
 
     def split(self, layout: Layout) -> tuple[Ranking, bool]:
         """The ranking, and whether every row has a rank where the shape says. Missing ones are made up."""
@@ -93,11 +102,11 @@ class Splitter:
         values: list[bytes] = []
         ranks = array("q")
         is_sound = True
-        places = lru_cache(maxsize=256)(lambda form: self._places(form, shape))
+        indices = lru_cache(maxsize=256)(lambda form: self._indices(form, shape))
         usual = b""
         for form, fields in self._sample:
             if form == self._form:
-                usual = _take_out(form, list(fields), *places(form))[0]
+                usual = _take_out(form, list(fields), *indices(form))[0]
                 break
         match_usual, item_group, rank_group, field_groups = _matcher(usual)
         for row in self._rows:
@@ -106,8 +115,8 @@ class Splitter:
                 rank = int(match[rank_group]) if rank_group else None
                 value = SEPARATOR.join(map(match.group, field_groups))
             else:
-                form, fields = split_row(row, FIELD)
-                template, item, rank = _take_out(form, fields, *places(form))
+                form, fields = split_row(row, FIELD, self._most_columns)
+                template, item, rank = _take_out(form, fields, *indices(form))
                 value = SEPARATOR.join(fields if template == usual else [OWN_TEMPLATE + template, *fields])
             items.append(item)
             values.append(value)
@@ -122,27 +131,29 @@ class Splitter:
         )
         return ranking, is_sound
 
-    def _places(self, form: bytes, shape: Shape) -> tuple[int | None, int | None]:
+    def _indices(self, form: bytes, shape: Shape) -> tuple[int | None, int | None]:
         """Where rows of this form have the members that the shape names in the commonest form."""
         keys = template_of(form).keys
 
-        def place(index: int | None) -> int | None:
+        def find(index: int | None) -> int | None:
             if index is None or index >= len(self._keys) or self._keys[index] not in keys:
                 return None
             return index if form == self._form else keys.index(self._keys[index])
 
-        item, rank = place(shape.item), place(shape.rank)
+        item, rank = find(shape.item), find(shape.rank)
         if item is None and form == FIELD:
             return 0, None
         return item, None if rank == item else rank
 
 
 def _matcher(template: bytes) -> tuple[Callable[[bytes], re.Match[bytes] | None], int, int, list[int]]:
-    """A quick way through the rows that fit a template and nest nothing.
+    """A quick matcher for the rows that fit a template and nest nothing.
 
     With it come the numbers of the groups that hold the item, the rank (0 for none) and the fields.
     """
     slots = template_of(template).slots
+    if len(slots) > _WIDEST_MATCHED:
+        return lambda row: None, 0, 0, []
     pattern = _SLOT.sub(lambda slot: b"(%b)" % _FILLINGS[slot[0]], re.escape(template))
     fields = [group for group, slot in enumerate(slots, 1) if slot == FIELD[0]]
     item = max(slots.find(ITEM), slots.find(LITERAL_ITEM)) + 1
