@@ -13,7 +13,7 @@ from ranksync.wire.notices import encode_refusal
 from ranksync.wire.transport.address import Address
 
 _LINGER = 2.0  # seconds for a client to read its last frame and hang up
-_REFUSALS_AT_ONCE = 256  # connections past the limit that are kept long enough to be told so
+_REFUSALS_AT_ONCE = 256  # connections over the limit that are kept long enough to be told so
 
 
 class Acceptor:
