@@ -18,7 +18,7 @@ from ranksync.store.formats.layout import Shape
 from ranksync.store.formats.scores import with_scores
 from ranksync.store.wire_constants import TEXT_ESCAPES
 
-_UNESCAPES = {escape: byte for byte, escape in TEXT_ESCAPES.items()}
+_UNESCAPES = {escape: byte for byte, escape in TEXT_ESCAPES}
 _ESCAPE = re.compile(rb"\\.?")
 
 
@@ -114,7 +114,7 @@ def _escaped(items: Strings) -> Strings:
 
     def escape() -> Iterator[bytes]:
         for item in items:
-            for byte, spelling in TEXT_ESCAPES.items():
+            for byte, spelling in TEXT_ESCAPES:
                 item = item.replace(byte, spelling)
             yield item
 

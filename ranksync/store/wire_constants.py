@@ -6,7 +6,7 @@ So does renumbering `Kind`, `Loss` or `Cleaned`, or reordering the fields of `Sh
 SEPARATOR = b"\xff"
 """Parts the cells of a value. UTF-8 never holds this byte, so cells need no escapes."""
 
-TEXT_ESCAPES = {b"\\": b"\\\\", b"\n": b"\\n", b"\t": b"\\t"}
+TEXT_ESCAPES = ((b"\\", b"\\\\"), (b"\n", b"\\n"), (b"\t", b"\\t"))
 """How the text of a sorted set or a list spells these bytes in an item. The backslash is replaced first."""
 
 # The style of a CSV or TSV shape

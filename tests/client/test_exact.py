@@ -13,11 +13,9 @@ from ranksync.client import records
 from ranksync.client.report import as_json, summary
 from ranksync.client.status import status
 from ranksync.protocol import names
-from ranksync.server import session
 from ranksync.server.history import History, Packed
-from ranksync.store import Kind
 from tests.client.files import WORKBOOK, case, serving
-from tests.support import ANY_PORT, events, made_up, next_report, put, until
+from tests.support import ANY_PORT, command, events, made_up, next_report, put, until
 
 SITES = made_up(60)
 
@@ -228,11 +226,10 @@ async def test_a_source_that_is_no_file_has_no_bytes(tmp_path):
             await pull(server.address, tmp_path / "copy", exact=True)
 
 
-async def test_a_server_that_does_not_know_exact_copies_is_to_be_upgraded(tmp_path, monkeypatch):
-    class Released(list):
-        BYTES = None
-
-    monkeypatch.setattr(session, "Kind", Released(list(Kind)[: Kind.BYTES]))
-    async with serving(tmp_path / "top.txt", b"a\n") as address:
-        with pytest.raises(RefusedError, match="upgrade the server"):
-            await pull(address, tmp_path / "copy", exact=True)
+async def test_the_command_line_has_the_flag_and_names_it(tmp_path):
+    copy = tmp_path / "copy.csv"
+    async with serving(tmp_path / "top.csv", case("excel.csv")) as address:
+        cleaned = await asyncio.to_thread(command, "pull", address, copy)
+        exact = await asyncio.to_thread(command, "pull", address, copy, "--exact", "--json")
+    assert (cleaned.stderr.count("\n"), "--exact" in cleaned.stderr, exact.stderr) == (1, True, "")
+    assert (json.loads(exact.stdout)["items"], copy.read_bytes()) == (2, case("excel.csv"))
