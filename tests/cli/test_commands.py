@@ -77,7 +77,7 @@ def test_json_report_with_options_from_the_environment(server, copy):
     report = json.loads(done.stdout)
     assert " ".join(report) == (
         "protocol items forward_bytes feedback_bytes forward_bits feedback_bits round_trips seconds "
-        "added removed moved revalued written fallback loss"
+        "added removed moved revalued written fallback loss cleaned"
     )
     assert (report["items"], report["added"], report["written"]) == (300, 1, False)
     assert holds(copy, OLD)
