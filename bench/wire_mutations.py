@@ -49,12 +49,17 @@ class Mutant:
 
 
 def changes(value: object, step: int) -> Iterator[tuple[str, object]]:
-    """Other values for a constant, each with its description. A tuple has some for each of its entries."""
+    """Other values for a constant, each with its description. A tuple or dict has some per entry."""
     match value:
         case tuple():
             for index, entry in enumerate(value):
                 for change, other in changes(entry, step):
                     yield f"[{index}]{change}", (*value[:index], other, *value[index + 1 :])
+            return
+        case dict():
+            for key, entry in value.items():
+                for change, other in changes(entry, step):
+                    yield f"[{key!r}]{change}", value | {key: other}
             return
         case bool():
             other = not value

@@ -70,6 +70,14 @@ def test_the_longest_text_for_the_model_is_read(released: Peer, today: Peer) -> 
     assert pair.pull([], "whole", ["text: unprimed model"]).items == items
 
 
+def test_a_text_that_earns_the_most_trust_of_the_model(released: Peer, today: Peer) -> None:
+    """A few long items repeat, so the longest contexts are nearly always right, unlike the others."""
+    pair, items = Pair(released, today, released), drawn(ids(5, size=60), 100)
+    released("probe", "use_the_model")
+    pair.serve(items)
+    assert pair.pull([], "whole", ["text: unprimed model"]).items == items
+
+
 @pytest.mark.parametrize("compressor", ["xz", "quick zstd"])
 def test_a_match_from_far_back_is_read(released: Peer, today: Peer, compressor: str) -> None:
     """The repeat lies over 8 MiB back, so the reader needs a window of 16 MiB."""
