@@ -71,8 +71,8 @@ def test_the_longest_text_for_the_model_is_read(released: Peer, today: Peer) -> 
 
 
 def test_a_text_that_earns_the_most_trust_of_the_model(released: Peer, today: Peer) -> None:
-    """A few long items repeat, so the longest contexts are nearly always right, unlike the others."""
-    pair, items = Pair(released, today, released), drawn(ids(5, size=60), 100)
+    """One long item repeats, so the longest contexts are nearly always right, unlike the others."""
+    pair, items = Pair(released, today, released), ids(1, size=500) * 60
     released("probe", "use_the_model")
     pair.serve(items)
     assert pair.pull([], "whole", ["text: unprimed model"]).items == items
