@@ -6,8 +6,15 @@ from contextlib import contextmanager
 from xxhash import xxh3_64_intdigest
 
 from ranksync.errors import Mismatch, ProtocolError
-from ranksync.protocol.reconcile.wire_constants import SALT_BITS
+from ranksync.protocol.reconcile.wire_constants import (
+    EXTENDED_SALT_BITS,
+    GAUGE_MARGIN,
+    GAUGE_SLACK,
+    SALT_BITS,
+)
 from ranksync.wire.link import Link, Steps
+
+_BITS_A_CHANGE = 6  # an exchange takes about 8 for each changed pair of neighbours, and readings round up
 
 
 class Context:
@@ -15,6 +22,11 @@ class Context:
         self.link, self.low_feedback, self.extended = link, low_feedback, extended
         self.rounds_to_come = 0
         """Round trips that later stages are expected to take. They make those of this stage dearer."""
+        self.change: int | None = None
+        """The gauge's reading, if one was taken: about how many pairs of neighbours only one end has.
+
+        It is rounded up to a power of two, and is the same at both ends.
+        """
         self._salt, self._drawn = salt, 0
         self._bits_before = link.bits_sent + link.bits_received
         self.edge_salt = self.draw()
@@ -23,13 +35,15 @@ class Context:
     @classmethod
     def announce(cls, link: Link, salt: int, low_feedback: bool, extended: bool = False) -> "Context":
         """Send the salt, and return the transmitter's context."""
-        link.speak().uint(salt := salt % (1 << SALT_BITS), SALT_BITS)
+        bits = EXTENDED_SALT_BITS if extended else SALT_BITS
+        link.speak().uint(salt := salt % (1 << bits), bits)
         return cls(link, salt, low_feedback, extended)
 
     @classmethod
     def hear(cls, link: Link, low_feedback: bool, extended: bool = False) -> Steps["Context"]:
         """Read the salt, and return the receiver's context."""
-        return cls(link, (yield from link.listen()).uint(SALT_BITS), low_feedback, extended)
+        salt = (yield from link.listen()).uint(EXTENDED_SALT_BITS if extended else SALT_BITS)
+        return cls(link, salt, low_feedback, extended)
 
     def draw(self) -> int:
         """A fresh salt. Both ends draw at the same points."""
@@ -40,6 +54,16 @@ class Context:
     def spent(self) -> int:
         """The bits that this reconciliation has sent and received so far."""
         return self.link.bits_sent + self.link.bits_received - self._bits_before
+
+    @property
+    def most_change(self) -> int | None:
+        """The most keys in which sketches of the items or their order should differ, going by the gauge."""
+        return None if self.change is None else GAUGE_MARGIN * self.change + GAUGE_SLACK
+
+    @property
+    def expected_bits(self) -> float:
+        """Very roughly what membership and order will have taken in the end: as much again, at least."""
+        return max(_BITS_A_CHANGE * (self.change or 0), 2 * self.spent)
 
 
 @contextmanager

@@ -99,14 +99,16 @@ class Sketcher:
 
     most: int
     """The most keys in which the two sets can differ. If they differ in more, the estimate runs low."""
+    likely: int | None = None
+    """A lower limit to size the counters for, where the sets are known to be close."""
 
     def counters(self, grade: int) -> int:
         return max(self.most.bit_length() - 1, FEWEST_COUNTERS) << grade
 
     def _shape(self, grade: int) -> tuple[int, int]:
         """The counters, and their width: enough for 2.5 standard deviations either way."""
-        counters = self.counters(grade)
-        return counters, width(math.isqrt(COUNTER_RANGE_SQUARED * self.most // counters) + COUNTER_SLACK)
+        counters, most = self.counters(grade), min(self.most, self.likely or self.most)
+        return counters, width(math.isqrt(COUNTER_RANGE_SQUARED * most // counters) + COUNTER_SLACK)
 
     def bits(self, grade: int) -> int:
         return math.prod(self._shape(grade))

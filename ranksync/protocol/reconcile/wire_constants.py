@@ -8,6 +8,9 @@ So does reordering a message's fields or an enumeration of commands, or drawing 
 SALT_BITS = 16
 """The salt of a try. It only has to keep bad luck from repeating."""
 
+EXTENDED_SALT_BITS = 8
+"""The same in an extended exchange, whose hello is longer. One try in 256 then repeats another's luck."""
+
 CHECK_BITS = 16
 """A check that passes by chance costs a second try, after the digest fails."""
 
@@ -22,6 +25,26 @@ COUNTER_SLACK = 3
 
 FINEST = 6
 """The highest grade of a sketch. Each grade doubles the counters, so this is good to about 4%."""
+
+# The gauge, in an extended exchange
+
+GAUGED_FROM = 2048
+"""Items in the ranking. The sketches of a shorter one are too narrow already to pay for a gauge."""
+
+GAUGE_COUNTERS = 8
+"""The gauge is good to about a half."""
+
+GAUGE_SCALES = 32
+"""The reading is sent as its number of bits, which is below this."""
+
+GAUGE_MARGIN = 6
+"""Sketches have room for this many times the rounded reading. Under one gauge in 100 reads that much low."""
+
+GAUGE_SLACK = 24
+"""And for this many more keys, since a few can cancel out in the gauge."""
+
+NEIGHBOURS_FROM = 1024
+"""The rounded reading from which the receiver sketches its pairs of neighbours unasked."""
 
 # Syndromes
 
@@ -41,6 +64,12 @@ MOST_PASSES = 10
 """Searches in one stage. Each leaves a small share of the differences, so more mean that it has failed."""
 
 # Membership
+
+LONGEST_COPY = 1 << 40
+"""The most by which a receiver may say that its copy is longer than the ranking."""
+
+MOST_RESERVED = 3
+"""Round trips that a pass may say are kept for the order: two passes and a top-up."""
 
 MOST_MEMBERSHIP_PASSES = 2 * MOST_PASSES
 """Passes over samples come on top of those over all items."""

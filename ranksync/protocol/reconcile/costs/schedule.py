@@ -33,6 +33,7 @@ _AVALANCHE_MARGIN = 1.3  # errors' worth of depth on top of that share, for the 
 
 # The share of the buckets that may be left to a later pass. It saves up to two round trips a sync.
 _STRAGGLERS = 0.04
+_LATE_STRAGGLERS = 0.25  # the same where another top-up would miss a deadline
 _FEW_BUCKETS = 8  # with more, one bucket may be left whatever its share
 _PASS_ROUND_TRIPS = 1.5  # what a further pass takes, with its own top-ups
 _LATER_SYNDROMES = 2.6  # for each error in a later pass: two, and the margin of a small search
@@ -122,6 +123,8 @@ class SearchCosts:
     buckets: int
     lockstep: bool
     """All buckets are topped up whenever any is."""
+    lateness: tuple[float, float] = (0, 0)
+    """What a deadline adds to the price of the next message, and to that of each one after it."""
 
 
 def next_step(posterior: Posterior, costs: SearchCosts, buckets: int, depth: int) -> tuple[int | None, float]:
@@ -143,15 +146,17 @@ def next_step(posterior: Posterior, costs: SearchCosts, buckets: int, depth: int
     still_open = buckets * (odds @ chance)
     any_open = odds @ -np.expm1(buckets * np.log(np.maximum(1 - chance, 1e-9)))
     leaving = still_open * errors_if_open(stops, posterior.mean) * later_price(costs.bits)
-    leaving += any_open * _PASS_ROUND_TRIPS * costs.round_trip * (1 - costs.another_pass)
-    leaving[still_open > _STRAGGLERS * costs.buckets * any_open + (costs.buckets > _FEW_BUCKETS)] = math.inf
+    round_trip = costs.round_trip + np.where(stops == depth, *costs.lateness)
+    leaving += any_open * _PASS_ROUND_TRIPS * round_trip * (1 - costs.another_pass)
+    share = _LATE_STRAGGLERS if costs.lateness[1] > costs.round_trip else _STRAGGLERS
+    leaving[still_open > share * costs.buckets * any_open + (costs.buckets > _FEW_BUCKETS)] = math.inf
     paying = any_open * costs.buckets if costs.lockstep else still_open
     expected, step = np.zeros(len(stops)), None
     for at in reversed(range(len(stops) - 1)):
         onwards = paying[at] * (stops[at + 1 :] - stops[at]) * costs.bits + expected[at + 1 :]
         best = int(onwards.argmin())
         expected[at], step = (
-            onwards[best] + any_open[at] * costs.round_trip + paying[at],
+            onwards[best] + any_open[at] * round_trip[at] + paying[at],
             int(stops[at + 1 + best]),
         )
         if leaving[at] < expected[at]:

@@ -23,6 +23,7 @@ from ranksync.model.keys import mix, scale
 from ranksync.protocol.coding.subsets import read_subset, write_subset
 from ranksync.protocol.reconcile.context import Context
 from ranksync.protocol.reconcile.costs.cost_model import CostModel
+from ranksync.protocol.reconcile.costs.deadline import Deadline
 from ranksync.protocol.reconcile.sketch import Estimate
 from ranksync.protocol.reconcile.syndromes import locate
 from ranksync.protocol.reconcile.syndromes.buckets import UNKNOWN
@@ -31,6 +32,7 @@ from ranksync.protocol.reconcile.wire_constants import (
     CELLS_AN_ITEM,
     FRUGAL_CELLS_AN_ITEM,
     MOST_BINS_AN_ITEM,
+    MOST_RESERVED,
     NARROWEST,
     SPARE_BINS,
     THINNEST,
@@ -38,6 +40,9 @@ from ranksync.protocol.reconcile.wire_constants import (
 )
 from ranksync.wire.bits import BitReader, BitWriter
 from ranksync.wire.link import Steps
+
+USUALLY_RESERVED = 2
+"""Round trips kept for an order of which little is known: a search, and one top-up or further pass."""
 
 _LOADS = (5, 10, 20, 50, 128)  # differences in a bucket that plans are priced for; about a doubling apart
 _WIDTHS = 6  # fields priced for each load, from the narrowest that will do; wider ones only cost more
@@ -66,27 +71,34 @@ class Pass:
     thinning: int
     """The sample is the keys that are multiples of 2**this."""
     plan: Plan
+    reserved: int
+    """Round trips before the deadline that the transmitter keeps for the order."""
 
     @classmethod
-    def planned(cls, context: Context, size: int, thinning: int, differences: Estimate) -> "Pass":
+    def planned(
+        cls, context: Context, size: int, thinning: int, differences: Estimate, reserved: int
+    ) -> "Pass":
         sampled, options = differences.scaled(2.0**-thinning), []
         for buckets in sorted({math.ceil(sampled.count / load) for load in _LOADS}):
             fitting = (Plan(bits, max(buckets, 1)) for bits in range(NARROWEST, WIDEST + 1))
             roomy = [plan for plan in fitting if plan.room * plan.prime >= _ROOM_AN_ITEM * size >> thinning]
             options += [plan for plan in roomy if plan.room <= _most_bins(size)][:_WIDTHS]
-        cost_model = _cost_model(context, thinning, sampled.count)
-        return cls(context, size, thinning, cost_model.cheapest(options, sampled))
+        cost_model = _cost_model(context, thinning, sampled.count, reserved)
+        return cls(context, size, thinning, cost_model.cheapest(options, sampled), reserved)
 
     def write(self, out: BitWriter) -> None:
         out.exp_golomb(self.thinning)
         self.plan.write(out)
+        if self.context.change:
+            out.bounded(self.reserved, MOST_RESERVED + 1)
 
     @classmethod
     def read(cls, message: BitReader, context: Context, size: int) -> "Pass":
         thinning, plan = message.exp_golomb(THINNEST), Plan.read(message, 0, most_buckets=size + 1)
         if plan.room > _most_bins(size):
             raise ProtocolError("the peer planned more bins than the rankings call for")
-        return cls(context, size, thinning, plan)
+        reserved = message.bounded(MOST_RESERVED + 1) if context.change else USUALLY_RESERVED
+        return cls(context, size, thinning, plan, reserved)
 
     def encode(self, keys: Keys) -> Steps[Result]:
         sample, bins, fingerprints = self._hash(keys)
@@ -101,7 +113,7 @@ class Pass:
     def decode(self, keys: Keys) -> Steps[Result]:
         (sample, bins, fingerprints), plan = self._hash(keys), self.plan
         vector = self._vector(bins, fingerprints)
-        cost_model = _cost_model(self.context, self.thinning, plan.buckets * plan.depth / 2)
+        cost_model = _cost_model(self.context, self.thinning, plan.buckets * plan.depth / 2, self.reserved)
         found = yield from locate.decoder(self.context.link, plan, vector, cost_model)
         their_sums = found.vector[bins]
         only_mine = (their_sums != UNKNOWN) & ((vector[bins] - their_sums) % plan.prime == fingerprints)
@@ -147,6 +159,11 @@ def report_bits(count: float, size: int, low_feedback: bool = False) -> float:
     return count * math.log2(max(math.e * _report_cells(size, low_feedback) / max(count, 1), 2))
 
 
+def order_bits(context: Context, reserved: int) -> float:
+    """The bits of an order that would gain from a round trip more than is reserved for it; otherwise 0."""
+    return context.expected_bits if context.rounds_to_come and reserved == MOST_RESERVED else 0
+
+
 def _report_cells(size: int, low_feedback: bool) -> int:
     return int(size * (FRUGAL_CELLS_AN_ITEM if low_feedback else CELLS_AN_ITEM)) + 1
 
@@ -155,12 +172,13 @@ def _most_bins(size: int) -> int:
     return MOST_BINS_AN_ITEM * size + SPARE_BINS
 
 
-def _cost_model(context: Context, thinning: int, differences: float) -> CostModel:
+def _cost_model(context: Context, thinning: int, differences: float, reserved: int) -> CostModel:
     return CostModel(
         context,
         lambda plan, errors: errors**2 / plan.room,  # the differences that share a bin with another
         followed=thinning > 0,
-        to_come=_REST_OF_EXCHANGE * differences,
+        to_come=max(_REST_OF_EXCHANGE * differences, order_bits(context, reserved)),
+        deadline=Deadline.of(context, reserved),
     )
 
 

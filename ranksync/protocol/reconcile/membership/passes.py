@@ -1,6 +1,6 @@
 """The first stage: agree on which items both ends hold.
 
-The receiver opens with a sketch of its items, from which the transmitter estimates how many differ. The
+From the receiver's first reply (see `opening`) the transmitter estimates how many items differ. The
 transmitter then commands passes (see `bins`) until a check shows that the items which neither end has set
 aside are the same. Before each it asks `BreakEven` whether the whole ranking would be cheaper.
 
@@ -14,27 +14,31 @@ from enum import IntEnum
 
 import numpy as np
 
-from ranksync.arrays import Flags, Keys
+from ranksync.arrays import Flags
 from ranksync.errors import Mismatch, ProtocolError
 from ranksync.model.keys import Index, mix
 from ranksync.protocol.reconcile.context import Context
 from ranksync.protocol.reconcile.costs.break_even import BreakEven
+from ranksync.protocol.reconcile.costs.cost_model import DELAY_SHARE
 from ranksync.protocol.reconcile.costs.schedule import ROUND_TRIP_BITS
-from ranksync.protocol.reconcile.membership import bins
+from ranksync.protocol.reconcile.membership import bins, opening
+from ranksync.protocol.reconcile.membership.gauge import neighbour_keys
 from ranksync.protocol.reconcile.membership.shared_index import SharedIndex
 from ranksync.protocol.reconcile.order.survey import Summary
 from ranksync.protocol.reconcile.sketch import INFERRED, Estimate, Sketcher, check, read_check, write_check
 from ranksync.protocol.reconcile.wire_constants import (
     FINEST,
-    ITEM_PRICES,
     MOST_MEMBERSHIP_PASSES,
-    PRICES_AN_OCTAVE,
+    MOST_RESERVED,
 )
 from ranksync.protocol.whole import Price
 from ranksync.wire.bits import BitReader
 from ranksync.wire.link import Steps
 
 _HOPEFUL = 2  # differences left, by the decoder's estimate, below which a check is worth making
+_HOPEFUL_IF_PRESSED = 6  # the same where cells follow, and a summary in vain costs less than a round trip
+_FEW = 128  # differences. Where cells follow, so few get a margin even if the lengths seem to explain them.
+_DENSE = 0.7  # of the pairs of neighbours changed. The order will then be sent in full, in one message.
 _UNFORESEEN = 2  # differences added to the decoder's estimate: a failed check shows that some are left
 _SAMPLE_COUNTERS = 48  # the precision of an estimate from a sample; it rests mostly on the exact lengths
 _SURVEY_OF_ALLOWANCE = 1 / 3  # of the bits that may be risked, for each of a survey's two sketches
@@ -67,26 +71,34 @@ class Settled:
 
 
 class Transmitter:
-    def __init__(self, context: Context, price: Price, index: Index, copy_length: int) -> None:
-        self._context, self._link, self._index, self._copy_length = context, context.link, index, copy_length
-        self._keys, self._kept = mix(index.keys, context.draw()), np.ones(price.length, np.bool_)
-        self._sketcher = Sketcher(price.length + copy_length)
-        self._break_even = BreakEven(price, context.low_feedback, math.inf, price.length, copy_length)
+    """`copy_length` is None if the hello did not give it. The receiver must then have `tells_length`."""
 
-    def run(self) -> Steps[Settled | None]:
-        """Returns None if the whole ranking is cheaper."""
-        break_even, same_length = self._break_even, self._copy_length == len(self._keys)
-        if same_length:
-            write_check(self._link.speak(), self._keys)
-        reply = yield from self._link.listen()
-        if same_length and reply.flag():
-            return self._settle(self._read_summary(reply))
-        break_even.their_item_bits = 2 ** (reply.bounded(ITEM_PRICES) / PRICES_AN_OCTAVE) - 1
-        differences = break_even.possible(self._sketcher.read(reply).distance(self._keys))
-        thinning, is_unclear = 0, break_even.may_be_clumps(differences) or break_even.is_risky(differences)
-        if is_unclear and not break_even.is_hopeless(differences):
+    def __init__(self, context: Context, price: Price, index: Index, copy_length: int | None) -> None:
+        self._context, self._link, self._index = context, context.link, index
+        self._keys, self._kept = mix(index.keys, context.draw()), np.ones(price.length, np.bool_)
+        self._is_counted, self._copy_length = copy_length is not None, copy_length or 0
+        self._break_even = BreakEven(price, context.low_feedback, math.inf, price.length, price.length)
+        self._reserved = bins.USUALLY_RESERVED
+
+    def run(self, *, may_be_equal: bool = True) -> Steps[Settled | None]:
+        """Returns None if the whole ranking is cheaper.
+
+        Where the copy's length is not known, `may_be_equal` says whether to open with a check of the items.
+        """
+        break_even, known_length = self._break_even, self._copy_length if self._is_counted else None
+        said = yield from opening.ask(self._context, self._keys, known_length, may_be_equal)
+        if said is None:
+            return self._settle(self._read_summary((yield from self._link.listen())))
+        self._copy_length = break_even.theirs = said.length
+        break_even.their_item_bits = said.item_bits
+        differences, neighbours = break_even.possible(said.differences), said.neighbours
+        if self._context.rounds_to_come and differences.count < _FEW:
+            differences = Estimate(max(differences.count, said.differences.count), said.differences.counters)
+        if neighbours:
+            self._foresee_order(differences, neighbours)
+        if self._needs_survey(differences, said):
             differences, neighbours = yield from self._survey(differences)
-            thinning = break_even.first_thinning(differences, neighbours)
+        thinning = break_even.first_thinning(differences, neighbours) if neighbours else 0
 
         for passes in range(MOST_MEMBERSHIP_PASSES):
             if not thinning and break_even.is_risky(differences, begun=passes > 0):
@@ -94,7 +106,7 @@ class Transmitter:
                 return None
             surplus = break_even.mine - break_even.theirs
             result, decoded_here = yield from self._pass(thinning, differences)
-            if decoded_here and (thinning or result.leftover >= _HOPEFUL):
+            if decoded_here and (thinning or result.leftover >= _HOPEFUL or self._context.rounds_to_come):
                 # Each report sets aside about one of the receiver's items. The next check gives the count.
                 break_even.theirs = max(break_even.theirs - result.reported, 0)
             elif settled := (yield from self._check(ask=decoded_here)):
@@ -117,24 +129,44 @@ class Transmitter:
         return Settled(SharedIndex.of(self._index, self._kept), summary)
 
     def _read_summary(self, reply: BitReader) -> Summary | None:
-        return Summary.read(reply, self._break_even.theirs) if reply.flag() else None
+        return (
+            Summary.read(reply, self._break_even.theirs, self._context.most_change) if reply.flag() else None
+        )
+
+    def _needs_survey(self, differences: Estimate, said: opening.Opening) -> bool:
+        break_even = self._break_even
+        if said.neighbours:
+            is_finer = self._sketcher.counters(self._survey_grade(differences)) > said.differences.counters
+            is_unclear = is_finer and break_even.is_risky(differences)
+        else:
+            is_unclear = break_even.may_be_clumps(differences) or break_even.is_risky(differences)
+        return is_unclear and not break_even.is_hopeless(differences)
+
+    @property
+    def _sketcher(self) -> Sketcher:
+        return opening.sketcher(self._context, len(self._keys) + self._copy_length)
+
+    def _survey_grade(self, differences: Estimate) -> int:
+        allowance, search = self._break_even.allowance, self._break_even.finding(differences.count)
+        grade = self._sketcher.grade_for(min(_SURVEY_OF_ALLOWANCE * allowance, _SURVEY_OF_SEARCH * search))
+        return min(grade, _FRUGAL_GRADE) if self._context.low_feedback else grade
 
     def _survey(self, differences: Estimate) -> Steps[tuple[Estimate, Estimate]]:
         """Returns how many items differ, and how many pairs of neighbours."""
-        break_even, sketcher = self._break_even, self._sketcher
-        grade = sketcher.grade_for(
-            min(
-                _SURVEY_OF_ALLOWANCE * break_even.allowance,
-                _SURVEY_OF_SEARCH * break_even.finding(differences.count),
-            )
-        )
         self._command(Command.SURVEY)
-        self._link.speak().exp_golomb(min(grade, _FRUGAL_GRADE) if self._context.low_feedback else grade)
+        self._link.speak().exp_golomb(self._survey_grade(differences))
         reply = yield from self._link.listen()
-        differences = break_even.possible(sketcher.read(reply).distance(self._keys))
-        neighbours = sketcher.read(reply).distance(_neighbour_keys(self._keys))
-        break_even.breaks = max(neighbours.bound(_CAUTION).count - differences.count, 0) / 2
+        differences = self._break_even.possible(self._sketcher.read(reply).distance(self._keys))
+        neighbours = self._sketcher.read(reply).distance(neighbour_keys(self._keys))
+        self._foresee_order(differences, neighbours)
         return differences, neighbours
+
+    def _foresee_order(self, differences: Estimate, neighbours: Estimate) -> None:
+        """Judge the order's bits and round trips from the changed pairs of neighbours."""
+        self._break_even.breaks = max(neighbours.bound(_CAUTION).count - differences.count, 0) / 2
+        if self._context.change:
+            is_dense = neighbours.count > _DENSE * (len(self._keys) + self._copy_length)
+            self._reserved = 1 if is_dense else MOST_RESERVED
 
     def _pass(self, thinning: int, differences: Estimate) -> Steps[tuple[bins.Result, bool]]:
         """Also returns whether this end was the decoder."""
@@ -145,8 +177,9 @@ class Transmitter:
         # The decoder must report what only the encoder has, so the end with more items should decode.
         # That halves the cost of a list that has grown in clumps.
         spared = bins.report_bits(min(max(surplus, 0), differences.count), size)
-        decodes_here = spared > _WORTH_SWAPPING and not self._context.low_feedback
-        this = bins.Pass.planned(self._context, size, thinning, differences)
+        price = max(_WORTH_SWAPPING, DELAY_SHARE * bins.order_bits(self._context, self._reserved))
+        decodes_here = spared > price and not self._context.low_feedback
+        this = bins.Pass.planned(self._context, size, thinning, differences, self._reserved)
         self._command(Command.TRANSMITTER_DECODES if decodes_here else Command.RECEIVER_DECODES)
         this.write(self._link.speak())
         result = yield from (this.decode if decodes_here else this.encode)(self._keys[self._kept])
@@ -164,21 +197,18 @@ class Transmitter:
         return self._settle(summary) if agreed and break_even.theirs == break_even.mine else None
 
 
-def receiver(context: Context, price: Price, index: Index, length: int) -> Steps[SharedIndex | None]:
-    """`price` is the copy's, and `length` the ranking's. Returns None if the whole ranking follows."""
+def receiver(
+    context: Context, price: Price, index: Index, length: int, *, tells_length: bool = False
+) -> Steps[SharedIndex | None]:
+    """`price` is the copy's, and `length` the ranking's. Returns None if the whole ranking follows.
+
+    `tells_length` is for a transmitter that does not know the copy's length.
+    """
     link, keys, kept = context.link, mix(index.keys, context.draw()), np.ones(price.length, np.bool_)
-    sketcher, shared, agreed = Sketcher(length + len(keys)), None, False
-    if len(keys) == length:
-        agreed = read_check((yield from link.listen())) == check(keys)
-        link.speak().flag(agreed)
-    if agreed:
-        shared = _write_summary(context, index, kept, hopeful=True)
-    else:
-        item_bits = price.bits / max(price.length, 1)
-        link.speak().bounded(
-            min(int(PRICES_AN_OCTAVE * math.log2(1 + item_bits)), ITEM_PRICES - 1), ITEM_PRICES
-        )
-        sketcher.write(link.speak(), keys)
+    agreed = yield from opening.answer(context, keys, price, length, tells_length)
+    shared = _write_summary(context, index, kept, hopeful=True) if agreed else None
+    sketcher = opening.sketcher(context, length + len(keys))
+    hope, is_dense = _HOPEFUL_IF_PRESSED if context.rounds_to_come else _HOPEFUL, False
 
     for _ in range(2 * MOST_MEMBERSHIP_PASSES + 2):
         message = yield from link.listen()
@@ -192,32 +222,27 @@ def receiver(context: Context, price: Price, index: Index, length: int) -> Steps
         if command == Command.SURVEY:
             grade = message.exp_golomb(FINEST)
             sketcher.write(link.speak(), keys, grade)
-            sketcher.write(link.speak(), _neighbour_keys(keys), grade)
+            sketcher.write(link.speak(), neighbour_keys(keys), grade)
             continue
         if command != Command.CHECK:
             this = bins.Pass.read(message, context, max(len(keys), length))
             result = yield from (this.decode if command == Command.RECEIVER_DECODES else this.encode)(
                 keys[kept]
             )
-            kept[kept], shared = ~result.aside, None
-            hopeful = (
-                not this.thinning and result.leftover < _HOPEFUL and kept.sum() + result.reported <= length
-            )
+            kept[kept], shared, is_dense = ~result.aside, None, this.reserved == 1
+            hopeful = not this.thinning and result.leftover < hope and kept.sum() + result.reported <= length
         if command != Command.TRANSMITTER_DECODES:
             link.speak().exp_golomb(len(kept) - int(kept.sum()))
             write_check(link.speak(), keys[kept])
-            shared = _write_summary(context, index, kept, hopeful)
+            shared = _write_summary(context, index, kept, hopeful, is_dense)
     raise ProtocolError("the server's commands for the items are out of turn")
 
 
-def _write_summary(context: Context, index: Index, kept: Flags, hopeful: bool) -> SharedIndex | None:
+def _write_summary(
+    context: Context, index: Index, kept: Flags, hopeful: bool, is_dense: bool = False
+) -> SharedIndex | None:
     context.link.speak().flag(sent := hopeful and not context.low_feedback)
     if not sent:
         return None
-    Summary.write(context, (shared := SharedIndex.of(index, kept)).order)
+    Summary.write(context, (shared := SharedIndex.of(index, kept)).order, is_dense=is_dense)
     return shared
-
-
-def _neighbour_keys(keys: Keys) -> Keys:
-    """A key for each item and the one after it, which needs no shared index."""
-    return mix(keys + mix(np.roll(keys, -1), 1), 2)

@@ -6,10 +6,15 @@ links and the tag of each new successor. It reports neither, and splices its lis
 If a check of the result fails, it asks for another pass with new tags. In that pass the links that it doubts
 are erasures, which cost one syndrome where an unsuspected error costs two.
 
+Short tags leave a few links wrong even then. Near a deadline, an extended receiver therefore asks for a
+"chaser" with the pass: a small search with tags that cannot collide, whose syndromes come in the same message
+and are decoded once the pass has been spliced.
+
 `order` lists the shared numbers of the common items. The number n stands for the list's start and end.
 """
 
 import math
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -19,6 +24,7 @@ from ranksync.errors import Mismatch, ProtocolError
 from ranksync.model.keys import mix, scale
 from ranksync.protocol.reconcile.context import Context
 from ranksync.protocol.reconcile.costs.cost_model import CostModel
+from ranksync.protocol.reconcile.costs.deadline import Deadline
 from ranksync.protocol.reconcile.order.relink import Links, SuccessorTags
 from ranksync.protocol.reconcile.order.side_information import infer
 from ranksync.protocol.reconcile.sketch import (
@@ -31,7 +37,7 @@ from ranksync.protocol.reconcile.sketch import (
     write_check,
 )
 from ranksync.protocol.reconcile.syndromes import locate
-from ranksync.protocol.reconcile.syndromes.buckets import SideInformation
+from ranksync.protocol.reconcile.syndromes.buckets import UNKNOWN, SideInformation
 from ranksync.protocol.reconcile.syndromes.plan import Plan, shapes
 from ranksync.protocol.reconcile.wire_constants import MOST_PASSES
 from ranksync.wire.link import Steps
@@ -43,6 +49,15 @@ _FEWEST_BREAKS = 3  # orders that differ at all differ in so many adjacencies
 _MISSPLICED = 0.01  # of the splices that tags alone leave open; nearness settles the rest
 _LEFT_BY_MISS = 4  # links, for each broken one whose old and new tags agree by chance
 _LEFT_BY_DOUBT = 12  # links, for each ambiguous doubt whose tag agrees by chance
+
+# A pass foresees its own mistakes better the more it makes, but never to better than about 15%.
+_ERRORS_A_COUNTER, _MOST_COUNTERS = 3, 96
+
+# The chaser.
+_CHASED_WITHIN = 1  # spare round trips; with more, a pass of its own is cheaper
+_WORTH_CHASING = 0.02  # links expected to be left wrong: about one pass in 100 then leaves any
+_CHASER_MARGIN = 2  # on that expectation, which is rough
+_CHASER_SLACK = 8  # links on top: two mistakes' worth
 
 # What all the passes cost.
 _SYNDROMES_A_BREAK = 2.2  # two, and a margin
@@ -57,8 +72,8 @@ def edge_keys(order: Ints, salt: int) -> Keys:
     return mix(ring[:-1] << 32 | ring[1:], salt)
 
 
-def sketcher(items: int) -> Sketcher:
-    return Sketcher(2 * items + 2)
+def sketcher(items: int, likely: int | None = None) -> Sketcher:
+    return Sketcher(2 * items + 2, likely)
 
 
 def count_breaks(sketch: Sketch, order: Ints, salt: int) -> Estimate:
@@ -99,7 +114,7 @@ def _cost_model(context: Context, items: int, doubts: int = 0, variety: float = 
             _LEFT_BY_MISS * errors + _LEFT_BY_DOUBT * doubts * ambiguous
         ) / plan.prime + _MISSPLICED * errors * ambiguous
 
-    return CostModel(context, leftover, doubts, hunches=variety == 1)
+    return CostModel(context, leftover, doubts, hunches=variety == 1, deadline=Deadline.of(context))
 
 
 def worst_bits(items: int, breaks: float) -> float:
@@ -119,14 +134,18 @@ def transmitter(context: Context, order: Ints, breaks: Estimate) -> Steps[None]:
     plan.write(link.speak())
     write_check(link.speak(), edge_keys(order, context.draw()))
     erasures: Ints | int = 0
+    chaser = None
     for _ in range(MOST_PASSES):
-        places, tags = _hash(context, order, plan)
-        yield from locate.encoder(link, plan, _vector(places, np.roll(tags, -1)), erasures)
+        vector = _true_vector(context, order, plan)
+        if chaser:
+            locate.write_once(link.speak(), chaser, _true_vector(context, order, chaser))
+        yield from locate.encoder(link, plan, vector, erasures)
         request = yield from link.listen()
         if not request.flag():
             return
         plan = Plan.read(request, nodes)
         erasures = locate.read_erasures(request, plan)
+        chaser = Plan.read(request, nodes) if context.extended and request.flag() else None
     raise ProtocolError("the client asks for passes without end")
 
 
@@ -135,35 +154,84 @@ def receiver(context: Context, order: Ints) -> Steps[Ints]:
     link = context.link
     plan = Plan.read((yield from link.listen()), len(order) + 1)
     wanted, salt = read_check((yield from link.listen())), context.draw()
-    links, variety, erased = Links(len(order)), 1.0, None
-    cost_model, (places, tags) = _cost_model(context, len(order)), _hash(context, order, plan)
+    links, variety = Links(len(order)), 1.0
+    this = _Pass(plan, _cost_model(context, len(order)), *_hash(context, order, plan))
     for passes_left in reversed(range(MOST_PASSES)):
-        guess = partial(_side_information, places, tags, plan.prime) if cost_model.hunches else None
-        found = yield from locate.decoder(
-            link, plan, _vector(places, tags[links.successor]), cost_model, erased, guess
-        )
-        links.learn(SuccessorTags(tags, found.vector[places], plan.prime))
+        unseen = yield from this.receive(context, order, links)
         moves = links.order()
         if moves is not None and check(edge_keys(order[moves], salt)) == wanted:
             link.speak().flag(False)
             return order[moves]
         if not passes_left:
             break
-        variety *= plan.prime
-        doubts = int(links.doubtful.sum())
-        errors = 1 + found.unseen + links.slips + len(found.positions) / plan.prime
+        variety *= this.plan.prime
+        link.speak().flag(True)
+        this = _Pass.ask(context, order, links, 1 + unseen + links.slips, variety)
+    raise Mismatch("the order did not settle")
+
+
+@dataclass(frozen=True)
+class _Pass:
+    """One pass, as the receiver sees it."""
+
+    plan: Plan
+    cost_model: CostModel
+    places: Ints
+    tags: Ints
+    erased: Ints | None = None
+    chaser: Plan | None = None
+
+    @classmethod
+    def ask(cls, context: Context, order: Ints, links: Links, errors: float, variety: float) -> "_Pass":
+        """Plan a further pass, for the doubtful links and about that many other errors, and request it."""
+        out, nodes, doubts = context.link.speak(), len(order) + 1, int(links.doubtful.sum())
         if context.low_feedback:  # naming the doubts would take feedback
             errors, doubts = errors + doubts, 0
         cost_model = _cost_model(context, len(order), doubts, variety)
-        plan = cost_model.cheapest(
-            shapes(len(places), errors + doubts / 2), Estimate(errors, INFERRED), len(places)
-        )
+        if context.extended and cost_model.deadline and cost_model.deadline.spare <= _CHASED_WITHIN:
+            cost_model = replace(cost_model, chased=True)
+        estimate = Estimate(errors, min(INFERRED + int(errors / _ERRORS_A_COUNTER), _MOST_COUNTERS))
+        plan = cost_model.cheapest(shapes(nodes, errors + doubts / 2), estimate, nodes)
         places, tags = _hash(context, order, plan)
-        request = link.speak()
-        request.flag(True)
-        plan.write(request)
-        erased = locate.write_erasures(request, plan, places[links.doubtful][:doubts])
-    raise Mismatch("the order did not settle")
+        plan.write(out)
+        erased = locate.write_erasures(out, plan, places[links.doubtful][:doubts])
+        chaser = _chaser(nodes, cost_model.leftover(plan, errors)) if cost_model.chased else None
+        if context.extended:
+            out.flag(chaser is not None)
+        if chaser:
+            chaser.write(out)
+        return cls(plan, cost_model, places, tags, erased, chaser)
+
+    def receive(self, context: Context, order: Ints, links: Links) -> Steps[float]:
+        """Let `links` learn from this pass. Returns about how many broken links it cannot have shown."""
+        link, plan, places, tags = context.link, self.plan, self.places, self.tags
+        if self.chaser:
+            held = locate.read_once((yield from link.listen()), self.chaser, len(places))
+        guess = partial(_side_information, places, tags, plan.prime) if self.cost_model.hunches else None
+        vector = _vector(places, tags[links.successor])
+        found = yield from locate.decoder(link, plan, vector, self.cost_model, self.erased, guess)
+        links.learn(SuccessorTags(tags, found.vector[places], plan.prime))
+        if self.chaser:
+            places, tags = _hash(context, order, self.chaser)
+            theirs = locate.decode_once(held, self.chaser, _vector(places, tags[links.successor]))
+            if (theirs != UNKNOWN).all():
+                links.learn(SuccessorTags(tags, theirs[places], self.chaser.prime))
+                return 0
+        return found.unseen + len(found.positions) / plan.prime
+
+
+def _chaser(nodes: int, leftover: float) -> Plan | None:
+    """A search with a tag for each node and a wide margin, for what a pass is expected to leave wrong."""
+    if leftover < _WORTH_CHASING:
+        return None
+    errors = _CHASER_MARGIN * leftover + _CHASER_SLACK
+    plan = shapes(nodes, errors, nodes.bit_length() + 1)[0]
+    return replace(plan, depth=2 * math.ceil(errors / plan.buckets))
+
+
+def _true_vector(context: Context, order: Ints, plan: Plan) -> Ints:
+    places, tags = _hash(context, order, plan)
+    return _vector(places, np.roll(tags, -1))
 
 
 def _side_information(places: Ints, tags: Ints, prime: int, theirs: Ints) -> SideInformation:

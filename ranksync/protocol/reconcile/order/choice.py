@@ -15,6 +15,7 @@ from ranksync.errors import ProtocolError
 from ranksync.model.strings import Strings
 from ranksync.protocol.coding.full_permutation import FullPermutation, read_full_permutation
 from ranksync.protocol.reconcile.context import Context
+from ranksync.protocol.reconcile.costs.deadline import Deadline
 from ranksync.protocol.reconcile.costs.schedule import ROUND_TRIP_BITS
 from ranksync.protocol.reconcile.membership.shared_index import SharedIndex
 from ranksync.protocol.reconcile.order import adjacency, far, near, survey
@@ -43,6 +44,11 @@ _FAR_DELAY = 2 * ROUND_TRIP_BITS  # placing the movers, and mending the rest
 _OFFER_DELAY = ROUND_TRIP_BITS  # agreeing on landmarks
 _NEAR_DELAY = 3 * ROUND_TRIP_BITS  # the passes over the adjacencies that follow
 
+# The round trips that must be left before a deadline.
+_NEAR_ROUNDS = 3  # two passes over the adjacencies, and a top-up
+_SURVEYED_ROUNDS = 4  # a survey, and then those
+_FAR_ROUNDS = 5  # the offer, the search and its top-up, the places, and a pass for the rest
+
 _BREAKS_A_MOVE = 3
 
 
@@ -69,9 +75,9 @@ class Transmitter:
             self._survey = yield from survey.ask_closely(context, order, _SURVEY_OF_SPENT * context.spent)
         else:
             self._survey = summary.survey(context, order)
-            if self._may_be_far(breaks := self._survey.breaks):
+            if self._may_be_far(breaks := self._survey.breaks) and self._has_time(_FAR_ROUNDS):
                 self._survey = yield from survey.ask_for_far_moves(context, order, breaks)
-            elif breaks.count and self._is_unclear(breaks, pays):
+            elif breaks.count and self._has_time(_SURVEYED_ROUNDS) and self._is_unclear(breaks, pays):
                 in_play = min(self._sparse_bits(breaks.count), self._full.bits)
                 self._survey = yield from survey.ask_closely(context, order, _SURVEY_OF_ORDER * in_play)
         survey.close(context)
@@ -94,6 +100,10 @@ class Transmitter:
     def _full(self) -> FullPermutation:
         return FullPermutation(self._order, self._items, self._shared.positions)
 
+    def _has_time(self, round_trips: int) -> bool:
+        deadline = Deadline.of(self._context)
+        return not deadline or deadline.spare + 1 >= round_trips
+
     def _interleave(self) -> near.Interleave | None:
         shifts = self._survey.shifts
         return None if shifts is None else near.cheapest_interleave(self._n, shifts, self._survey.breaks)
@@ -112,7 +122,7 @@ class Transmitter:
                 breaks.bound(_CAUTION_FAR).count, found.movers.count, found.landmarks.count
             )
             prices.append((sparse - saving + _FAR_DELAY, OrderCode.FAR))
-        if interleave := self._interleave():
+        if self._has_time(_NEAR_ROUNDS) and (interleave := self._interleave()):
             prices.append((interleave.price + _NEAR_DELAY, OrderCode.NEAR))
         if sparse > _CLEARLY_SPARSE * self._n and self._full.bits < _MARGIN * min(prices)[0]:
             return [(self._full.bits, OrderCode.FULL_PERMUTATION)]

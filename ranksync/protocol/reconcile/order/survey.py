@@ -30,7 +30,13 @@ from ranksync.wire.link import Steps
 # An unasked summary may take this share of the bits spent so far. After a large change of membership that
 # saves the round trip of a closer survey.
 _SUMMARY_SHARE = 0.04
+# With a gauge, the summary is sized by the bits of the whole exchange. A search's margin falls as the root of
+# the sketch's size, so their sum is least at a multiple of the exchange's 2/3 power. These are the multiples.
+_GAUGED_SCALE = 1.0
+_PRESSED_SCALE = 2.0  # where cells follow, and there is little time for top-ups
+_DENSE_SCALE = 0.5  # where the transmitter expects to send the order in full
 _FEWEST_PROBES, _MOST_PROBES = 8, 64  # fewer tell nothing, and more would not change the choice
+_PROBED_FROM = 0.5  # times the items, on the gauge. Shifts matter only where most adjacencies are broken.
 _FINER = 2  # the grade of a sketch that is worth a round trip of its own
 _FRUGAL_SKETCH = 1 / 8  # bits an item that the transmitter's sketch may take, with low feedback
 
@@ -65,20 +71,31 @@ class Summary:
     """Where the first few shared numbers stand: a fair sample, since they are in hash order."""
 
     @classmethod
-    def write(cls, context: Context, order: Ints, bits: float | None = None) -> None:
-        """As much detail as fits in about `bits`; by default, as is cheap beside the bits spent so far."""
-        out, sketcher, n = context.link.speak(), adjacency.sketcher(len(order)), len(order)
-        least, bits = (0, _SUMMARY_SHARE * context.spent) if bits is None else (1, bits)
+    def write(
+        cls, context: Context, order: Ints, bits: float | None = None, *, is_dense: bool = False
+    ) -> None:
+        """As much detail as fits in about `bits`; by default, as is cheap beside the rest of the exchange.
+
+        `is_dense` says that most adjacencies are known to be broken.
+        """
+        out, sketcher, n = (
+            context.link.speak(),
+            adjacency.sketcher(len(order), context.most_change),
+            len(order),
+        )
+        least, bits = (0, _unasked_bits(context, is_dense)) if bits is None else (1, bits)
         grade = max(sketcher.grade_for(min(bits, LONGEST_SUMMARY) / 2), least)
         sketcher.write(out, adjacency.edge_keys(order, context.edge_salt), grade)
         probes = min(int(bits / 2 / max(width(n), 1)), _MOST_PROBES, n)
-        out.exp_golomb(probes := probes if probes >= _FEWEST_PROBES else 0)
+        is_sparse = context.change is not None and context.change < _PROBED_FROM * n
+        out.exp_golomb(probes := 0 if probes < _FEWEST_PROBES or is_sparse else probes)
         if probes:
             out.uints(inverse(order)[:probes], width(n))
 
     @classmethod
-    def read(cls, message: BitReader, items: int) -> "Summary":
-        edges = adjacency.sketcher(items).read(message)
+    def read(cls, message: BitReader, items: int, most_change: int | None = None) -> "Summary":
+        """`most_change` is the context's."""
+        edges = adjacency.sketcher(items, most_change).read(message)
         return cls(edges, message.uints(message.exp_golomb(items), width(items)))
 
     def survey(self, context: Context, order: Ints) -> Survey:
@@ -86,11 +103,20 @@ class Summary:
         return Survey(breaks, np.abs(probes - inverse(order)[: len(probes)]) if len(probes) else None)
 
 
+def _unasked_bits(context: Context, is_dense: bool) -> float:
+    if context.change is None:
+        return _SUMMARY_SHARE * context.spent
+    scale = _DENSE_SCALE if is_dense else _PRESSED_SCALE if context.rounds_to_come else _GAUGED_SCALE
+    return float(scale * context.expected_bits ** (2 / 3))
+
+
 def ask_closely(context: Context, order: Ints, bits: float) -> Steps[Survey]:
     """Ask for a summary of about so many bits."""
     context.link.speak().bounded(Command.SUM_UP, len(Command))
     context.link.speak().exp_golomb(int(min(bits, LONGEST_SUMMARY) / SUMMARY_UNIT))
-    return Summary.read((yield from context.link.listen()), len(order)).survey(context, order)
+    return Summary.read((yield from context.link.listen()), len(order), context.most_change).survey(
+        context, order
+    )
 
 
 def ask_for_far_moves(context: Context, order: Ints, breaks: Estimate) -> Steps[Survey]:

@@ -1,0 +1,56 @@
+"""The gauge: a rough measure of the whole change, which the transmitter sends with its first message.
+
+The receiver has to send sketches before anyone has said how large the change is. Coarse ones cost a large
+change further round trips, and fine ones would double the cost of a small change. The gauge is a very coarse
+sketch of the pairs of neighbours, which every kind of edit alters. From it the receiver sizes its own
+sketches: many counters for a large change, and narrow ones for a small change, which pays for the gauge.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ranksync.arrays import Keys
+from ranksync.model.keys import mix
+from ranksync.protocol.reconcile.context import Context
+from ranksync.protocol.reconcile.sketch import Sketcher
+from ranksync.protocol.reconcile.wire_constants import GAUGE_COUNTERS, GAUGE_SCALES, GAUGED_FROM
+from ranksync.wire.bits import BitReader
+
+
+def neighbour_keys(keys: Keys) -> Keys:
+    """A key for each item and the one after it, which needs no shared index."""
+    return mix(keys + mix(np.roll(keys, -1), 1), 2)
+
+
+def applies(context: Context, length: int) -> bool:
+    """`length` is the ranking's."""
+    return context.extended and not context.low_feedback and length >= GAUGED_FROM
+
+
+@dataclass(frozen=True)
+class _GaugeSketcher(Sketcher):
+    def counters(self, grade: int) -> int:
+        return GAUGE_COUNTERS << grade
+
+
+def _sketcher(length: int) -> Sketcher:
+    """Its readings level off at about `length`, by when every sketch is as fine and as wide as it gets."""
+    return _GaugeSketcher(2 * length, length // 2)
+
+
+def write(context: Context, keys: Keys) -> None:
+    _sketcher(len(keys)).write(context.link.speak(), neighbour_keys(keys))
+
+
+def answer(context: Context, message: BitReader, keys: Keys, length: int) -> None:
+    """Read the gauge, which ends its message, and reply with the reading. Sets `context.change`."""
+    reading = _sketcher(length).read(message).distance(neighbour_keys(keys)).count
+    scale = min(int(max(reading, abs(len(keys) - length))).bit_length(), GAUGE_SCALES - 1)
+    context.link.speak().bounded(scale, GAUGE_SCALES)
+    context.change = 1 << scale
+
+
+def read_answer(context: Context, reply: BitReader) -> None:
+    """Sets `context.change`."""
+    context.change = 1 << reply.bounded(GAUGE_SCALES)
