@@ -13,7 +13,9 @@ clock, so that a stall of this process is not blamed on the peer.
 """
 
 import asyncio
+import socket
 from collections import deque
+from contextlib import suppress
 from enum import Enum, auto
 from typing import Any, cast
 
@@ -213,6 +215,11 @@ class Connection(asyncio.Protocol):
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
+        # asyncio leaves Nagle's algorithm on for a socket that was accepted by hand. A frame that follows a
+        # keep-alive would then wait for the peer's delayed acknowledgement.
+        if (sock := transport.get_extra_info("socket")) is not None:
+            with suppress(OSError):
+                sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._schedule()
         if self.is_server:
             self._loop.call_later(_MAGIC_DELAY, self._announce)
