@@ -11,7 +11,6 @@ import asyncio
 import errno
 import logging
 import os
-import time
 from collections.abc import AsyncGenerator, Callable
 from contextlib import closing
 from dataclasses import dataclass
@@ -69,8 +68,7 @@ class _Version:
     due: float
 
     @classmethod
-    def open(cls, path: Path, delay: float) -> "_Version":
-        due = time.monotonic() + delay
+    def open(cls, path: Path, due: float) -> "_Version":
         try:
             file = open_regular(path)
         except OSError as error:
@@ -102,19 +100,19 @@ class _Version:
 class _Watcher:
     """The versions of a path that are waiting to settle, oldest first."""
 
-    def __init__(self, path: Path) -> None:
-        self._path = path
-        self._waiting = [_Version.open(path, 0)]
+    def __init__(self, path: Path, clock: Callable[[], float]) -> None:
+        self._path, self._clock = path, clock
+        self._waiting = [_Version.open(path, clock())]
         self._latest = self._waiting[0].stamp
         self._recheck_at = float("inf")
         self._rechecked = False
-        self._calm_at = time.monotonic()
+        self._calm_at = clock()
 
     def poll(self) -> _Version | None:
         """The newest version that has settled. The caller closes it."""
-        now = time.monotonic()
+        now = self._clock()
         if stamp_of(self._path) != self._latest:
-            version = _Version.open(self._path, SETTLE)
+            version = _Version.open(self._path, self._clock() + SETTLE)
             if version.came_by_rename(self._latest):
                 version.due = now
             self._waiting.append(version)
@@ -122,7 +120,7 @@ class _Watcher:
         elif not self._waiting:
             self._calm_at = now
             if now >= self._recheck_at:
-                self._waiting.append(_Version.open(self._path, 0))
+                self._waiting.append(_Version.open(self._path, now))
                 self._rechecked = True
                 if self._waiting[0].stamp != self._latest:
                     self._waiting.pop().close()
@@ -142,7 +140,7 @@ class _Watcher:
 
     def read(self, version: _Version, most: int) -> bytes | OSError | None:
         """Its content, or None if it changed meanwhile. Blocks."""
-        started = time.monotonic()
+        started = self._clock()
         try:
             if isinstance(version.file, OSError):
                 raise version.file
@@ -151,7 +149,7 @@ class _Watcher:
             self._recheck_at = started + RECHECK
             return error.with_traceback(None)
         # Some file systems cache status. Later reads catch what that hides, in a thousandth of the time.
-        cost = time.monotonic() - started
+        cost = self._clock() - started
         self._recheck_at = started + (max(60.0, 1000 * cost) if self._rechecked else RECHECK)
         return content if version.is_intact(self._path) else None
 
@@ -172,9 +170,9 @@ async def contents(
 ) -> AsyncGenerator[T, None]:
     """Examine the content at once, then whenever it may have changed and has settled. Yield what is found.
 
-    `examine` runs off the event loop, and returns None if there is no change_filter.
+    `examine` runs off the event loop, and returns None if nothing has changed.
     """
-    watcher = _Watcher(path)
+    watcher = _Watcher(path, asyncio.get_running_loop().time)
 
     def look(version: _Version) -> T | None:
         with closing(version):
