@@ -1,3 +1,5 @@
+import random
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -71,3 +73,42 @@ def test_every_kind_of_field_comes_back(count, signed, raw, unary):
 def test_a_malformed_message_is_a_protocol_error(data, read):
     with pytest.raises(ProtocolError):
         read(BitReader(data))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_short_and_long_fields_in_any_mix_are_their_bits_in_a_row(seed):
+    rng = random.Random(seed)
+
+    def message(depth):
+        out, expected = BitWriter(), ""
+        for kind in rng.choices(["uint", "flags", "raw", "extend"][: 3 + bool(depth)], k=rng.randrange(3, 9)):
+            size = rng.choice([0, 1, 13, 4095, 4096, 4097, 9000])
+            size -= size % 8 if kind == "raw" else 0
+            digits = "".join(rng.choices("01", k=size))
+            if kind == "uint":
+                out.uint(int("0" + digits, 2), size)
+            elif kind == "flags":
+                out.flags(np.array([digit == "1" for digit in digits], np.bool_))
+            elif kind == "raw":
+                out.raw(int("0" + digits, 2).to_bytes(size // 8))
+            else:
+                other, digits = message(depth - 1)
+                out.extend(other)
+                out.flag(True)
+                assert len(other) == len(digits)
+                digits += "1"
+            expected += digits
+            padded = expected + "0" * (-len(expected) % 8)
+            assert (len(out), out.to_bytes()) == (
+                len(expected),
+                int("0" + padded, 2).to_bytes(len(padded) // 8),
+            )
+        return out, expected
+
+    message(depth=2)
+
+
+@pytest.mark.parametrize(("value", "bits"), [(1, 0), (8, 3), (-1, 8), (0, -1)])
+def test_a_value_that_does_not_fit_its_field_is_refused(value, bits):
+    with pytest.raises(ValueError):
+        BitWriter().uint(value, bits)
