@@ -4,6 +4,7 @@ import asyncio
 import json
 import os
 import random
+import shutil
 import socket
 import subprocess
 import sys
@@ -16,6 +17,16 @@ from prometheus_client.parser import text_string_to_metric_families
 DEADLINE = 60  # seconds; only a failing test waits this long
 ANY_PORT = "127.0.0.1:0"
 RANKSYNC = [sys.executable, "-m", "ranksync"]
+
+_SETPRIV = shutil.which("setpriv")
+
+
+def dying_with_us(program):
+    """The command line, changed so that Linux kills its process when the thread that started it ends.
+
+    A test run that is itself killed runs no teardown, and would leave its daemons behind.
+    """
+    return [_SETPRIV, "--pdeathsig", "KILL", *program] if _SETPRIV else program
 
 
 def made_up(n, seed=0):
@@ -49,7 +60,13 @@ def holds(path, items):
 
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
+    """A port that nothing listens on, and that Linux gives to no other test for the next minute.
+
+    A connection is left on it in TIME_WAIT. That keeps the port from whoever asks for any free one, but
+    not from a server that names it and sets SO_REUSEADDR, as ranksync and Redis do.
+    """
+    with socket.create_server(("127.0.0.1", 0)) as probe, socket.create_connection(probe.getsockname()):
+        probe.accept()[0].close()
         return probe.getsockname()[1]
 
 
@@ -57,10 +74,16 @@ def port_of(address):
     return int(address.rpartition(":")[2])
 
 
+def accepts_connections(address):
+    with suppress(ConnectionError), socket.create_connection(("127.0.0.1", port_of(address)), DEADLINE):
+        return True
+    return False
+
+
 async def until(condition):
     async with asyncio.timeout(DEADLINE):
         while not (result := condition()):
-            await asyncio.sleep(0.01)
+            await asyncio.sleep(0.02)
     return result
 
 
@@ -210,7 +233,7 @@ class Daemon:
         self.log = log
         with log.open("wb") as file:
             self.process = subprocess.Popen(
-                [*RANKSYNC, *map(str, arguments), "--log-format", "json"],
+                dying_with_us([*RANKSYNC, *map(str, arguments), "--log-format", "json"]),
                 stdout=file,
                 stderr=file,
                 **settings,

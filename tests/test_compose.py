@@ -10,14 +10,14 @@ from pathlib import Path
 
 import yaml
 
-from tests.support import DEADLINE, free_port, wait_until
+from tests.support import DEADLINE, accepts_connections, free_port, wait_until
 
 ROOT = Path(__file__).parents[1]
 
 
 def test_the_two_nodes_converge(tmp_path):
     text = (ROOT / "docker-compose.yml").read_text()
-    text = re.sub(r"[\w.]+:7265", f"127.0.0.1:{free_port()}", text)
+    text = re.sub(r"[\w.]+:7265", address := f"127.0.0.1:{free_port()}", text)
     services = yaml.safe_load(re.sub(r"\$\{\w+:-(.*?)\}", r"\1", text))["services"]
     path = os.pathsep.join([str(Path(sys.executable).parent), str(ROOT / "docker"), os.environ["PATH"]])
 
@@ -48,7 +48,8 @@ def test_the_two_nodes_converge(tmp_path):
     source, copy = tmp_path / "transmitter" / "top.txt", tmp_path / "receiver" / "copy.txt"
     with ExitStack() as nodes:
         start("transmitter")
-        wait_until(is_healthy)
+        wait_until(lambda: accepts_connections(address))
+        assert is_healthy()
         start("receiver")
         wait_until(lambda: "delta" in syncs("receiver") and "delta" in syncs("transmitter"))
         wait_until(lambda: copy.read_bytes() == source.read_bytes())

@@ -24,6 +24,7 @@ from tests.support import (
     RANKSYNC,
     Daemon,
     Relay,
+    accepts_connections,
     command,
     free_port,
     holds,
@@ -137,7 +138,8 @@ def test_closed_standard_streams_stop_neither_end(tmp_path, daemon, copy):
     address = f"127.0.0.1:{free_port()}"
     source = put(tmp_path / "top.txt", NEW)
     running = daemon("serve", source, "--listen", address, preexec_fn=close_standard_streams)
-    wait_until(lambda: command("pull", address, copy, preexec_fn=close_standard_streams).returncode == 0)
+    wait_until(lambda: accepts_connections(address))
+    assert command("pull", address, copy, preexec_fn=close_standard_streams).returncode == 0
     assert holds(copy, NEW)
     assert running.terminate() == 0
 

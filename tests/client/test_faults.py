@@ -15,7 +15,6 @@ from ranksync.wire.wire_constants import MAGIC
 from tests.support import (
     ANY_PORT,
     DEADLINE,
-    RANKSYNC,
     Relay,
     command,
     edited,
@@ -29,21 +28,24 @@ from tests.support import (
     wait_until,
 )
 
+pytestmark = pytest.mark.usefixtures("remembered_codes", "remembered_searches")
+
 NEW = made_up(2000)
 OLD = edited(NEW)
 POINTS = 14
 
 
 @pytest.mark.parametrize("fault", ["cut", "flip"])
-@pytest.mark.parametrize("way", ["forward", "feedback"])
+@pytest.mark.parametrize("direction", ["forward", "feedback"])
 @pytest.mark.parametrize("history", [False, True])
-async def test_damaged_link(tmp_path, caplog, monkeypatch, fault, way, history):
+@pytest.mark.usefixtures("skipping_clock")
+async def test_damaged_link(tmp_path, caplog, monkeypatch, fault, direction, history):
     monkeypatch.setattr("secrets.randbits", lambda bits: 7)
     limits, rng = Limits(timeout=0.5), random.Random(0)
 
     async def attempt(at, bit):
         def tamper(forward, offset, byte):
-            if forward != (way == "forward") or offset != at:
+            if forward != (direction == "forward") or offset != at:
                 return byte
             return None if fault == "cut" else byte ^ bit
 
@@ -62,7 +64,7 @@ async def test_damaged_link(tmp_path, caplog, monkeypatch, fault, way, history):
         async with Relay(server.address) as clean:
             await pull(clean.address, put(tmp_path / "copy.txt", OLD), limits=limits)
             await clean.settled()
-        size = len(getattr(clean, way))
+        size = len(getattr(clean, direction))
         points = {*range(4), size - 1, *rng.sample(range(size), min(POINTS, size))}
         succeeded = await asyncio.gather(*(attempt(at, 1 << rng.randrange(8)) for at in points))
     assert not all(succeeded)
@@ -70,16 +72,14 @@ async def test_damaged_link(tmp_path, caplog, monkeypatch, fault, way, history):
 
 
 @pytest.mark.parametrize("victim", ["server", "client"])
-async def test_kill_9_during_an_exchange(tmp_path, daemon, victim):
+async def test_kill_9_during_an_exchange(tmp_path, daemon, spawn, victim):
     source, copy = put(tmp_path / "top.txt", NEW), put(tmp_path / "copy.txt", NEW[:500])
     server = None
     for at in (1, 5000):
         if server is None or server.process.poll() is not None:
             server = daemon("serve", source, "--listen", ANY_PORT)
         async with Relay(server.address) as relay:
-            client = subprocess.Popen(
-                [*RANKSYNC, "pull", relay.address, copy], stderr=subprocess.PIPE, text=True
-            )
+            client = spawn("pull", relay.address, copy, stderr=subprocess.PIPE, text=True)
             doomed = server.process if victim == "server" else client
 
             def kill(forward, offset, byte, at=at, doomed=doomed):
@@ -99,13 +99,13 @@ async def test_kill_9_during_an_exchange(tmp_path, daemon, victim):
         assert (await pull(server.address, copy)).items == NEW
 
 
-async def test_kill_9_while_the_copy_is_written(tmp_path):
+async def test_kill_9_while_the_copy_is_written(tmp_path, spawn):
     large, folder = made_up(100_000), tmp_path / "copies"
     folder.mkdir()
     copy = put(folder / "copy.txt", large[1:])
     async with serve({"top": large[1:]}, ANY_PORT) as server:
         await server.update("top", large)
-        client = subprocess.Popen([*RANKSYNC, "pull", server.address, copy], stdout=subprocess.DEVNULL)
+        client = spawn("pull", server.address, copy, stdout=subprocess.DEVNULL)
 
         def kill_on_sight_of_a_draft():
             while client.poll() is None and len(list(folder.iterdir())) == 1:
@@ -158,10 +158,10 @@ def test_follower_outlives_a_killed_server_and_sigterm_ends_both(tmp_path, daemo
 
 
 @pytest.mark.parametrize(("verb", "status"), [("follow", 0), ("pull", 128 + signal.SIGTERM)])
-async def test_sigterm_in_the_middle_of_a_clients_exchange(tmp_path, verb, status):
+async def test_sigterm_in_the_middle_of_a_clients_exchange(tmp_path, spawn, verb, status):
     copy = put(tmp_path / "copy.txt", NEW[:500])
     async with serve({"top": NEW}, ANY_PORT) as server, Relay(server.address, pace=0.002) as relay:
-        client = subprocess.Popen([*RANKSYNC, verb, relay.address, copy], stderr=subprocess.PIPE, text=True)
+        client = spawn(verb, relay.address, copy, stderr=subprocess.PIPE, text=True)
         await until(lambda: relay.forward)
         client.terminate()
         _, said = await asyncio.to_thread(client.communicate, timeout=DEADLINE)

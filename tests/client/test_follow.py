@@ -23,7 +23,7 @@ from tests.support import (
     until,
 )
 
-pytestmark = pytest.mark.usefixtures("quick_retries")
+pytestmark = pytest.mark.usefixtures("quick_retries", "remembered_codes", "skipping_clock")
 
 FIRST = made_up(300)
 SECOND = edited(FIRST)

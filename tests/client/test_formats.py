@@ -11,6 +11,8 @@ from ranksync.protocol import names
 from ranksync.store import open_store
 from tests.support import ANY_PORT, command, events, made_up, next_report, put, until
 
+pytestmark = pytest.mark.usefixtures("remembered_codes")
+
 SITES = [item.decode() for item in made_up(200)]
 
 
@@ -41,6 +43,7 @@ def write(folder, name, sites):
 
 
 @pytest.mark.parametrize("extension", WRITERS)
+@pytest.mark.usefixtures("short_lanes")
 async def test_copy_of_the_same_format_is_the_same_text(tmp_path, extension):
     source, copy = write(tmp_path, f"top.{extension}", SITES), tmp_path / f"copy.{extension}"
     text, stale = source.read_bytes(), WRITERS[extension](SITES[3:] + SITES[:2]).encode()
@@ -54,6 +57,7 @@ async def test_copy_of_the_same_format_is_the_same_text(tmp_path, extension):
 
 
 @pytest.mark.parametrize("extension", WRITERS)
+@pytest.mark.usefixtures("skipping_clock")
 async def test_every_format_follows_a_table_by_deltas(tmp_path, extension):
     source, copy = write(tmp_path, "top.csv", SITES), tmp_path / f"copy.{extension}"
     async with serve({"top": source}, ANY_PORT) as server, aclosing(follow(server.address, copy)) as reports:
@@ -83,6 +87,7 @@ async def test_items_that_the_format_cannot_hold_are_refused(tmp_path):
     assert json.loads((tmp_path / "copy").read_text()) == ["two\nlines"]
 
 
+@pytest.mark.usefixtures("skipping_clock")
 async def test_order_only_leaves_out_the_values_and_their_changes(tmp_path, caplog):
     source, whole, bare = write(tmp_path, "top.csv", SITES), tmp_path / "whole.csv", tmp_path / "bare.csv"
     async with (
@@ -110,7 +115,7 @@ async def test_client_splits_its_rows_as_the_server_does(tmp_path, caplog):
         report = await pull(server.address, copy)
         assert not (await pull(server.address, copy)).written
     assert "alias" in events(caplog, "loaded")[0]["layout"]
-    assert (report.changes.added, report.changes.removed) == (1, 0)
+    assert (report.protocol, report.changes.added, report.changes.removed) == (names.RECONCILE, 1, 0)
     assert copy.read_bytes() == source.read_bytes()
 
 
@@ -122,6 +127,7 @@ async def test_each_end_has_its_own_encoding(tmp_path):
 
 
 @pytest.mark.parametrize("history", [False, True])
+@pytest.mark.usefixtures("skipping_clock")
 async def test_new_row_at_the_top_of_a_long_table_costs_at_most_300_bytes(tmp_path, caplog, history):
     def ranked(sites):
         return [b"rank,domain", *(b"%d,%s" % row for row in enumerate(sites, 1))]
@@ -133,9 +139,11 @@ async def test_new_row_at_the_top_of_a_long_table_costs_at_most_300_bytes(tmp_pa
         await until(lambda: len(events(caplog, "loaded")) == 1 + history)
         report = await pull(server.address, copy)
     assert copy.read_bytes() == source.read_bytes()
+    assert report.protocol == (names.DELTA if history else names.RECONCILE)
     assert report.total_bytes <= 300
 
 
+@pytest.mark.usefixtures("skipping_clock")
 async def test_a_new_guess_at_the_item_column_does_not_resend_the_table(tmp_path):
     def publish(repeats):
         """The guess prefers the column with fewer repeats, and else the first."""

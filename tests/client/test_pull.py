@@ -9,6 +9,8 @@ from ranksync import GuardError, InputError, RefusedError, UsageError, pull, ser
 from ranksync.protocol import names
 from tests.support import ANY_PORT, Relay, edited, events, holds, made_up, put, until
 
+pytestmark = pytest.mark.usefixtures("remembered_codes", "skipping_clock")
+
 NEW = made_up(500)
 OLD = edited(NEW)
 
@@ -132,6 +134,7 @@ async def test_paper_protocol_with_a_catalog_and_without(tmp_path):
         assert (report.protocol, report.fallback, report.items) == ("block", None, NEW)
         report = await pull(server.address, copy, protocol="block")
         assert report.items == NEW
+        assert report.protocol == names.RECONCILE
         assert "catalog" in report.fallback
 
 
@@ -143,12 +146,13 @@ async def test_strict_leaves_a_copy_with_other_damage(server, copy):
 
 @pytest.mark.parametrize("protocol", names.PAPER)
 @pytest.mark.parametrize("before", [range(0), range(70), range(130), range(99, -1, -1)])
-async def test_paper_protocol_that_does_not_fit_gives_way_to_auto(protocol, before):
+async def test_paper_protocol_finishes_or_gives_way_to_auto(protocol, before):
     ranking, copy = ([b"%d" % number for number in numbers] for numbers in (range(100), before))
-    rehearsed = ranksync.sync(copy, ranking, protocol=protocol)
+    simulated = ranksync.sync(copy, ranking, protocol=protocol)
     async with serve({"top": ranking}, ANY_PORT) as server:
         report = await pull(server.address, copy, protocol=protocol)
-        assert (report.items, report.fallback) == (ranking, rehearsed.fallback)
+        assert (report.items, report.fallback) == (ranking, simulated.fallback)
+        assert (report.protocol in (protocol, names.UNCHANGED)) == (report.fallback is None)
         if report.fallback:
             with pytest.raises(GuardError, match=protocol):
                 await pull(server.address, copy, protocol=protocol, strict=True)
@@ -165,10 +169,10 @@ async def test_unwritable_copy_is_found_before_any_traffic(server, tmp_path):
 async def test_sync_in_memory_meters_what_a_pull_would(server, tmp_path, monkeypatch, items):
     monkeypatch.setattr("secrets.randbits", lambda bits: 7)
     pulled = await pull(server.address, put(tmp_path / "copy.txt", items))
-    rehearsed = ranksync.sync([item.decode() for item in items], NEW, salt=7)
-    assert rehearsed.items == NEW
+    simulated = ranksync.sync([item.decode() for item in items], NEW, salt=7)
+    assert simulated.items == NEW
     for key in ("protocol", *vars(ranksync.Meter())):
-        assert getattr(rehearsed, key) == getattr(pulled, key)
+        assert getattr(simulated, key) == getattr(pulled, key)
 
 
 def test_sync_with_history_is_a_delta():

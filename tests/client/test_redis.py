@@ -7,9 +7,10 @@ import pytest
 import redis
 
 from ranksync import follow, pull, serve
+from ranksync.protocol import names
 from tests.support import ANY_PORT, Relay, drained, edited, events, holds, made_up, put, until
 
-pytestmark = pytest.mark.usefixtures("quick_retries")
+pytestmark = pytest.mark.usefixtures("quick_retries", "remembered_codes", "skipping_clock")
 
 
 @pytest.fixture
@@ -36,14 +37,15 @@ def members(client, key):
 @pytest.mark.parametrize("history", [False, True])
 async def test_50_new_scores_among_50_000_cost_at_most_3_000_bytes(db, url, caplog, history):
     rng, scores = random.Random(0), scored(50_000)
-    news = {member: rng.random() * 1e6 for member in rng.sample(list(scores), 50)}
-    db.zadd("board", scores if history else scores | news)
+    rescored = {member: rng.random() * 1e6 for member in rng.sample(list(scores), 50)}
+    db.zadd("board", scores if history else scores | rescored)
     db.zadd("copy", scores)
     async with serve({"board": url("board")}, ANY_PORT) as server:
-        db.zadd("board", news)
+        db.zadd("board", rescored)
         await until(lambda: len(events(caplog, "loaded")) == 1 + history)
         report = await pull(server.address, url("copy"))
-    assert dict(db.zrange("copy", 0, -1, withscores=True)) == scores | news
+    assert dict(db.zrange("copy", 0, -1, withscores=True)) == scores | rescored
+    assert report.protocol == (names.DELTA if history else names.RECONCILE)
     assert report.total_bytes <= 3000
 
 
@@ -107,7 +109,7 @@ async def test_relay_serves_the_file_that_it_follows_into(tmp_path):
         await origin.update("top", edited(first))
         await until(lambda: seen[-1].items == edited(first))
     assert holds(copy, edited(first))
-    assert seen[-1].protocol == "delta"
+    assert seen[-1].protocol == names.DELTA
 
 
 def test_password_stays_out_of_the_log(db, redis_port, daemon):

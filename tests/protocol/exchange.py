@@ -39,10 +39,11 @@ def ends(
     )
 
 
-def sync(old, new, tap=lambda forward, frame: frame, **options):
-    """The outcome and the meter, once the copy is seen to be exact."""
+def sync(old, new, tap=lambda forward, frame: frame, *, by=None, **options):
+    """The outcome and the meter, once the copy is seen to be exact, and made `by` that strategy if given."""
     outcome, meter = run(*ends(old, new, **options), tap)
     assert_same(outcome.ranking, as_ranking(new))
+    assert by in (None, outcome.protocol), f"synced by {outcome.protocol}, not by {by}"
     return outcome, meter
 
 
@@ -81,9 +82,9 @@ def shuffled(items, seed=0):
 
 
 @st.composite
-def edited_pairs(draw):
+def edited_pairs(draw, sizes=(0, 1, 2, 5, 40, 300, 3000)):
     """Two lists that differ by any mix of edits, with or without repeats."""
-    size, seed = draw(st.sampled_from([0, 1, 2, 5, 40, 300, 3000])), draw(st.integers(0, 1 << 16))
+    size, seed = draw(st.sampled_from(sizes)), draw(st.integers(0, 1 << 16))
     old = names(size, seed)
     if variety := draw(st.sampled_from([0, 0, 3, size // 2])):
         old = random.Random(seed).choices(names(variety), k=size)
@@ -95,12 +96,12 @@ def edited_pairs(draw):
 
 
 @st.composite
-def tiny_rankings(draw):
+def tiny_rankings(draw, min_size=0):
     """Awkward strings, with every combination of ranks, values and layout."""
     strings = st.sampled_from([b"", b"a", b"b", b"\n", b"\\n", b"\\", b"a\nb", b"\xff\0"]) | st.binary(
         max_size=4
     )
-    items = draw(st.lists(strings, max_size=8))
+    items = draw(st.lists(strings, min_size=min_size, max_size=8))
     column = {"min_size": len(items), "max_size": len(items)}
     ranks = draw(st.none() | st.lists(st.integers(0, 4) | st.integers(-(2**60), 2**60), **column))
     values = draw(st.none() | st.lists(strings, **column))

@@ -11,9 +11,13 @@ from hypothesis import strategies as st
 from ranksync.errors import LimitError, ProtocolError
 from ranksync.limits import Limits
 from ranksync.model.ranking import Ranking
+from ranksync.protocol import names as protocols
 from ranksync.wire.frames import ABANDON, Frame
 from ranksync.wire.memory import run
-from tests.protocol.exchange import assert_same, edited, ends, names, shuffled, sync
+from tests.protocol.exchange import as_ranking, assert_same, edited, ends, names, shuffled, sync
+from tests.shortcuts import give_up_searches_early
+
+pytestmark = pytest.mark.usefixtures("remembered_codes", "remembered_searches", "short_lanes")
 
 LIMITS = Limits(items=100_000, ranking_bytes=100_000)
 OLD = names(400)
@@ -30,24 +34,31 @@ def jittered(items):
     return [item for _, item in sorted((at + rng.gauss(0, 2), item) for at, item in enumerate(items))]
 
 
+def case(old, new, strategy, **options):
+    """The rankings are made once, so that what is derived from them is too."""
+    return as_ranking(old), as_ranking(new), strategy, options
+
+
 CASES = {
-    "mixed": (OLD, edited(OLD, moves=25, inserts=2, deletes=5), {}),
-    "low feedback": (OLD, edited(OLD, moves=5, deletes=2), {"low_feedback": True}),
-    "shuffled": (OLD, shuffled(OLD), {}),
-    "whole": ([], OLD[:40], {}),
-    "table": (table(OLD, 1), table(edited(OLD, moves=2), 2), {}),
-    "delta": (table(OLD, 1), table(edited(OLD, moves=9, inserts=2, deletes=2), 2), {"history": True}),
-    "far": (Ranking(LONG), Ranking(edited(LONG, moves=120)), {}),
-    "near": (names(3000), jittered(names(3000)), {}),
+    "mixed": case(OLD, edited(OLD, moves=25, inserts=2, deletes=5), protocols.RECONCILE),
+    "low feedback": case(OLD, edited(OLD, moves=5, deletes=2), protocols.LOW_FEEDBACK, low_feedback=True),
+    "shuffled": case(OLD, shuffled(OLD), protocols.RECONCILE),
+    "whole": case([], OLD[:40], protocols.WHOLE),
+    "table": case(table(OLD, 1), table(edited(OLD, moves=2), 2), protocols.RECONCILE),
+    "delta": case(
+        table(OLD, 1), table(edited(OLD, moves=9, inserts=2, deletes=2), 2), protocols.DELTA, history=True
+    ),
+    "far": case(LONG, edited(LONG, moves=120), protocols.RECONCILE),
+    "near": case(names(3000), jittered(names(3000)), protocols.RECONCILE),
 }
 
 
-def survive(case, tap):
-    old, new, options = CASES[case]
+def survive(name, tap):
+    old, new, _, options = CASES[name]
     with contextlib.suppress(ProtocolError, LimitError):
         outcome, _ = run(*ends(old, new, limits=LIMITS, **options), tap)
-        if outcome.protocol != "unchanged":
-            assert_same(outcome.ranking, new if isinstance(new, Ranking) else Ranking(new))
+        if outcome.protocol != protocols.UNCHANGED:
+            assert_same(outcome.ranking, new)
 
 
 def at_frame(number, change):
@@ -67,17 +78,20 @@ def flipped(frame, rng):
     return Frame(bytes(data))
 
 
-@pytest.mark.parametrize("case", CASES)
-def test_a_flipped_bit_in_any_frame(case):
-    old, new, options = CASES[case]
-    rng, rounds = random.Random(case), sync(old, new, **options)[1].round_trips
+@pytest.mark.parametrize("name", CASES)
+def test_a_flipped_bit_in_any_frame(monkeypatch, searches, name):
+    if name in ("mixed", "table", "far"):  # the other cases follow a garbled search to its real depth
+        give_up_searches_early(monkeypatch)
+    old, new, strategy, options = CASES[name]
+    rng, rounds = random.Random(name), sync(old, new, by=strategy, **options)[1].round_trips
+    assert searches == {name} & {"far", "near"}
     for attempt in range(40):
-        survive(case, at_frame(attempt % (2 * rounds), lambda frame: flipped(frame, rng)))
+        survive(name, at_frame(attempt % (2 * rounds), lambda frame: flipped(frame, rng)))
 
 
 @given(st.sampled_from(list(CASES)), st.integers(0, 7), st.integers(0, 30), st.binary(max_size=200))
-def test_arbitrary_bytes_from_any_point_on(case, number, kept, junk):
-    survive(case, at_frame(number, lambda frame: Frame(frame.payload[:kept] + junk)))
+def test_arbitrary_bytes_from_any_point_on(name, number, kept, junk):
+    survive(name, at_frame(number, lambda frame: Frame(frame.payload[:kept] + junk)))
 
 
 @pytest.mark.parametrize("forward", [False, True])

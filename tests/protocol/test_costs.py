@@ -12,6 +12,8 @@ from ranksync.protocol import names as protocols
 from ranksync.protocol.coding.permutations import log_factorial
 from tests.protocol.exchange import HELLO_BYTES, edited, names, shuffled, sync
 
+pytestmark = pytest.mark.usefixtures("remembered_codes")
+
 ITEMS = names(20_000)
 
 
@@ -40,26 +42,27 @@ def test_an_unchanged_ranking_takes_one_short_reply():
 )
 def test_sparse_changes(edits, reconciled, known):
     new = edited(ITEMS, **edits)
-    outcome, meter = sync(ITEMS, new)
-    assert outcome.protocol == protocols.RECONCILE
+    _, meter = sync(ITEMS, new, by=protocols.RECONCILE)
     assert meter.total_bytes + HELLO_BYTES <= reconciled
     assert meter.round_trips <= 12
-    assert cost(ITEMS, new, history=True) <= known
+    assert cost(ITEMS, new, history=True, by=protocols.DELTA) <= known
 
 
-def test_far_moves_in_a_long_list_cost_less_than_their_adjacencies():
+def test_far_moves_in_a_long_list_cost_less_than_their_adjacencies(searches):
     old = [b"%d" % number for number in shuffled(range(300_000))]
-    assert cost(old, edited(old, moves=100)) < 1000
+    assert cost(old, edited(old, moves=100), by=protocols.RECONCILE) < 1000
+    assert searches == {"far"}
 
 
 def test_a_jittered_ranking_costs_far_less_than_its_order():
     rng = random.Random(1)
     new = [item for _, item in sorted((at + rng.gauss(0, 6), item) for at, item in enumerate(ITEMS))]
-    assert cost(ITEMS, new) < 0.6 * log_factorial(len(ITEMS)) / 8
+    assert cost(ITEMS, new, by=protocols.RECONCILE) < 0.6 * log_factorial(len(ITEMS)) / 8
 
 
 def test_a_copy_that_was_cut_off_costs_little_more_than_what_it_lacks():
-    assert cost(ITEMS[:12_000], ITEMS) < 1.1 * cost([], ITEMS[12_000:])
+    lacking = cost([], ITEMS[12_000:], by=protocols.WHOLE)
+    assert cost(ITEMS[:12_000], ITEMS, by=protocols.RECONCILE) < 1.1 * lacking
 
 
 def changed_beyond_repair(items):
@@ -101,7 +104,9 @@ def test_low_feedback_does_not_grow_with_the_ranking():
 
 def test_low_feedback_with_other_edits_sends_less_back():
     new = edited(ITEMS, moves=200, inserts=100, deletes=100)
-    assert sync(ITEMS, new, low_feedback=True)[1].feedback_bytes < sync(ITEMS, new)[1].feedback_bytes * 0.6
+    _, frugal = sync(ITEMS, new, low_feedback=True, by=protocols.LOW_FEEDBACK)
+    _, usual = sync(ITEMS, new, by=protocols.RECONCILE)
+    assert frugal.feedback_bytes < 0.6 * usual.feedback_bytes
 
 
 def table(items, ranks, changed=()):
@@ -121,5 +126,6 @@ def test_ranks_with_ties_and_gaps_survive_a_new_top_row(history):
 def test_only_the_values_that_changed_travel(history, most):
     ranks, changed = range(1, len(ITEMS) + 1), set(random.Random(1).sample(ITEMS, 50))
     outcome, meter = sync(table(ITEMS, ranks), table(ITEMS, ranks, changed), history=history)
+    assert outcome.protocol == (protocols.DELTA if history else protocols.RECONCILE)
     assert outcome.changes().revalued == 50
     assert meter.total_bytes <= most

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, assume, given, settings
 from hypothesis import strategies as st
 
 from ranksync.errors import GuardError
@@ -16,13 +16,16 @@ from ranksync.protocol.reconcile import sketch
 from ranksync.protocol.reconcile.syndromes import reed_solomon
 from ranksync.wire.frames import ABANDON
 from tests.protocol.exchange import edited, edited_pairs, names, sync, tiny_rankings
+from tests.shortcuts import give_up_searches_early
+
+pytestmark = pytest.mark.usefixtures("remembered_codes", "remembered_searches", "short_lanes")
 
 forced = settings(suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=60)
 salts = st.integers(0, 1 << 32)
 
 
 def tries(old, new, **options):
-    """How many ways it took."""
+    """How many strategies were tried."""
     frames = []
     sync(old, new, lambda forward, frame: frames.append((forward, frame)) or frame, **options)
     return 1 + frames.count((False, ABANDON))
@@ -32,26 +35,37 @@ def tries(old, new, **options):
 def test_every_pair_of_very_short_lists(always_reconcile, history):
     lists = [items for size in range(4) for items in itertools.product([b"a", b"b"], repeat=size)]
     for old, new in itertools.product(lists, repeat=2):
-        sync(old, new, history=history)
+        without_history = protocols.RECONCILE if old and new else protocols.WHOLE
+        changed = protocols.DELTA if history else without_history
+        sync(old, new, history=history, by=protocols.UNCHANGED if old == new else changed)
 
 
-def test_every_order_of_five_items(always_reconcile):
+def test_every_order_of_five_items_is_reconciled(always_reconcile):
     items = names(5)
     for salt, order in enumerate(itertools.permutations(items)):
-        sync(items, order, salt=salt)
+        sync(items, order, salt=salt, by=protocols.UNCHANGED if list(order) == items else protocols.RECONCILE)
 
 
 @forced
-@given(edited_pairs(), salts, st.booleans())
+@given(edited_pairs(sizes=(1, 2, 5, 40, 300, 3000)), salts, st.booleans())
 def test_any_mix_of_edits_is_reconciled(always_reconcile, pair, salt, low_feedback):
+    old, new = pair
+    assume(new and new != old)
+    strategy = protocols.LOW_FEEDBACK if low_feedback else protocols.RECONCILE
+    sync(old, new, salt=salt, low_feedback=low_feedback, by=strategy)
+
+
+@given(edited_pairs(), salts, st.booleans())
+@settings(max_examples=30)
+def test_any_mix_of_edits_ends_exact_when_the_server_may_give_up_the_search(pair, salt, low_feedback):
     sync(*pair, salt=salt, low_feedback=low_feedback)
 
 
 @given(edited_pairs())
 @settings(max_examples=40)
 def test_any_mix_of_edits_is_one_delta(pair):
-    outcome, meter = sync(*pair, history=True)
-    assert outcome.protocol in (protocols.DELTA, protocols.UNCHANGED)
+    old, new = pair
+    _, meter = sync(old, new, history=True, by=protocols.UNCHANGED if old == new else protocols.DELTA)
     assert meter.round_trips == 1
 
 
@@ -61,9 +75,10 @@ def test_awkward_rankings_by_any_protocol(old, new, history, protocol):
 
 
 @forced
-@given(tiny_rankings(), tiny_rankings(), salts)
+@given(tiny_rankings(min_size=1), tiny_rankings(min_size=1), salts)
 def test_awkward_rankings_are_reconciled(always_reconcile, old, new, salt):
-    sync(old, new, salt=salt)
+    assume(old.digest != new.digest)
+    sync(old, new, salt=salt, by=protocols.RECONCILE)
 
 
 def test_two_items_with_one_key_are_told_apart_on_the_second_try(monkeypatch):
@@ -72,9 +87,9 @@ def test_two_items_with_one_key_are_told_apart_on_the_second_try(monkeypatch):
     monkeypatch.setattr(keys, "hash_strings", blind)
     old = names(500)
     new = [*old[:9], old[9].upper(), *old[10:]]
-    assert tries(old, new) == 2
+    assert tries(old, new, by=protocols.RECONCILE) == 2
     assert sync(old, new)[1].total_bytes < 200
-    assert tries(old, new, history=True) == 3
+    assert tries(old, new, history=True, by=protocols.RECONCILE) == 3
 
 
 @pytest.mark.parametrize("bits", [7, 10, 14])
@@ -94,6 +109,7 @@ def test_keys_that_collide_under_every_seed(monkeypatch, bits):
 def test_checks_that_pass_by_chance_and_decodes_that_are_wrong(monkeypatch, low_feedback):
     monkeypatch.setattr(sketch, "CHECK_BITS", 1)
     monkeypatch.setattr(reed_solomon, "EVIDENCE_BITS", 0)
+    give_up_searches_early(monkeypatch)
     old, counts = names(800), []
     for salt in range(16):
         new = edited(old, salt, moves=30, inserts=4, deletes=4)
@@ -106,7 +122,13 @@ def test_checks_that_pass_by_chance_and_decodes_that_are_wrong(monkeypatch, low_
 def test_the_salt_changes_the_hashes():
     old, frames = names(300), []
     for salt in (1, 2):
-        sync(old, old[1:], lambda forward, frame: frames.append(frame) or frame, salt=salt)
+        sync(
+            old,
+            old[1:],
+            lambda forward, frame: frames.append(frame) or frame,
+            salt=salt,
+            by=protocols.RECONCILE,
+        )
     assert frames[1] not in frames[2:]
 
 
@@ -122,8 +144,15 @@ def test_a_paper_protocol_that_does_not_fit_gives_way_or_fails():
         sync(old, old[1:], protocol="translocation", strict=True)
 
 
-@pytest.mark.parametrize("options", [{}, {"history": True}, {"low_feedback": True}])
-def test_the_summary_is_the_same_by_every_way(options):
+@pytest.mark.parametrize(
+    ("strategy", "options"),
+    [
+        (protocols.RECONCILE, {}),
+        (protocols.DELTA, {"history": True}),
+        (protocols.LOW_FEEDBACK, {"low_feedback": True}),
+    ],
+)
+def test_the_summary_is_the_same_by_every_strategy(strategy, options):
     old = names(2000)
     new = [old[900], b"new", *old[:900], *old[903:]]
-    assert sync(old, new, **options)[0].changes() == Changes(added=1, removed=2, moved=1)
+    assert sync(old, new, by=strategy, **options)[0].changes() == Changes(added=1, removed=2, moved=1)

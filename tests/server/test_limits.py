@@ -3,7 +3,6 @@
 import asyncio
 import random
 import threading
-import time
 
 import pytest
 
@@ -17,6 +16,8 @@ from ranksync.wire.hello import Flag, Hello, encode_hello
 from ranksync.wire.notices import Tag, decode_notice, encode_notice
 from ranksync.wire.wire_constants import MAGIC
 from tests.support import ANY_PORT, DEADLINE, Relay, edited, events, listening, made_up, port_of, until
+
+pytestmark = pytest.mark.usefixtures("remembered_codes", "skipping_clock")
 
 NEW = made_up(100)
 OLD = edited(NEW)
@@ -125,22 +126,26 @@ async def test_silent_client_is_dropped(caplog, flags):
 
 
 @pytest.mark.parametrize(("module", "name"), [(session, "transmitter"), (client_session, "receiver")])
-async def test_end_that_computes_past_the_time_out_is_not_taken_for_dead(monkeypatch, module, name):
-    delayed(monkeypatch, module, name, lambda ranking: time.sleep(1.5))
+async def test_end_that_computes_for_longer_than_the_time_out_is_not_taken_for_dead(
+    monkeypatch, skipping_clock, module, name
+):
+    loop = asyncio.get_running_loop()
+    delayed(monkeypatch, module, name, lambda ranking: skipping_clock.sleep_in_thread(loop, 3.0))
     limits = Limits(timeout=1.0)
     async with serve({"top": NEW}, ANY_PORT, limits=limits) as server:
         assert (await pull(server.address, OLD, limits=limits)).items == NEW
 
 
-async def test_frame_that_takes_longer_than_the_time_out_is_progress():
+async def test_frame_that_takes_longer_than_the_time_out_is_progress(skipping_clock):
     limits = Limits(timeout=1.0)
     async with (
         serve({"top": NEW}, ANY_PORT, limits=limits) as server,
         Relay(server.address, pace=0.0025) as relay,
     ):
+        began = skipping_clock.time()
         report = await pull(relay.address, limits=limits)
+        assert skipping_clock.time() - began > limits.timeout
     assert report.items == NEW
-    assert report.seconds > limits.timeout
 
 
 async def test_keep_alives_do_not_hold_an_exchange_for_ever():

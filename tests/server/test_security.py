@@ -22,6 +22,8 @@ from ranksync.client.status import status
 from ranksync.server.listener import Listener
 from tests.support import ANY_PORT, Relay, command, edited, events, made_up, next_report, port_of, put
 
+pytestmark = pytest.mark.usefixtures("remembered_codes")
+
 ITEMS = made_up(50)
 TOP = {"secret-name": ITEMS}
 TOKEN = "correct horse battery staple"

@@ -13,6 +13,8 @@ from ranksync.protocol import delta, names, session
 from ranksync.server import history
 from tests.support import ANY_PORT, edited, events, lines, made_up, put, scrape, until
 
+pytestmark = pytest.mark.usefixtures("remembered_codes", "skipping_clock")
+
 FIRST = made_up(400)
 VERSIONS = [FIRST, *(edited(FIRST, seed) for seed in range(1, 6))]
 
@@ -31,7 +33,7 @@ async def test_known_version_gets_a_delta_that_is_computed_once(monkeypatch):
         stranger = await pull(server.address, VERSIONS[2])
     assert {(report.protocol, report.round_trips) for report in reports} == {(names.DELTA, 1)}
     assert len(encoded) == 1
-    assert stranger.protocol != names.DELTA
+    assert stranger.protocol == names.RECONCILE
     assert all(report.items == VERSIONS[1] for report in [*reports, stranger])
 
 
@@ -48,9 +50,8 @@ async def test_history_is_bounded_and_losing_it_costs_only_bytes(budget, remembe
         for version in VERSIONS[1:]:
             await server.update("top", version)
         reports = [await pull(server.address, version) for version in VERSIONS[:-1]]
-    assert [report.protocol == names.DELTA for report in reports] == [False] * (5 - remembered) + [
-        True
-    ] * remembered
+    expected = [names.RECONCILE] * (5 - remembered) + [names.DELTA] * remembered
+    assert [report.protocol for report in reports] == expected
     assert all(report.items == VERSIONS[-1] for report in reports)
 
 

@@ -22,23 +22,23 @@ def pools():
 
 @pytest.fixture
 async def arrive(pools):
-    """Starts an exchange that keeps its slot until it is cancelled; `arrive.slotted` lists those that do."""
-    tasks, slotted = [], []
+    """Starts an exchange that keeps its slot until it is cancelled; `arrive.holding` lists who has one."""
+    tasks, holding = [], []
 
-    async def sit(name, items):
+    async def hold_slot(name, items):
         async with pools.slot(items):
-            slotted.append(name)
+            holding.append(name)
             try:
                 await asyncio.Future()
             finally:
-                slotted.remove(name)
+                holding.remove(name)
 
     async def start(name, items):
-        tasks.append(asyncio.create_task(sit(name, items)))
+        tasks.append(asyncio.create_task(hold_slot(name, items)))
         await settle()
         return tasks[-1]
 
-    start.slotted = slotted
+    start.holding = holding
     yield start
     await leave(*tasks)
 
@@ -56,24 +56,25 @@ async def leave(*tasks):
 
 async def test_a_few_may_search_whatever_their_size_and_the_rest_wait_in_order(arrive):
     tasks = [await arrive(name, workers._ITEMS_IN_SLOTS) for name in "abcdefg"]
-    assert arrive.slotted == list("abcd")
+    assert arrive.holding == list("abcd")
     await leave(tasks[4])
     await leave(tasks[0])
-    assert arrive.slotted == list("bcdf")
+    assert arrive.holding == list("bcdf")
     await arrive("small", LARGE - 1)
-    assert arrive.slotted[-1] == "small"
+    assert arrive.holding[-1] == "small"
 
 
-async def test_one_large_seat_makes_room_for_all_the_lesser_ones_that_fit(arrive):
+async def test_one_large_slot_makes_room_for_all_the_lesser_ones_that_fit(arrive):
     large = await arrive("large", workers._ITEMS_IN_SLOTS)
     for number in range(12):
         await arrive(number, workers._ITEMS_IN_SLOTS // 10)
-    assert arrive.slotted == ["large", 0, 1, 2]
+    assert arrive.holding == ["large", 0, 1, 2]
     await leave(large)
-    assert arrive.slotted == list(range(10))
+    assert arrive.holding == list(range(10))
 
 
-async def test_only_searches_wait_for_a_seat_and_a_lost_client_gives_its_seat_up(monkeypatch, caplog):
+@pytest.mark.usefixtures("remembered_codes", "skipping_clock")
+async def test_only_searches_wait_for_a_slot_and_a_lost_client_gives_its_slot_up(monkeypatch, caplog):
     monkeypatch.setattr(workers, "_SLOTS", 1)
     monkeypatch.setattr(workers, "_ITEMS_IN_SLOTS", 0)
     old = made_up(1000)
@@ -89,7 +90,8 @@ async def test_only_searches_wait_for_a_seat_and_a_lost_client_gives_its_seat_up
         assert others == [names.UNCHANGED, names.DELTA, names.WHOLE]
         assert not waiting.done()
         await link.aclose()
-        assert (await waiting).items == new
+        report = await waiting
+        assert (report.protocol, report.items) == (names.RECONCILE, new)
         await asyncio.gather(stalled, return_exceptions=True)
     assert [each["cause"] for each in events(caplog, "failed")] == ["network"]
 

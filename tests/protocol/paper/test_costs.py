@@ -66,7 +66,7 @@ def test_mean_costs(module, n, d, runs, expected):
     assert (abs(sample.mean(axis=0) - expected) <= allowed).all(), sample.mean(axis=0)
 
 
-def test_a_single_run_can_pass_the_bound_on_the_mean():
+def test_a_single_run_can_exceed_the_bound_on_the_mean():
     x = np.arange(65_536)
     _, meter = sync_symbols(limited_feedback, x, x[2:])
     assert (meter.forward_bits, meter.feedback_bits, meter.round_trips) == (257, 45, 16)

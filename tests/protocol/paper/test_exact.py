@@ -8,9 +8,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ranksync.demo.damage import CASES
+from ranksync.protocol.coding import vt
+from ranksync.protocol.paper.codes import lehmer
 from ranksync.protocol.paper.deletions import limited_feedback
 from tests.protocol.paper.fields import run_fields
 from tests.protocol.paper.support import VARIANTS, ends, sync_items, sync_symbols
+from tests.shortcuts import remember
 
 
 def without(whole, positions):
@@ -37,8 +40,15 @@ def every_damage(kind, whole):
     return {whole} | {edit(whole, a, b) for a, b in product(range(n), repeat=2)}
 
 
+@pytest.fixture
+def remembered_helpers(monkeypatch):
+    """A quarter of a million exchanges of up to six symbols put only a few thousand questions to these."""
+    for module, name in ((vt, "syndrome"), (vt, "slot"), (lehmer, "later_smaller")):
+        remember(monkeypatch, module, name)
+
+
 @pytest.mark.parametrize("variant", [variant for variant in VARIANTS if not variant.spare], ids=str)
-def test_every_permutation_and_error_pattern_up_to_six(variant):
+def test_every_permutation_and_error_pattern_up_to_six(remembered_helpers, variant):
     for n in range(7):
         for pattern in every_damage(variant.damage, tuple(range(n))):
             for whole in permutations(range(n)):

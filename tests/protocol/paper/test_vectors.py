@@ -30,7 +30,8 @@ def parse(transcript):
 
 def bits_each_way(transcript):
     return [
-        sum(len(message) for way, message in parse(transcript) if way == forward) for forward in (True, False)
+        sum(len(message) for goes_forward, message in parse(transcript) if goes_forward == forward)
+        for forward in (True, False)
     ]
 
 

@@ -11,6 +11,8 @@ from ranksync.store import open_store
 from ranksync.store.file import watch
 from tests.store.files import following, texts
 
+pytestmark = pytest.mark.usefixtures("skipping_clock")
+
 
 @pytest.fixture
 def source(tmp_path):
@@ -18,13 +20,6 @@ def source(tmp_path):
     path.parent.mkdir()
     path.write_text("a\nb\n")
     return path
-
-
-@pytest.fixture
-def hasty(monkeypatch):
-    monkeypatch.setattr(watch, "SETTLE", 0.1)
-    monkeypatch.setattr(watch, "POLL", 0.01)
-    monkeypatch.setattr(watch, "COPY_POLL", 0.01)
 
 
 @pytest.fixture
@@ -39,23 +34,22 @@ def rename_onto(path, text):
     path.with_name("next").replace(path)
 
 
-async def test_every_replacement_by_rename_is_seen(hasty, source, changes):
+async def test_every_replacement_by_rename_is_seen(source, changes):
     for item in "xyz":
         rename_onto(source, f"{item}\n")
         assert texts(await following(changes)) == [item]
 
 
-async def test_the_same_size_and_mtime(hasty, source, changes):
+async def test_the_same_size_and_mtime(source, changes):
     before = source.stat()
     source.write_text("b\na\n")
     os.utime(source, ns=(before.st_atime_ns, before.st_mtime_ns))
     assert texts(await following(changes)) == ["b", "a"]
 
 
-async def test_a_change_that_the_status_hides_is_found_by_reading_again(hasty, source, monkeypatch):
+async def test_a_change_that_the_status_hides_is_found_by_reading_again(source, monkeypatch):
     stamp = watch.stamp_of(source)
     monkeypatch.setattr(watch, "stamp_of", lambda file: stamp)
-    monkeypatch.setattr(watch, "RECHECK", 0.05)
     async with aclosing(open_store(source).watch()) as changes:
         await following(changes)
         source.write_text("b\na\n")
@@ -63,7 +57,7 @@ async def test_a_change_that_the_status_hides_is_found_by_reading_again(hasty, s
 
 
 @pytest.mark.parametrize("links_parent", [False, True])
-async def test_a_swapped_link(hasty, tmp_path, source, links_parent):
+async def test_a_swapped_link(tmp_path, source, links_parent):
     (tmp_path / "v2").mkdir()
     (tmp_path / "v2" / source.name).write_text("new\n")
     rest = "" if links_parent else source.name
@@ -88,13 +82,13 @@ async def test_a_writer_that_pauses_is_not_published_halfway(source, changes, re
     assert texts(await change) == ["first", "second"]
 
 
-async def test_constant_renames_do_not_starve_it(hasty, source, changes, monkeypatch):
+async def test_constant_renames_do_not_starve_it(source, changes, monkeypatch):
     monkeypatch.setattr(watch._Version, "came_by_rename", lambda self, before: False)
 
     async def churn():
         for number in itertools.count():
             rename_onto(source, f"{number}\nend\n")
-            await asyncio.sleep(0.002)
+            await asyncio.sleep(watch.POLL / 2)
 
     task = asyncio.create_task(churn())
     try:
@@ -106,7 +100,7 @@ async def test_constant_renames_do_not_starve_it(hasty, source, changes, monkeyp
 
 
 async def test_constant_rewriting_in_place_earns_a_warning(source, changes, monkeypatch, caplog):
-    monkeypatch.setattr(watch, "RESTLESS", 0.1)
+    monkeypatch.setattr(watch, "RESTLESS", watch.SETTLE / 4)
     change = asyncio.ensure_future(following(changes))
     while not caplog.messages and not change.done():
         source.write_text("busy\n")
@@ -115,7 +109,7 @@ async def test_constant_rewriting_in_place_earns_a_warning(source, changes, monk
     assert ["rename" in message for message in caplog.messages] == [True]
 
 
-async def test_a_directory_that_goes_and_comes_back(hasty, source, changes):
+async def test_a_directory_that_goes_and_comes_back(source, changes):
     shutil.rmtree(source.parent)
     assert isinstance(await following(changes), InputError)
     source.parent.mkdir()
@@ -123,30 +117,29 @@ async def test_a_directory_that_goes_and_comes_back(hasty, source, changes):
     assert texts(await following(changes)) == ["a", "b"]
 
 
-async def test_any_change_of_bytes_is_a_version_even_if_it_cannot_be_decoded(hasty, source, changes):
+async def test_any_change_of_bytes_is_a_version_even_if_it_cannot_be_decoded(source, changes):
     source.write_bytes(b"a\r\nb\r\n")
     assert texts(await following(changes)) == ["a", "b"]
     source.write_bytes(b"\xff\n")
     assert "--encoding" in str((await anext(changes)).obstacle)
 
 
-async def test_an_unchanged_file_is_read_just_once_more(hasty, source, monkeypatch):
+async def test_an_unchanged_file_is_read_just_once_more(source, monkeypatch):
     reads = []
     read_all = watch.read_all
     monkeypatch.setattr(watch, "read_all", lambda *arguments: reads.append(1) or read_all(*arguments))
-    monkeypatch.setattr(watch, "RECHECK", 0.02)
     async with aclosing(open_store(source).watch()) as changes:
         await following(changes)
         with pytest.raises(TimeoutError):
-            await asyncio.wait_for(anext(changes), 0.3)
-    assert len(reads) <= 2
+            await asyncio.wait_for(anext(changes), 3 * watch.RECHECK)
+    assert len(reads) == 2
 
 
-async def test_an_edit_or_a_removal_touches_a_copy(hasty, source):
+async def test_an_edit_or_a_removal_touches_a_copy(source):
     async with aclosing(open_store(source).touched()) as touches:
         source.write_text("edited\n")
         assert await following(touches) is None
         source.unlink()
         assert await following(touches) is None
         with pytest.raises(TimeoutError):
-            await asyncio.wait_for(anext(touches), 0.1)
+            await asyncio.wait_for(anext(touches), 10 * watch.COPY_POLL)

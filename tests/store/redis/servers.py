@@ -2,7 +2,6 @@
 
 import os
 import shutil
-import socket
 import subprocess
 import time
 from collections.abc import Callable, Iterator
@@ -14,6 +13,8 @@ import pytest
 import redis
 from redis.backoff import NoBackoff
 from redis.retry import Retry
+
+from tests.support import dying_with_us, free_port
 
 HOST = "127.0.0.1"
 SLOTS = 16384
@@ -31,8 +32,7 @@ class Node:
 
 
 def free_ports(count: int) -> list[int]:
-    with ExitStack() as stack:
-        return [stack.enter_context(socket.create_server((HOST, 0))).getsockname()[1] for _ in range(count)]
+    return [free_port() for _ in range(count)]
 
 
 def wait_until(condition: Callable[[], object], what: str) -> None:
@@ -53,7 +53,7 @@ def run_redis(directory: Path, *options: str, port: int | None = None) -> Iterat
     port = port or free_ports(1)[0]
     command = ["redis-server", "--bind", HOST, "--port", str(port), "--save", "", *options]
     with (
-        subprocess.Popen(command, cwd=directory, stdout=subprocess.DEVNULL) as process,
+        subprocess.Popen(dying_with_us(command), cwd=directory, stdout=subprocess.DEVNULL) as process,
         redis.Redis(HOST, port, protocol=2, retry=Retry(NoBackoff(), 0)) as client,
     ):
         node = Node(port, process, client)

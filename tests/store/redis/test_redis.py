@@ -18,6 +18,8 @@ from ranksync.store import Kind, Loss, convert, open_store, shape_of
 from tests.store.files import following, pulled, read, texts
 from tests.store.redis.servers import HOST, free_ports, run_cluster, run_redis
 
+pytestmark = pytest.mark.usefixtures("skipping_clock")
+
 
 @pytest.fixture
 def client(redis_port):
@@ -209,8 +211,7 @@ def test_tls_verifies_the_server(tmp_path):
             store.read()
 
 
-async def test_an_edit_touches_a_copy(client, store_at, monkeypatch):
-    monkeypatch.setattr("ranksync.store.redis.sorted_set.COPY_POLL", 0.01)
+async def test_an_edit_touches_a_copy(client, store_at):
     async with aclosing(store_at("copy").touched()) as touches:
         await following(touches)
         client.zadd("copy", {"intruder": 1})
