@@ -14,6 +14,8 @@ from contextlib import asynccontextmanager, suppress
 
 from prometheus_client.parser import text_string_to_metric_families
 
+from ranksync.wire.wire_constants import MAGIC
+
 DEADLINE = 60  # seconds; only a failing test waits this long
 ANY_PORT = "127.0.0.1:0"
 RANKSYNC = [sys.executable, "-m", "ranksync"]
@@ -260,3 +262,8 @@ class Daemon:
     def kill(self):
         self.process.kill()
         self.process.wait()
+
+
+def spoken(*frames):
+    """The bytes of a connection that carries these frames."""
+    return MAGIC + b"".join(frame.header() + frame.payload for frame in frames)

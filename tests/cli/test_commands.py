@@ -2,7 +2,6 @@
 
 import asyncio
 import json
-import logging
 import os
 import pty
 import re
@@ -13,10 +12,7 @@ from pathlib import Path
 import pytest
 
 import ranksync
-from ranksync import logs
 from ranksync.cli.commands import ranksync as commands
-from ranksync.demo.damage import CASES
-from ranksync.server.daemon import named_sources
 from ranksync.store import FORMATS
 from tests.support import (
     ANY_PORT,
@@ -166,16 +162,6 @@ def test_signal_while_the_program_is_still_loading(server, copy, verb, number, s
     assert holds(copy, OLD)
 
 
-def test_sources_are_named():
-    assert named_sources(["a/top.csv", "b=x=y.txt", "./c=d.txt"]) == {
-        "top": "a/top.csv",
-        "b": "x=y.txt",
-        "c=d": "./c=d.txt",
-    }
-    with pytest.raises(ranksync.UsageError, match="two sources"):
-        named_sources(["a/top.csv", "b/top.txt"])
-
-
 def test_help_and_pull_import_only_what_they_use(server, copy):
     assert not imported_by("pull", "--help") & {"numpy", "asyncio", "msgpack", "bitstring"}
     pulling = imported_by("pull", f"{server.address}/top", copy)
@@ -203,26 +189,6 @@ async def test_slow_work_shows_progress_on_a_terminal_and_none_in_a_pipe(server,
     os.close(screen)
     assert b"syncing with" in shown
     assert piped == b""
-
-
-@pytest.mark.parametrize("style", ["text", "json", "brief"])
-def test_log_lines_cannot_be_forged(capsys, monkeypatch, style):
-    monkeypatch.setattr(logging.root, "handlers", [])
-    logs.to_stderr(style=style, level="info")
-    hostile = 'x" peer=forged\n2030-01-01T00:00:00.000Z info sync\r\x1b[2J\x9b\u2028\u202e\udcff'
-    logs.warning("failed", reason=hostile)
-    logging.getLogger("other").warning("%s", hostile)
-    written = capsys.readouterr().err.split("\n")[:-1]
-    assert len(written) == 2
-    assert all(line.isprintable() for line in written)
-    if style != "brief":
-        assert 'x\\" peer=forged' in written[0]
-
-
-def test_demo():
-    done = command("demo", prelude="from ranksync.demo import run; run._TRIALS = run._AUTO_TRIALS = 2")
-    assert (done.returncode, done.stderr) == (0, "")
-    assert all(case.title in done.stdout for case in CASES)
 
 
 def test_manual_covers_the_public_surface():

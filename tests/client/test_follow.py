@@ -195,3 +195,18 @@ async def test_both_daemons_publish_the_same_traffic(caplog):
         assert samples["ranksync_last_sync_age_seconds", "top"] > 0
     assert at_server["ranksync_followers", "top"] == at_client["ranksync_connected",] == 1
     assert at_server["ranksync_source_age_seconds", "top"] > 0
+
+
+async def test_relay_serves_the_file_that_it_follows_into(tmp_path):
+    first, middle, copy = made_up(300), put(tmp_path / "middle.txt", []), tmp_path / "copy.txt"
+    async with (
+        serve({"top": first}, ANY_PORT) as origin,
+        drained(follow(origin.address, middle)),
+        serve({"top": middle}, ANY_PORT) as relay,
+        drained(follow(relay.address, copy)) as seen,
+    ):
+        await until(lambda: holds(copy, first))
+        await origin.update("top", edited(first))
+        await until(lambda: seen[-1].items == edited(first))
+    assert holds(copy, edited(first))
+    assert seen[-1].protocol == names.DELTA

@@ -8,7 +8,7 @@ import redis
 
 from ranksync import follow, pull, serve
 from ranksync.protocol import names
-from tests.support import ANY_PORT, Relay, drained, edited, events, holds, made_up, put, until
+from tests.support import ANY_PORT, Relay, drained, events, holds, made_up, until
 
 pytestmark = pytest.mark.usefixtures("quick_retries", "remembered_codes", "skipping_clock")
 
@@ -95,21 +95,6 @@ async def test_follower_moves_between_two_servers_that_front_one_redis(db, url, 
         db.zadd("board", {b"late": 7e5})
         await until(lambda: holds(copy, members(db, "board")))
     assert balancer.connections == 2
-
-
-async def test_relay_serves_the_file_that_it_follows_into(tmp_path):
-    first, middle, copy = made_up(300), put(tmp_path / "middle.txt", []), tmp_path / "copy.txt"
-    async with (
-        serve({"top": first}, ANY_PORT) as origin,
-        drained(follow(origin.address, middle)),
-        serve({"top": middle}, ANY_PORT) as relay,
-        drained(follow(relay.address, copy)) as seen,
-    ):
-        await until(lambda: holds(copy, first))
-        await origin.update("top", edited(first))
-        await until(lambda: seen[-1].items == edited(first))
-    assert holds(copy, edited(first))
-    assert seen[-1].protocol == names.DELTA
 
 
 def test_password_stays_out_of_the_log(db, redis_port, daemon):

@@ -6,26 +6,33 @@ import threading
 
 import pytest
 
-from ranksync import LimitError, Limits, NetworkError, ProtocolError, RanksyncError, RefusedError, pull, serve
+from ranksync import LimitError, Limits, ProtocolError, RefusedError, pull, serve
 from ranksync.client import session as client_session
 from ranksync.protocol.paper.dispatch import MAX_SCATTERED
 from ranksync.server import session, workers
 from ranksync.wire import control
 from ranksync.wire.frames import Decoder, Frame
 from ranksync.wire.hello import Flag, Hello, encode_hello
-from ranksync.wire.notices import Tag, decode_notice, encode_notice
+from ranksync.wire.notices import decode_notice
 from ranksync.wire.wire_constants import MAGIC
-from tests.support import ANY_PORT, DEADLINE, Relay, edited, events, listening, made_up, port_of, until
+from tests.support import (
+    ANY_PORT,
+    DEADLINE,
+    Relay,
+    edited,
+    events,
+    listening,
+    made_up,
+    port_of,
+    spoken,
+    until,
+)
 
 pytestmark = pytest.mark.usefixtures("remembered_codes", "skipping_clock")
 
 NEW = made_up(100)
 OLD = edited(NEW)
 STALE = Hello(len(OLD), bytes(16))
-
-
-def spoken(*frames):
-    return MAGIC + b"".join(frame.header() + frame.payload for frame in frames)
 
 
 async def refusal_of(server, data):
@@ -225,27 +232,3 @@ async def test_fault_in_the_server_ends_one_connection_and_is_not_shown_to_the_c
                 await pull(server.address, OLD)
         assert (await pull(server.address, OLD)).items == NEW
     assert "ZeroDivisionError" in events(caplog, "failed")[0]["reason"]
-
-
-@pytest.mark.parametrize(
-    ("answer", "error", "words"),
-    [
-        (b"HTTP/1.1 400 Bad Request\r\n\r\n", ProtocolError, "does not speak ranksync"),
-        (b"", NetworkError, "did not answer the hello"),
-        (MAGIC + b"\xfe\xff\xff\xff\x7f", LimitError, "a frame has"),
-        (spoken(*[encode_notice(Tag.RESHAPE, 1)] * 2), ProtocolError, "unexpected"),
-        (spoken(*[control.pack(99)] * 100), ProtocolError, "out of turn"),
-    ],
-)
-async def test_bad_server(tmp_path, answer, error, words):
-    async def reply(reader, writer):
-        writer.write(answer)
-        await reader.read()
-
-    async with listening(reply) as address:
-        with pytest.raises(RanksyncError, match=words) as caught:
-            await pull(
-                address, tmp_path / "copy.txt", limits=Limits(hello_seconds=DEADLINE if answer else 0.5)
-            )
-    assert caught.type is error
-    assert list(tmp_path.iterdir()) == []

@@ -6,11 +6,12 @@ import os
 import numpy as np
 import pytest
 
-from ranksync import InputError, Limits, pull, serve
+from ranksync import InputError, Limits, UsageError, pull, serve
 from ranksync.client.status import status
 from ranksync.model.ranking import Ranking
 from ranksync.protocol import delta, names, session
 from ranksync.server import history
+from ranksync.server.daemon import named_sources
 from tests.support import ANY_PORT, edited, events, lines, made_up, put, scrape, until
 
 pytestmark = pytest.mark.usefixtures("remembered_codes", "skipping_clock")
@@ -109,3 +110,13 @@ async def test_server_does_not_listen_without_its_sources(tmp_path, caplog):
         async with serve({"top": FIRST, "other": tmp_path / "missing.txt"}, ANY_PORT):
             pass
     assert not events(caplog, "listening")
+
+
+def test_sources_are_named():
+    assert named_sources(["a/top.csv", "b=x=y.txt", "./c=d.txt"]) == {
+        "top": "a/top.csv",
+        "b": "x=y.txt",
+        "c=d": "./c=d.txt",
+    }
+    with pytest.raises(UsageError, match="two sources"):
+        named_sources(["a/top.csv", "b/top.txt"])

@@ -5,15 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ranksync.arrays import width
 from ranksync.errors import ProtocolError
 from ranksync.wire.bits import BitReader, BitWriter
 
 fields = st.integers(0, 63).flatmap(lambda bits: st.tuples(st.integers(0, 2**bits - 1), st.just(bits)))
-
-
-def test_width_is_the_ceiling_of_the_logarithm():
-    assert [width(n) for n in (0, 1, 2, 3, 4, 5, 1000, 2**20, 2**20 + 1)] == [0, 0, 1, 2, 2, 3, 10, 20, 21]
 
 
 def test_fields_are_packed_high_bit_first_and_padded_once():

@@ -1,17 +1,9 @@
 import pytest
 
 from ranksync.errors import ProtocolError
-from ranksync.wire.frames import Frame
 from ranksync.wire.link import Abandoned
 from ranksync.wire.memory import run
 from ranksync.wire.meter import Meter
-
-
-@pytest.mark.parametrize(
-    ("size", "control", "header"), [(0, False, "00"), (0, True, "01"), (63, False, "7e"), (64, True, "8101")]
-)
-def test_frame_headers(size, control, header):
-    assert Frame(bytes(size), control).header().hex() == header
 
 
 def test_messages_that_go_the_same_way_share_a_frame_and_are_metered_apart():

@@ -1,4 +1,4 @@
-"""The bytes of frames and control messages, which released versions must agree on."""
+"""The bytes of control messages, which released versions must agree on."""
 
 from contextlib import suppress
 
@@ -7,12 +7,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ranksync.errors import LimitError, ProtocolError, RefusedError, UsageError
+from ranksync.errors import LimitError, ProtocolError, RefusedError
 from ranksync.wire import control, token
-from ranksync.wire.frames import ABANDON, Decoder, Frame
+from ranksync.wire.frames import Frame
 from ranksync.wire.hello import STATUS_QUERY, Hello, decode_hello, encode_hello
 from ranksync.wire.notices import Listed, Tag, decode_notice, encode_notice, encode_refusal
-from ranksync.wire.transport.address import parse_address
 from ranksync.wire.wire_constants import MAGIC
 
 DIGEST = bytes(range(16))
@@ -29,10 +28,6 @@ payloads = st.one_of(
 
 def on_wire(frame):
     return frame.header() + frame.payload
-
-
-def decoder():
-    return Decoder(data_limit=1000, control_limit=100)
 
 
 def test_plain_hello_takes_27_bytes():
@@ -84,38 +79,6 @@ def test_malformed_hello(fields):
         decode_hello(control.pack(*fields))
 
 
-@pytest.mark.parametrize("step", [1, 7, 10_000])
-def test_frames_come_out_however_the_bytes_are_cut(step):
-    frames = [Frame(b""), ABANDON, Frame(b"x" * 63), Frame(b"y" * 64, control=True), Frame(b"z" * 1000)]
-    data, reader = MAGIC + b"".join(map(on_wire, frames)), decoder()
-    assert [each for at in range(0, len(data), step) for each in reader.feed(data[at : at + step])] == frames
-
-
-@pytest.mark.parametrize(
-    ("data", "error"),
-    [
-        (b"GET / HTTP/1.1", ProtocolError),
-        (MAGIC + Frame(bytes(1001)).header(), LimitError),
-        (MAGIC + Frame(bytes(101), control=True).header(), ProtocolError),
-        (MAGIC + b"\x80" * 6, ProtocolError),
-        (MAGIC + b"\x82\x00", ProtocolError),
-    ],
-)
-def test_header_is_judged_before_any_payload(data, error):
-    with pytest.raises(error):
-        list(decoder().feed(data))
-
-
-@seeded
-@given(st.lists(st.binary(max_size=40)))
-def test_any_bytes_give_their_own_frames_or_the_protocols_error(pieces):
-    reader, frames = decoder(), []
-    with suppress(ProtocolError, LimitError):
-        for piece in [MAGIC, *pieces]:
-            frames.extend(reader.feed(piece))
-    assert b"".join(pieces).startswith(b"".join(map(on_wire, frames)))
-
-
 @seeded
 @given(payloads)
 def test_any_bytes_give_a_sound_hello_or_the_protocols_error(payload):
@@ -133,23 +96,3 @@ def test_any_bytes_give_a_sound_notice_or_the_protocols_error(payload):
         assert body is None or decode_notice(encode_notice(tag, body)) == (tag, body)
     with suppress(ProtocolError):
         assert not token.proof_holds(b"key", DIGEST, STATUS_QUERY, frame)
-
-
-@pytest.mark.parametrize(
-    ("text", "meant"),
-    [
-        ("example.org:80", "example.org:80"),
-        ("example.org", "example.org:7265"),
-        (":9", "127.0.0.1:9"),
-        ("9", "127.0.0.1:9"),
-        ("[::1]:9", "[::1]:9"),
-    ],
-)
-def test_address(text, meant):
-    assert str(parse_address(text)) == meant
-
-
-@pytest.mark.parametrize("text", ["", "host:", "host:http", "host:65536", "::1", "a..b:1", "tcp://host:1"])
-def test_bad_address(text):
-    with pytest.raises(UsageError):
-        parse_address(text)

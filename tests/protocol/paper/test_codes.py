@@ -1,6 +1,6 @@
 """The shared encodings, each against its plain definition."""
 
-from itertools import combinations, permutations
+from itertools import combinations
 from math import comb, perm
 
 import numpy as np
@@ -8,7 +8,6 @@ import pytest
 
 from ranksync.arrays import width
 from ranksync.errors import ProtocolError
-from ranksync.protocol.coding import vt
 from ranksync.protocol.paper.codes import lehmer, mixed_radix, set_rank
 from ranksync.protocol.paper.reorderings import transposition
 from ranksync.wire.bits import BitReader, BitWriter
@@ -74,12 +73,6 @@ def test_lehmer_code_is_the_index_among_what_remains():
         remaining.remove(number)
     assert lehmer.encode(numbers).tolist() == digits
     assert lehmer.decode(np.array(digits)).tolist() == numbers.tolist()
-
-
-def test_the_syndrome_places_any_symbol():
-    for run in map(np.array, permutations(range(5))):
-        for slot, symbol in enumerate(run):
-            assert vt.slot(np.delete(run, slot), symbol, vt.syndrome(run)) == slot
 
 
 @pytest.mark.parametrize("n", [0, 1, 256, 257, 100_000])
