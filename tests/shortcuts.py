@@ -102,9 +102,9 @@ def remember(monkeypatch, module, name):
                 for each in arguments
             ]
         )
-        if key not in results:
-            results[key] = real(*arguments)
-        return copy.deepcopy(results[key])
+        if (result := results.get(key)) is None:
+            result = results[key] = real(*arguments)
+        return result if type(result) is int else copy.deepcopy(result)
 
     monkeypatch.setattr(module, name, look_up)
 

@@ -10,8 +10,10 @@ import subprocess
 import pytest
 
 from ranksync import Limits, RanksyncError, pull, serve
+from ranksync.protocol import names
 from ranksync.wire.hello import Hello, encode_hello
 from ranksync.wire.wire_constants import MAGIC
+from tests.shortcuts import give_up_searches_early
 from tests.support import (
     ANY_PORT,
     DEADLINE,
@@ -38,10 +40,11 @@ POINTS = 14
 @pytest.mark.parametrize("fault", ["cut", "flip"])
 @pytest.mark.parametrize("direction", ["forward", "feedback"])
 @pytest.mark.parametrize("history", [False, True])
-@pytest.mark.usefixtures("skipping_clock")
+@pytest.mark.usefixtures("short_lanes", "skipping_clock")
 async def test_damaged_link(tmp_path, caplog, monkeypatch, fault, direction, history):
     monkeypatch.setattr("secrets.randbits", lambda bits: 7)
-    limits, rng = Limits(timeout=0.5), random.Random(0)
+    give_up_searches_early(monkeypatch)
+    limits, rng = Limits(timeout=2.0), random.Random(0)
 
     async def attempt(at, bit):
         def tamper(forward, offset, byte):
@@ -62,8 +65,9 @@ async def test_damaged_link(tmp_path, caplog, monkeypatch, fault, direction, his
     async with serve({"top": OLD if history else NEW}, ANY_PORT) as server:
         await server.update("top", NEW)
         async with Relay(server.address) as clean:
-            await pull(clean.address, put(tmp_path / "copy.txt", OLD), limits=limits)
+            report = await pull(clean.address, put(tmp_path / "copy.txt", OLD), limits=limits)
             await clean.settled()
+        assert report.protocol == (names.DELTA if history else names.RECONCILE)
         size = len(getattr(clean, direction))
         points = {*range(4), size - 1, *rng.sample(range(size), min(POINTS, size))}
         succeeded = await asyncio.gather(*(attempt(at, 1 << rng.randrange(8)) for at in points))

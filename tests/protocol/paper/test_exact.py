@@ -11,6 +11,7 @@ from ranksync.demo.damage import CASES
 from ranksync.protocol.coding import vt
 from ranksync.protocol.paper.codes import lehmer
 from ranksync.protocol.paper.deletions import limited_feedback
+from ranksync.protocol.paper.reorderings import transposition
 from tests.protocol.paper.fields import run_fields
 from tests.protocol.paper.support import VARIANTS, ends, sync_items, sync_symbols
 from tests.shortcuts import remember
@@ -43,17 +44,22 @@ def every_damage(kind, whole):
 @pytest.fixture
 def remembered_helpers(monkeypatch):
     """A quarter of a million exchanges of up to six symbols put only a few thousand questions to these."""
-    for module, name in ((vt, "syndrome"), (vt, "slot"), (lehmer, "later_smaller")):
+    for module, name in (
+        (vt, "syndrome"),
+        (vt, "slot"),
+        (lehmer, "later_smaller"),
+        (transposition, "moments"),
+    ):
         remember(monkeypatch, module, name)
 
 
 @pytest.mark.parametrize("variant", [variant for variant in VARIANTS if not variant.spare], ids=str)
 def test_every_permutation_and_error_pattern_up_to_six(remembered_helpers, variant):
     for n in range(7):
+        wholes = np.array(list(permutations(range(n))), np.int64)
         for pattern in every_damage(variant.damage, tuple(range(n))):
-            for whole in permutations(range(n)):
-                x, y = variant.pair(list(whole), [whole[i] for i in pattern])
-                assert run_fields(*ends(variant.module, x, y)).tolist() == x, (x, y)
+            for x, y in zip(*variant.pair(wholes, wholes[:, list(pattern)]), strict=True):
+                assert run_fields(*ends(variant.module, x, y)).tolist() == x.tolist(), (x, y)
 
 
 @pytest.mark.parametrize("variant", VARIANTS, ids=str)
