@@ -8,7 +8,9 @@ install: .venv/.product
 demo: .venv/.product
 	$(BIN)/ranksync demo
 
+# Many tests start the program. With PYTHONDONTWRITEBYTECODE set, each would compile the changed modules.
 test: .venv/.dev
+	$(BIN)/python -m compileall -q ranksync
 	$(BIN)/pytest --numprocesses auto --dist worksteal
 
 lint: .venv/.dev
