@@ -5,6 +5,7 @@ from pathlib import Path
 
 from ranksync.model.ranking import Ranking
 from ranksync.store import Version, convert, open_store, shape_of
+from tests.support import DEADLINE
 
 
 def read(directory: Path, format: str, text: str | bytes, **options) -> Ranking:
@@ -38,5 +39,5 @@ def ranks(ranking: Ranking) -> list[int] | None:
 
 async def following(watch):
     """The next thing that a watcher yields; of a version, its ranking."""
-    found = await asyncio.wait_for(anext(watch), 20)
+    found = await asyncio.wait_for(anext(watch), DEADLINE)
     return found.ranking if isinstance(found, Version) else found

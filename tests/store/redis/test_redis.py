@@ -18,8 +18,6 @@ from ranksync.store import Kind, Loss, convert, open_store, shape_of
 from tests.store.files import following, pulled, read, texts
 from tests.store.redis.servers import HOST, free_ports, run_cluster, run_redis
 
-pytestmark = pytest.mark.usefixtures("skipping_clock")
-
 
 @pytest.fixture
 def client(redis_port):
@@ -157,6 +155,7 @@ def test_a_missing_key_another_type_and_a_limit_are_distinct(client, store_at):
 
 
 @pytest.mark.parametrize("rights", [["+@read"], ["+zcard", "+zrevrange"]])
+@pytest.mark.usefixtures("skipping_clock")
 async def test_a_reader_with_few_rights_sees_changes_and_cannot_write(tmp_path, store_at, rights):
     with run_redis(tmp_path) as node:
         node.client.execute_command("ACL SETUSER", "reader", "on", ">s3/cret", "~board", *rights)
@@ -174,6 +173,7 @@ async def test_a_reader_with_few_rights_sees_changes_and_cannot_write(tmp_path, 
         assert node.client.zrange("board", 0, -1) == [b"a"]
 
 
+@pytest.mark.usefixtures("skipping_clock")
 async def test_watching_outlives_the_server(tmp_path, store_at):
     with run_redis(tmp_path) as node:
         node.client.zadd("board", {"a": 1})
@@ -211,6 +211,7 @@ def test_tls_verifies_the_server(tmp_path):
             store.read()
 
 
+@pytest.mark.usefixtures("skipping_clock")
 async def test_an_edit_touches_a_copy(client, store_at):
     async with aclosing(store_at("copy").touched()) as touches:
         await following(touches)
@@ -233,7 +234,12 @@ def test_any_node_of_a_cluster_serves_any_key(redis_cluster_port, store_at):
             store_at("store-missing", redis_cluster_port, 0).read()
 
 
-async def test_watching_follows_a_key_that_moves_and_outlives_the_node_in_the_url(tmp_path, store_at):
+async def test_watching_follows_a_key_that_moves_and_outlives_the_node_in_the_url(
+    tmp_path, store_at, monkeypatch
+):
+    # A look that meets the dead node can take seconds, and the rest after it would be many times as long.
+    monkeypatch.setattr("ranksync.store.redis.sorted_set.REST", 1)
+    monkeypatch.setattr("ranksync.store.redis.sorted_set.COPY_POLL", 0.1)
     with run_cluster(tmp_path) as nodes:
         first, second, _ = nodes
         slot = first.client.execute_command("CLUSTER KEYSLOT", "b")
