@@ -81,18 +81,19 @@ def shuffled(items, seed=0):
     return random.Random(seed).sample(items, len(items))
 
 
-@st.composite
-def edited_pairs(draw, sizes=(0, 1, 2, 5, 40, 300, 3000)):
-    """Two lists that differ by any mix of edits, with or without repeats."""
-    size, seed = draw(st.sampled_from(sizes)), draw(st.integers(0, 1 << 16))
+def edited_pair(choose, seed, amounts=(0, 0, 1, 3, 25, 400)):
+    """Two lists that differ by any mix of edits, with or without repeats. `choose` picks one of a list."""
+    size = choose([0, 1, 2, 5, 40, 300, 3000])
     old = names(size, seed)
-    if variety := draw(st.sampled_from([0, 0, 3, size // 2])):
+    if variety := choose([0, 0, 3, size // 2]):
         old = random.Random(seed).choices(names(variety), k=size)
-    amount = st.sampled_from([0, 0, 1, 3, 25, 400])
-    edits = {kind: draw(amount) for kind in ("moves", "swaps", "inserts", "deletes", "blocks")}
-    return old, edited(
-        old, seed, reach=draw(st.sampled_from([None, 4])), clump=draw(st.integers(1, 3)), **edits
-    )
+    edits = {kind: choose(amounts) for kind in ("moves", "swaps", "inserts", "deletes", "blocks")}
+    return old, edited(old, seed, reach=choose([None, 4]), clump=choose([1, 2, 3]), **edits)
+
+
+@st.composite
+def edited_pairs(draw):
+    return edited_pair(lambda options: draw(st.sampled_from(options)), draw(st.integers(0, 1 << 16)))
 
 
 @st.composite

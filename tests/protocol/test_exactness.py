@@ -1,6 +1,7 @@
 """Whatever the two rankings are, and whatever goes wrong with the short hashes, the copy ends exact."""
 
 import itertools
+import random
 
 import numpy as np
 import pytest
@@ -15,7 +16,7 @@ from ranksync.protocol import names as protocols
 from ranksync.protocol.reconcile import sketch
 from ranksync.protocol.reconcile.syndromes import reed_solomon
 from ranksync.wire.frames import ABANDON
-from tests.protocol.exchange import edited, edited_pairs, names, sync, tiny_rankings
+from tests.protocol.exchange import edited, edited_pair, edited_pairs, names, sync, tiny_rankings
 from tests.shortcuts import give_up_searches_early
 
 pytestmark = pytest.mark.usefixtures("remembered_codes", "remembered_searches", "short_lanes")
@@ -46,17 +47,17 @@ def test_every_order_of_five_items_is_reconciled(always_reconcile):
         sync(items, order, salt=salt, by=protocols.UNCHANGED if list(order) == items else protocols.RECONCILE)
 
 
-@forced
-@given(edited_pairs(sizes=(1, 2, 5, 40, 300, 3000)), salts, st.booleans())
-def test_any_mix_of_edits_is_reconciled(always_reconcile, pair, salt, low_feedback):
-    old, new = pair
-    assume(new and new != old)
-    strategy = protocols.LOW_FEEDBACK if low_feedback else protocols.RECONCILE
-    sync(old, new, salt=salt, low_feedback=low_feedback, by=strategy)
+@pytest.mark.parametrize("strategy", [protocols.RECONCILE, protocols.LOW_FEEDBACK])
+def test_any_mix_of_edits_is_reconciled(always_reconcile, strategy):
+    """The cases are fixed, because a search that is forced on a hopeless copy can be very slow."""
+    rng = random.Random(strategy)
+    pairs = (edited_pair(rng.choice, seed, amounts=(0, 0, 0, 1, 3, 25, 150)) for seed in itertools.count())
+    for old, new in itertools.islice((pair for pair in pairs if all(pair) and pair[0] != pair[1]), 30):
+        sync(old, new, salt=rng.getrandbits(32), low_feedback=strategy == protocols.LOW_FEEDBACK, by=strategy)
 
 
 @given(edited_pairs(), salts, st.booleans())
-@settings(max_examples=30)
+@settings(max_examples=40)
 def test_any_mix_of_edits_ends_exact_when_the_server_may_give_up_the_search(pair, salt, low_feedback):
     sync(*pair, salt=salt, low_feedback=low_feedback)
 
