@@ -95,9 +95,23 @@ ITEM_PRICES = 64
 PRICES_AN_OCTAVE = 5
 """Step s stands for 2 ** (s / this) - 1 bits, so the size is stated to within 15%."""
 
+# Clumps, in an extended exchange
+
+FIRST_CUT_BITS = 6
+"""The list is first cut into at most 2**this pieces, whose tags take about 100 bytes."""
+
+WIDEST_CUT_TAG = 30
+"""Bits. A tag and a position must fit an int64 together."""
+
+VERIFIED_RUN = 16
+"""The other end is asked whether it holds a run of so many items. A shorter one is cheap to resend."""
+
+RUN_HASH_SPARE_BITS = 11
+"""In such a question, beyond the width of a position. A long run that is wrongly kept is dear."""
+
 # Order
 
-MOST_SURVEY_COMMANDS = 3
+MOST_SURVEY_COMMANDS = 4
 """In the survey of the order, with the one that ends it. It bounds what a server can ask for."""
 
 SUMMARY_UNIT = 64
@@ -105,6 +119,15 @@ SUMMARY_UNIT = 64
 
 LONGEST_SUMMARY = 1 << 13
 """Bits that it may ask for: room for a fine sketch and all the probes that are of use."""
+
+PROFILE_TAG_BITS = 3
+"""A tag in a profile. A broken adjacency then shows seven times in eight."""
+
+LONGEST_PROFILE = 1 << 16
+"""Tags in a profile. It bounds the time that the transmitter takes to read one."""
+
+MOST_STRETCHES = 256
+"""Dense stretches in one order. Each is coded on its own, so this bounds the time too."""
 
 LANDMARK_SKETCH_RANGE = 4
 """A sketch under landmarks has room for this many differences for each item of an average block.

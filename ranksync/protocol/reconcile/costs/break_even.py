@@ -34,6 +34,10 @@ _ROUND_TRIPS = 2  # the fewest that reconciling takes beyond the whole ranking's
 _WORTH_SAMPLING = 400  # differences; fewer are found more cheaply than the extra round trips
 _ONE_SIDED = 1.5  # differences for each item by which the lengths differ, at most
 _CLUMPED = 1.9  # changed pairs of neighbours for each difference, at most; scattered ones change 3
+# A search by position soon stops if there are no clumps, so the more it might save, the less it needs to go
+# on. The changed pairs of neighbours are taken a standard deviation lower for every so many differences.
+_DIFFERENCES_A_DEVIATION = 1200
+_MOST_OPTIMISM = 3  # standard deviations
 _FEWEST_SAMPLED, _MOST_SAMPLED = 32, 160  # differences in a sample: enough to show clumps, and still cheap
 _BITS_A_SAMPLED = 32  # what it costs to find one, about
 _DENSER = 2  # each sample is at least 2**this times as dense as the last
@@ -84,6 +88,15 @@ class BreakEven:
         return (
             _WORTH_SAMPLING <= differences.count <= _ONE_SIDED * abs(surplus)
             and self._sampled >= _FEWEST_SAMPLED
+        )
+
+    def are_clumps(self, differences: Estimate, neighbours: Estimate) -> bool:
+        """Whether to search for clumps by position, which finds them in both lists at once."""
+        if differences.count < _WORTH_SAMPLING or self._sampled < _FEWEST_SAMPLED:
+            return False
+        optimism = min(differences.count / _DIFFERENCES_A_DEVIATION, _MOST_OPTIMISM)
+        return neighbours.bound(-optimism).count <= _CLUMPED * differences.count and self._pays_in_clumps(
+            differences
         )
 
     def first_thinning(self, differences: Estimate, neighbours: Estimate) -> int:

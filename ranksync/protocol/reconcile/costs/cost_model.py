@@ -50,7 +50,7 @@ class CostModel:
     leftover: Callable[[Plan, float], float]
     """For a plan and a number of errors: how many entries will need another pass even if all decodes."""
     erasures: int = 0
-    hunches: bool = False
+    guided: bool = False
     """Whether the decoder draws side information from the buckets that it solves."""
     followed: bool = False
     """Another pass comes after this one in any case."""
@@ -69,7 +69,7 @@ class CostModel:
         late = self.context.link.turns + self.context.rounds_to_come - _PATIENCE
         return float(_HASTE ** min(max(late, 0), _MOST_HASTY))
 
-    def stakes(self, plan: Plan, length: int, errors: float) -> SearchCosts:
+    def costs(self, plan: Plan, length: int, errors: float) -> SearchCosts:
         mistakes = 0 if self.chased else self.leftover(plan, errors) / 2  # each leaves two entries wrong
         costs = SearchCosts(
             plan.bits,
@@ -97,9 +97,9 @@ class CostModel:
         return plan
 
     def _priced(self, plan: Plan, errors: Estimate, length: int | None) -> tuple[float, Plan]:
-        costs, left = self.stakes(plan, length or plan.room, errors.count), self.leftover(plan, errors.count)
+        costs, left = self.costs(plan, length or plan.room, errors.count), self.leftover(plan, errors.count)
         depth, bits = next_step(
-            Posterior(errors, plan.buckets, plan.bits, self.hunches), costs, plan.buckets, 0
+            Posterior(errors, plan.buckets, plan.bits, self.guided), costs, plan.buckets, 0
         )
         bits += self.erasures * plan.bits + _ERASURE_COUNT_BITS * plan.buckets * bool(self.erasures)
         bits += (_CHASED_MARGIN if self.chased else _LEFTOVER_MARGIN) * left * later_price(plan.bits)

@@ -66,7 +66,7 @@ def errors_if_open(depth: Ints | int, mean: float) -> Floats:
 class Posterior:
     """The odds of each hypothesis (a mean number of errors in a bucket), and of each count under it."""
 
-    def __init__(self, errors: Estimate, buckets: int, bits: int, hunches: bool) -> None:
+    def __init__(self, errors: Estimate, buckets: int, bits: int, guided: bool) -> None:
         means = max(errors.count / buckets, _LEAST_MEAN) * np.exp(_DEVIATIONS * errors.spread)[:, None]
         top = min(int(means[-1, 0] + _TAIL_DEVIATIONS * math.sqrt(means[-1, 0]) + _TAIL_EXTRA), _MOST_ERRORS)
         counts = np.arange(top + 1)
@@ -75,7 +75,7 @@ class Posterior:
             np.cumsum(np.exp(np.maximum(exactly, -80))[:, ::-1], axis=1)[:, ::-1], 0 * means, axis=1
         )
         beyond, halves = at_least[:, capacities(2 * top, bits) + 1], np.arange(2 * top + 1) / 2
-        cases = _AVALANCHES if hunches and buckets >= FEWEST_GUIDED else ((math.inf, 1.0),)
+        cases = _AVALANCHES if guided and buckets >= FEWEST_GUIDED else ((math.inf, 1.0),)
         stuck = [halves < share * means + np.sqrt(means / buckets) + _AVALANCHE_MARGIN for share, _ in cases]
         self.beyond: Floats = np.maximum(np.concatenate([beyond * each for each in stuck]), 1e-30)
         """For each hypothesis and depth, the chance that a bucket is not solved."""

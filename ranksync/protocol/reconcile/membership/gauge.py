@@ -43,14 +43,18 @@ def write(context: Context, keys: Keys) -> None:
     _sketcher(len(keys)).write(context.link.speak(), neighbour_keys(keys))
 
 
-def answer(context: Context, message: BitReader, keys: Keys, length: int) -> None:
-    """Read the gauge, which ends its message, and reply with the reading. Sets `context.change`."""
-    reading = _sketcher(length).read(message).distance(neighbour_keys(keys)).count
-    scale = min(int(max(reading, abs(len(keys) - length))).bit_length(), GAUGE_SCALES - 1)
-    context.link.speak().bounded(scale, GAUGE_SCALES)
-    context.change = 1 << scale
+def read(message: BitReader, keys: Keys, their_length: int) -> int:
+    """Returns the reading, as its number of bits."""
+    reading = _sketcher(their_length).read(message).distance(neighbour_keys(keys)).count
+    return min(int(max(reading, abs(len(keys) - their_length))).bit_length(), GAUGE_SCALES - 1)
 
 
-def read_answer(context: Context, reply: BitReader) -> None:
-    """Sets `context.change`."""
-    context.change = 1 << reply.bounded(GAUGE_SCALES)
+def announce(context: Context, reading: int) -> None:
+    """Tell the end that wrote the gauge what it read. Sets `context.change`."""
+    context.link.speak().bounded(reading, GAUGE_SCALES)
+    context.change = 1 << reading
+
+
+def hear(context: Context, message: BitReader) -> None:
+    """Read what the other end announced. Sets `context.change`."""
+    context.change = 1 << message.bounded(GAUGE_SCALES)

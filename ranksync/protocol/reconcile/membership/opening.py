@@ -28,7 +28,7 @@ from ranksync.wire.link import Steps
 
 # The share of the exchange's bits for the sketch of the items. It is small because the gauge may have
 # measured a change of order alone.
-_SKETCH_SHARE = 0.004
+_SKETCH_SHARE = 0.002
 _PRESSED_SHARE = 0.008  # the same where cells follow, and a poor estimate would take wide margins
 _FINEST_ITEMS = 4  # grade; good to 9%, which is less than a bucket's own margin
 _FINEST_NEIGHBOURS = 2  # grade; enough to tell clumps from scattered items, and a dense order from a sparse
@@ -64,7 +64,7 @@ def ask(context: Context, keys: Keys, copy_length: int | None, may_be_equal: boo
 
     reply = yield from link.listen()
     if is_gauged:
-        gauge.read_answer(context, reply)
+        gauge.hear(context, reply)
     if is_checked and reply.flag():
         return None
     if copy_length is None:
@@ -85,7 +85,7 @@ def answer(context: Context, keys: Keys, price: Price, length: int, tells_length
         is_checked = (yield from link.listen()).flag()
     agreed = is_checked and read_check((yield from link.listen())) == check(keys) and len(keys) == length
     if gauge.applies(context, length):
-        gauge.answer(context, (yield from link.listen()), keys, length)
+        gauge.announce(context, gauge.read((yield from link.listen()), keys, length))
 
     out = link.speak()
     if is_checked:

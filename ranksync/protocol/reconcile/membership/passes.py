@@ -2,7 +2,9 @@
 
 From the receiver's first reply (see `opening`) the transmitter estimates how many items differ. The
 transmitter then commands passes (see `bins`) until a check shows that the items which neither end has set
-aside are the same. Before each it asks `BreakEven` whether the whole ranking would be cheaper.
+aside are the same. Before each it asks `BreakEven` whether the whole ranking would be cheaper. Where the
+differences seem to lie in clumps, those are cleared first: by position if the peer is extended (see
+`clumps`), and otherwise by passes over samples.
 
 A receiver that expects its check to agree sends a summary of its order along with it, which saves the next
 stage a round trip.
@@ -22,6 +24,7 @@ from ranksync.protocol.reconcile.costs.break_even import BreakEven
 from ranksync.protocol.reconcile.costs.cost_model import DELAY_SHARE
 from ranksync.protocol.reconcile.costs.schedule import ROUND_TRIP_BITS
 from ranksync.protocol.reconcile.membership import bins, opening
+from ranksync.protocol.reconcile.membership.clumps import exchange as clumps
 from ranksync.protocol.reconcile.membership.gauge import neighbour_keys
 from ranksync.protocol.reconcile.membership.shared_index import SharedIndex
 from ranksync.protocol.reconcile.order.survey import Summary
@@ -61,6 +64,14 @@ class Command(IntEnum):
     """Send finer sketches: it is not clear yet whether the copy is worth keeping, or where it differs."""
     WHOLE = 5
     """The copy is not worth keeping: the whole ranking follows."""
+    RECEIVER_ALIGNS = 6
+    """The search for clumps follows, and the receiver decodes. This and the next need an extended peer."""
+    TRANSMITTER_ALIGNS = 7
+    """The search for clumps follows, and the transmitter decodes."""
+
+
+def _commands(context: Context) -> int:
+    return len(Command) if context.extended else Command.RECEIVER_ALIGNS
 
 
 @dataclass(frozen=True)
@@ -96,12 +107,18 @@ class Transmitter:
             differences = Estimate(max(differences.count, said.differences.count), said.differences.counters)
         if neighbours:
             self._foresee_order(differences, neighbours)
-        if self._needs_survey(differences, said):
+        if not self._aligns(differences, neighbours) and self._needs_survey(differences, said):
             differences, neighbours = yield from self._survey(differences)
+        if self._aligns(differences, neighbours):
+            return (yield from self._search((yield from self._clear_clumps()), 0, begun=True))
         thinning = break_even.first_thinning(differences, neighbours) if neighbours else 0
+        return (yield from self._search(differences, thinning))
 
+    def _search(self, differences: Estimate, thinning: int, begun: bool = False) -> Steps[Settled | None]:
+        """Run passes, the first over a sample of that thinning, until a check agrees."""
+        break_even = self._break_even
         for passes in range(MOST_MEMBERSHIP_PASSES):
-            if not thinning and break_even.is_risky(differences, begun=passes > 0):
+            if not thinning and break_even.is_risky(differences, begun=begun or passes > 0):
                 self._command(Command.WHOLE)
                 return None
             surplus = break_even.mine - break_even.theirs
@@ -122,7 +139,7 @@ class Transmitter:
         raise Mismatch("the sets of items did not settle")
 
     def _command(self, command: Command) -> None:
-        self._link.speak().bounded(command, len(Command))
+        self._link.speak().bounded(command, _commands(self._context))
 
     def _settle(self, summary: Summary | None) -> Settled:
         self._command(Command.SETTLED)
@@ -132,6 +149,23 @@ class Transmitter:
         return (
             Summary.read(reply, self._break_even.theirs, self._context.most_change) if reply.flag() else None
         )
+
+    def _aligns(self, differences: Estimate, neighbours: Estimate | None) -> bool:
+        """Whether to search for clumps by position. Where that is not to be had, samples stand in for it."""
+        if not neighbours or not self._context.extended or self._context.low_feedback:
+            return False
+        return self._break_even.are_clumps(differences, neighbours)
+
+    def _clear_clumps(self) -> Steps[Estimate]:
+        """Returns the differences that remain. The shorter list is the one to cut: its tags are found."""
+        decodes, break_even = len(self._keys) > self._copy_length, self._break_even
+        self._command(Command.TRANSMITTER_ALIGNS if decodes else Command.RECEIVER_ALIGNS)
+        cleared = yield from clumps.transmitter(self._context, self._keys, self._copy_length, decodes)
+        self._kept, self._reserved = ~cleared.aside, bins.USUALLY_RESERVED
+        break_even.mine, break_even.theirs = int(self._kept.sum()), cleared.their_kept
+        break_even.breaks = min(break_even.breaks, self._context.change or math.inf)
+        # Clumps leave stray items at both ends, so the lengths give only a lower bound.
+        return cleared.differences.within(max(abs(break_even.mine - break_even.theirs), 1), math.inf)
 
     def _needs_survey(self, differences: Estimate, said: opening.Opening) -> bool:
         break_even = self._break_even
@@ -207,12 +241,12 @@ def receiver(
     link, keys, kept = context.link, mix(index.keys, context.draw()), np.ones(price.length, np.bool_)
     agreed = yield from opening.answer(context, keys, price, length, tells_length)
     shared = _write_summary(context, index, kept, hopeful=True) if agreed else None
-    sketcher = opening.sketcher(context, length + len(keys))
     hope, is_dense = _HOPEFUL_IF_PRESSED if context.rounds_to_come else _HOPEFUL, False
+    may_align = not agreed
 
-    for _ in range(2 * MOST_MEMBERSHIP_PASSES + 2):
+    for _ in range(2 * MOST_MEMBERSHIP_PASSES + 3):
         message = yield from link.listen()
-        command, hopeful = message.bounded(len(Command)), True
+        command, hopeful = message.bounded(_commands(context)), True
         if command == Command.SETTLED:
             if kept.sum() > length:
                 break
@@ -220,10 +254,17 @@ def receiver(
         if command == Command.WHOLE:
             return None
         if command == Command.SURVEY:
-            grade = message.exp_golomb(FINEST)
+            grade, sketcher = message.exp_golomb(FINEST), opening.sketcher(context, length + len(keys))
             sketcher.write(link.speak(), keys, grade)
             sketcher.write(link.speak(), neighbour_keys(keys), grade)
             continue
+        if command in (Command.RECEIVER_ALIGNS, Command.TRANSMITTER_ALIGNS):
+            if not may_align:
+                break
+            kept = ~(yield from clumps.receiver(context, keys, length, command == Command.RECEIVER_ALIGNS))
+            may_align = False
+            continue
+        may_align = False
         if command != Command.CHECK:
             this = bins.Pass.read(message, context, max(len(keys), length))
             result = yield from (this.decode if command == Command.RECEIVER_DECODES else this.encode)(

@@ -102,7 +102,9 @@ def _vector(places: Ints, entries: Ints) -> Ints:
     return vector
 
 
-def _cost_model(context: Context, items: int, doubts: int = 0, variety: float = 1) -> CostModel:
+def _cost_model(
+    context: Context, items: int, reserved: int, doubts: int = 0, variety: float = 1
+) -> CostModel:
     """`variety` is how many tags the earlier passes could tell apart."""
 
     def leftover(plan: Plan, errors: float) -> float:
@@ -114,7 +116,7 @@ def _cost_model(context: Context, items: int, doubts: int = 0, variety: float = 
             _LEFT_BY_MISS * errors + _LEFT_BY_DOUBT * doubts * ambiguous
         ) / plan.prime + _MISSPLICED * errors * ambiguous
 
-    return CostModel(context, leftover, doubts, hunches=variety == 1, deadline=Deadline.of(context))
+    return CostModel(context, leftover, doubts, guided=variety == 1, deadline=Deadline.of(context, reserved))
 
 
 def worst_bits(items: int, breaks: float) -> float:
@@ -128,11 +130,15 @@ def worst_bits(items: int, breaks: float) -> float:
     return locating + breaks * max(2 * math.log2(breaks) - math.log2(items) - 1, 0) * _RESOLVING
 
 
-def transmitter(context: Context, order: Ints, breaks: Estimate) -> Steps[None]:
+def transmitter(context: Context, order: Ints, breaks: Estimate, reserved: int = 0) -> Steps[None]:
+    """`reserved` is the round trips before a deadline that are kept for what follows."""
     link, nodes, breaks = context.link, len(order) + 1, breaks.within(_FEWEST_BREAKS, len(order) + 1)
-    plan = _cost_model(context, len(order)).cheapest(shapes(nodes, breaks.count, _NARROWEST), breaks, nodes)
+    plan = _cost_model(context, len(order), reserved).cheapest(
+        shapes(nodes, breaks.count, _NARROWEST), breaks, nodes
+    )
     plan.write(link.speak())
-    write_check(link.speak(), edge_keys(order, context.draw()))
+    if _is_checked(context, plan, nodes):
+        write_check(link.speak(), edge_keys(order, context.draw()))
     erasures: Ints | int = 0
     chaser = None
     for _ in range(MOST_PASSES):
@@ -149,24 +155,26 @@ def transmitter(context: Context, order: Ints, breaks: Estimate) -> Steps[None]:
     raise ProtocolError("the client asks for passes without end")
 
 
-def receiver(context: Context, order: Ints) -> Steps[Ints]:
+def receiver(context: Context, order: Ints, reserved: int = 0) -> Steps[Ints]:
     """Returns the transmitter's order."""
     link = context.link
     plan = Plan.read((yield from link.listen()), len(order) + 1)
-    wanted, salt = read_check((yield from link.listen())), context.draw()
+    wanted, salt = None, 0
+    if _is_checked(context, plan, len(order) + 1):
+        wanted, salt = read_check((yield from link.listen())), context.draw()
     links, variety = Links(len(order)), 1.0
-    this = _Pass(plan, _cost_model(context, len(order)), *_hash(context, order, plan))
+    this = _Pass(plan, _cost_model(context, len(order), reserved), *_hash(context, order, plan))
     for passes_left in reversed(range(MOST_PASSES)):
         unseen = yield from this.receive(context, order, links)
         moves = links.order()
-        if moves is not None and check(edge_keys(order[moves], salt)) == wanted:
+        if moves is not None and (wanted is None or check(edge_keys(order[moves], salt)) == wanted):
             link.speak().flag(False)
             return order[moves]
         if not passes_left:
             break
         variety *= this.plan.prime
         link.speak().flag(True)
-        this = _Pass.ask(context, order, links, 1 + unseen + links.slips, variety)
+        this = _Pass.ask(context, order, links, 1 + unseen + links.slips, variety, reserved)
     raise Mismatch("the order did not settle")
 
 
@@ -182,12 +190,14 @@ class _Pass:
     chaser: Plan | None = None
 
     @classmethod
-    def ask(cls, context: Context, order: Ints, links: Links, errors: float, variety: float) -> "_Pass":
+    def ask(
+        cls, context: Context, order: Ints, links: Links, errors: float, variety: float, reserved: int
+    ) -> "_Pass":
         """Plan a further pass, for the doubtful links and about that many other errors, and request it."""
         out, nodes, doubts = context.link.speak(), len(order) + 1, int(links.doubtful.sum())
         if context.low_feedback:  # naming the doubts would take feedback
             errors, doubts = errors + doubts, 0
-        cost_model = _cost_model(context, len(order), doubts, variety)
+        cost_model = _cost_model(context, len(order), reserved, doubts, variety)
         if context.extended and cost_model.deadline and cost_model.deadline.spare <= _CHASED_WITHIN:
             cost_model = replace(cost_model, chased=True)
         estimate = Estimate(errors, min(INFERRED + int(errors / _ERRORS_A_COUNTER), _MOST_COUNTERS))
@@ -207,7 +217,7 @@ class _Pass:
         link, plan, places, tags = context.link, self.plan, self.places, self.tags
         if self.chaser:
             held = locate.read_once((yield from link.listen()), self.chaser, len(places))
-        guess = partial(_side_information, places, tags, plan.prime) if self.cost_model.hunches else None
+        guess = partial(_side_information, places, tags, plan.prime) if self.cost_model.guided else None
         vector = _vector(places, tags[links.successor])
         found = yield from locate.decoder(link, plan, vector, self.cost_model, self.erased, guess)
         links.learn(SuccessorTags(tags, found.vector[places], plan.prime))
@@ -218,6 +228,11 @@ class _Pass:
                 links.learn(SuccessorTags(tags, theirs[places], self.chaser.prime))
                 return 0
         return found.unseen + len(found.positions) / plan.prime
+
+
+def _is_checked(context: Context, first: Plan, nodes: int) -> bool:
+    """One bucket with a tag for each node needs no check: a wrong decoding hardly ever forms one list."""
+    return not context.extended or first.buckets > 1 or first.prime < nodes
 
 
 def _chaser(nodes: int, leftover: float) -> Plan | None:

@@ -2,7 +2,8 @@
 
 The transmitter prices each code from a survey of the receiver's order. The summary that came with the last
 check of membership is usually enough. A closer survey costs a round trip, so it is asked for only where a
-wrong choice is both likely and dear, or to agree on landmarks for the code of far moves.
+wrong choice is both likely and dear, or to agree on landmarks for the code of far moves, or where the
+summary suggests that the change is confined to a few stretches.
 """
 
 import math
@@ -18,8 +19,9 @@ from ranksync.protocol.reconcile.context import Context
 from ranksync.protocol.reconcile.costs.deadline import Deadline
 from ranksync.protocol.reconcile.costs.schedule import ROUND_TRIP_BITS
 from ranksync.protocol.reconcile.membership.shared_index import SharedIndex
-from ranksync.protocol.reconcile.order import adjacency, far, near, survey
+from ranksync.protocol.reconcile.order import adjacency, far, near, profile, stretches, survey
 from ranksync.protocol.reconcile.order.landmarks import Landmarks, landmark_count
+from ranksync.protocol.reconcile.order.stretches import Stretches
 from ranksync.protocol.reconcile.order.survey import Summary, Survey
 from ranksync.protocol.reconcile.sketch import Estimate
 from ranksync.wire.link import Steps
@@ -42,14 +44,17 @@ _CAUTION_UNCLEAR = 3  # to see whether a wrong choice is possible at all
 _SURVEY_DELAY = 2 * ROUND_TRIP_BITS  # what a survey must be able to save: its round trip and its own bits
 _FAR_DELAY = 2 * ROUND_TRIP_BITS  # placing the movers, and mending the rest
 _OFFER_DELAY = ROUND_TRIP_BITS  # agreeing on landmarks
+_STRETCHES_DELAY = ROUND_TRIP_BITS  # the permutations, which wait for the adjacencies
 _NEAR_DELAY = 3 * ROUND_TRIP_BITS  # the passes over the adjacencies that follow
 
 # The round trips that must be left before a deadline.
 _NEAR_ROUNDS = 3  # two passes over the adjacencies, and a top-up
 _SURVEYED_ROUNDS = 4  # a survey, and then those
 _FAR_ROUNDS = 5  # the offer, the search and its top-up, the places, and a pass for the rest
+_STRETCHES_ROUNDS = 3  # the proposal, a pass over the adjacencies, and the permutations
 
 _BREAKS_A_MOVE = 3
+_USUAL_EDGES = 2  # to plan a first profile for: those of one stretch
 
 
 class OrderCode(IntEnum):
@@ -58,6 +63,8 @@ class OrderCode(IntEnum):
     FAR = 2
     NEAR = 3
     FULL_PERMUTATION = 4
+    STRETCHES = 5
+    """Only after a survey that proposed them, which a receiver of the first release would refuse."""
 
 
 class Transmitter:
@@ -65,6 +72,7 @@ class Transmitter:
         self._context, self._items, self._shared = context, items, shared
         self._order, self._n = shared.order, len(shared.order)
         self._survey, self._code = Survey(Estimate(0)), OrderCode.SAME
+        self._stretches: stretches.Transmitter | None = None
 
     def choose(self, summary: Summary | None, pays: Callable[[float], bool]) -> Steps[bool]:
         """Survey the order and choose its code. Returns what `pays` says of that code's bits."""
@@ -73,13 +81,12 @@ class Transmitter:
             self._survey = yield from survey.ask_frugally(context, order)
         elif summary is None:
             self._survey = yield from survey.ask_closely(context, order, _SURVEY_OF_SPENT * context.spent)
+            yield from self._look_for_stretches()
         else:
             self._survey = summary.survey(context, order)
-            if self._may_be_far(breaks := self._survey.breaks) and self._has_time(_FAR_ROUNDS):
-                self._survey = yield from survey.ask_for_far_moves(context, order, breaks)
-            elif breaks.count and self._has_time(_SURVEYED_ROUNDS) and self._is_unclear(breaks, pays):
-                in_play = min(self._sparse_bits(breaks.count), self._full.bits)
-                self._survey = yield from survey.ask_closely(context, order, _SURVEY_OF_ORDER * in_play)
+            yield from self._look_for_stretches()
+            if not self._stretches:
+                yield from self._look_closer(pays)
         survey.close(context)
         bits, self._code = min(self._prices())
         return pays(bits)
@@ -95,6 +102,43 @@ class Transmitter:
             yield from near.transmitter(context, order, interleave)
         elif self._code is OrderCode.FULL_PERMUTATION:
             self._full.write(context.link.speak())
+        elif self._code is OrderCode.STRETCHES and self._stretches:
+            yield from self._stretches.send()
+
+    def _look_closer(self, pays: Callable[[float], bool]) -> Steps[None]:
+        context, order, breaks = self._context, self._order, self._survey.breaks
+        if self._may_be_far(breaks) and self._has_time(_FAR_ROUNDS):
+            self._survey = yield from survey.ask_for_far_moves(context, order, breaks)
+        elif breaks.count and self._has_time(_SURVEYED_ROUNDS) and self._is_unclear(breaks, pays):
+            in_play = min(self._sparse_bits(breaks.count), self._full.bits)
+            self._survey = yield from survey.ask_closely(context, order, _SURVEY_OF_ORDER * in_play)
+
+    def _look_for_stretches(self) -> Steps[None]:
+        """If the summary points to dense stretches, find their edges and have them priced."""
+        context, order, spread, breaks = self._context, self._order, self._survey.spread, self._survey.breaks
+        if not spread or not breaks.count or not self._has_time(_STRETCHES_ROUNDS):
+            return
+        bounds = profile.dense_bounds(context, order, spread.tags)
+        if not len(bounds) and not spread.seems_confined(context, order, breaks.count):
+            return
+        edges = int(((bounds > 0) & (bounds < self._n)).sum()) or _USUAL_EDGES
+        wanted = profile.tags_wanted(self._n, breaks.count, len(spread.tags), edges)
+        if wanted > len(spread.tags) and self._has_time(_STRETCHES_ROUNDS + 1):
+            tags = yield from survey.ask_for_profile(context, spread.tags, wanted)
+            bounds = profile.dense_bounds(context, order, tags)
+        if len(bounds):
+            reply = yield from survey.propose(context, self._n, proposed := Stretches(bounds))
+            self._stretches = stretches.Transmitter(context, self._items, self._shared, proposed, reply)
+
+    def _stretches_bits(self, code: stretches.Transmitter) -> float:
+        """The price of the order by stretches. Also settles which code the stretches themselves take."""
+        dense = sum(permutation.bits for permutation in code.permutations)
+        has_time = self._has_time(_NEAR_ROUNDS)
+        if code.interleave and has_time and _MARGIN * (code.interleave.price + _NEAR_DELAY) < dense:
+            dense = code.interleave.price + _NEAR_DELAY
+        else:
+            code.interleave = None
+        return dense + (self._sparse_bits(code.breaks.count) + _STRETCHES_DELAY if code.breaks else 0)
 
     @cached_property
     def _full(self) -> FullPermutation:
@@ -125,7 +169,9 @@ class Transmitter:
         if self._has_time(_NEAR_ROUNDS) and (interleave := self._interleave()):
             prices.append((interleave.price + _NEAR_DELAY, OrderCode.NEAR))
         if sparse > _CLEARLY_SPARSE * self._n and self._full.bits < _MARGIN * min(prices)[0]:
-            return [(self._full.bits, OrderCode.FULL_PERMUTATION)]
+            prices = [(self._full.bits, OrderCode.FULL_PERMUTATION)]
+        if self._stretches:
+            prices.append((self._stretches_bits(self._stretches), OrderCode.STRETCHES))
         return prices
 
     def _sparse_bits(self, breaks: float) -> float:
@@ -159,17 +205,21 @@ class Transmitter:
 
 
 def receiver(
-    context: Context, items: Strings, shared: SharedIndex, landmarks: Landmarks | None
+    context: Context, items: Strings, shared: SharedIndex, landmarks: Landmarks | Stretches | None
 ) -> Steps[Ints]:
-    """Returns the transmitter's order."""
+    """Returns the transmitter's order. `landmarks` is what `survey.answer` returned."""
     message = yield from context.link.listen()
     code = message.bounded(len(OrderCode))
     if code == OrderCode.ADJACENCIES:
         return (yield from adjacency.receiver(context, shared.order))
     if code == OrderCode.FAR:
-        if not landmarks:
+        if not isinstance(landmarks, Landmarks):
             raise ProtocolError("the server counts on landmarks that were never agreed")
         return (yield from far.receiver(context, shared.order, landmarks))
+    if code == OrderCode.STRETCHES:
+        if not isinstance(landmarks, Stretches):
+            raise ProtocolError("the server counts on stretches that it never proposed")
+        return (yield from stretches.receiver(context, items, shared, landmarks))
     if code == OrderCode.NEAR:
         return (yield from near.receiver(context, shared.order))
     return (

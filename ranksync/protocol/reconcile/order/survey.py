@@ -1,8 +1,8 @@
 """The transmitter learns enough of the receiver's order to price the codes that could sync it.
 
 A summary holds a sketch of the adjacencies, which tells how many are broken, and the positions of a few
-probe items, which tell how far items moved. Usually the one that came with the last check of membership is
-enough, and no message is spent here.
+probe items, which tell how far items moved. After a gauge it also says something of where the breaks lie.
+Usually the summary that came with the last check of membership is enough, and no message is spent here.
 """
 
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ import numpy as np
 from ranksync.arrays import Ints, inverse, width
 from ranksync.errors import ProtocolError
 from ranksync.protocol.reconcile.context import Context
-from ranksync.protocol.reconcile.order import adjacency
+from ranksync.protocol.reconcile.order import adjacency, profile, stretches
 from ranksync.protocol.reconcile.order.landmarks import (
     Landmarks,
     landmark_count,
@@ -22,9 +22,17 @@ from ranksync.protocol.reconcile.order.landmarks import (
     write_choice,
     write_offer,
 )
+from ranksync.protocol.reconcile.order.profile import Spread
+from ranksync.protocol.reconcile.order.stretches import Stretches
 from ranksync.protocol.reconcile.sketch import Estimate, Sketch
-from ranksync.protocol.reconcile.wire_constants import LONGEST_SUMMARY, MOST_SURVEY_COMMANDS, SUMMARY_UNIT
-from ranksync.wire.bits import BitReader
+from ranksync.protocol.reconcile.wire_constants import (
+    LONGEST_PROFILE,
+    LONGEST_SUMMARY,
+    MOST_SURVEY_COMMANDS,
+    PROFILE_TAG_BITS,
+    SUMMARY_UNIT,
+)
+from ranksync.wire.bits import BitReader, BitWriter
 from ranksync.wire.link import Steps
 
 # An unasked summary may take this share of the bits spent so far. After a large change of membership that
@@ -50,6 +58,19 @@ class Command(IntEnum):
     """Choose one of these sets of landmarks, and sketch which block each item is in."""
     ESTIMATE = 3
     """Here is a sketch: say how many adjacencies are broken. That takes less feedback than sending one."""
+    PROFILE = 4
+    """Send the profile of this range of shared numbers. This command and the next need a gauge."""
+    STRETCHES = 5
+    """Describe your order with these stretches sorted."""
+
+
+def _commands(context: Context) -> int:
+    return len(Command) if context.change else Command.PROFILE
+
+
+def _command(context: Context, command: Command) -> BitWriter:
+    (out := context.link.speak()).bounded(command, _commands(context))
+    return out
 
 
 @dataclass(frozen=True)
@@ -60,6 +81,7 @@ class Survey:
     landmarks: Landmarks | None = None
     movers: Estimate | None = None
     """How many items moved past a landmark."""
+    spread: Spread | None = None
 
 
 @dataclass(frozen=True)
@@ -69,6 +91,7 @@ class Summary:
     edges: Sketch
     probes: Ints
     """Where the first few shared numbers stand: a fair sample, since they are in hash order."""
+    spread: Spread | None
 
     @classmethod
     def write(
@@ -78,11 +101,8 @@ class Summary:
 
         `is_dense` says that most adjacencies are known to be broken.
         """
-        out, sketcher, n = (
-            context.link.speak(),
-            adjacency.sketcher(len(order), context.most_change),
-            len(order),
-        )
+        out, n = context.link.speak(), len(order)
+        sketcher = adjacency.sketcher(n, context.most_change)
         least, bits = (0, _unasked_bits(context, is_dense)) if bits is None else (1, bits)
         grade = max(sketcher.grade_for(min(bits, LONGEST_SUMMARY) / 2), least)
         sketcher.write(out, adjacency.edge_keys(order, context.edge_salt), grade)
@@ -91,16 +111,20 @@ class Summary:
         out.exp_golomb(probes := 0 if probes < _FEWEST_PROBES or is_sparse else probes)
         if probes:
             out.uints(inverse(order)[:probes], width(n))
+        if context.change:
+            Spread.write(context, order)
 
     @classmethod
     def read(cls, message: BitReader, items: int, most_change: int | None = None) -> "Summary":
         """`most_change` is the context's."""
         edges = adjacency.sketcher(items, most_change).read(message)
-        return cls(edges, message.uints(message.exp_golomb(items), width(items)))
+        probes = message.uints(message.exp_golomb(items), width(items))
+        return cls(edges, probes, Spread.read(message, items) if most_change else None)
 
     def survey(self, context: Context, order: Ints) -> Survey:
         breaks, probes = adjacency.count_breaks(self.edges, order, context.edge_salt), self.probes
-        return Survey(breaks, np.abs(probes - inverse(order)[: len(probes)]) if len(probes) else None)
+        shifts = np.abs(probes - inverse(order)[: len(probes)]) if len(probes) else None
+        return Survey(breaks, shifts, spread=self.spread)
 
 
 def _unasked_bits(context: Context, is_dense: bool) -> float:
@@ -112,16 +136,14 @@ def _unasked_bits(context: Context, is_dense: bool) -> float:
 
 def ask_closely(context: Context, order: Ints, bits: float) -> Steps[Survey]:
     """Ask for a summary of about so many bits."""
-    context.link.speak().bounded(Command.SUM_UP, len(Command))
-    context.link.speak().exp_golomb(int(min(bits, LONGEST_SUMMARY) / SUMMARY_UNIT))
-    return Summary.read((yield from context.link.listen()), len(order), context.most_change).survey(
-        context, order
-    )
+    _command(context, Command.SUM_UP).exp_golomb(int(min(bits, LONGEST_SUMMARY) / SUMMARY_UNIT))
+    reply = yield from context.link.listen()
+    return Summary.read(reply, len(order), context.most_change).survey(context, order)
 
 
 def ask_for_far_moves(context: Context, order: Ints, breaks: Estimate) -> Steps[Survey]:
     out, salt, count = context.link.speak(), context.draw(), landmark_count(len(order), breaks.count)
-    out.bounded(Command.LANDMARKS, len(Command))
+    _command(context, Command.LANDMARKS)
     write_offer(out, order, count, salt)
     reply = yield from context.link.listen()
     if not (landmarks := read_choice(reply, count)):
@@ -133,33 +155,54 @@ def ask_for_far_moves(context: Context, order: Ints, breaks: Estimate) -> Steps[
 def ask_frugally(context: Context, order: Ints) -> Steps[Survey]:
     out, sketcher = context.link.speak(), adjacency.sketcher(len(order))
     grade = min(_FINER, sketcher.grade_for(_FRUGAL_SKETCH * len(order)))
-    out.bounded(Command.ESTIMATE, len(Command))
+    _command(context, Command.ESTIMATE)
     sketcher.write(out, adjacency.edge_keys(order, context.edge_salt), grade)
     return Survey(
         Estimate((yield from context.link.listen()).exp_golomb(sketcher.most), sketcher.counters(grade))
     )
 
 
+def ask_for_profile(context: Context, known: Ints, length: int) -> Steps[Ints]:
+    """Extend the profile that is `known` to that length."""
+    out = _command(context, Command.PROFILE)
+    out.exp_golomb(len(known))
+    out.exp_golomb(length - len(known))
+    return np.append(known, (yield from context.link.listen()).uints(length - len(known), PROFILE_TAG_BITS))
+
+
+def propose(context: Context, items: int, proposed: Stretches) -> Steps[BitReader]:
+    """Returns the reply, which `stretches.Transmitter` reads."""
+    proposed.write(_command(context, Command.STRETCHES), items)
+    return (yield from context.link.listen())
+
+
 def close(context: Context) -> None:
-    context.link.speak().bounded(Command.ENOUGH, len(Command))
+    _command(context, Command.ENOUGH)
 
 
-def answer(context: Context, order: Ints) -> Steps[Landmarks | None]:
-    """The receiver's side of the survey. Returns the landmarks that it accepted."""
-    link, sketcher, landmarks = context.link, adjacency.sketcher(len(order)), None
+def answer(context: Context, order: Ints) -> Steps[Landmarks | Stretches | None]:
+    """The receiver's side of the survey. Returns the landmarks or stretches that were last agreed on."""
+    link, sketcher = context.link, adjacency.sketcher(len(order))
+    agreed: Landmarks | Stretches | None = None
     for _ in range(MOST_SURVEY_COMMANDS):
         message = yield from link.listen()
-        command = message.bounded(len(Command))
+        command = message.bounded(_commands(context))
         if command == Command.ENOUGH:
-            return landmarks
+            return agreed
         if command == Command.ESTIMATE:
             breaks = adjacency.count_breaks(sketcher.read(message), order, context.edge_salt)
             link.speak().exp_golomb(int(breaks.count + 0.5))
         elif command == Command.LANDMARKS:
-            landmarks = read_offer(message, order, salt := context.draw())
+            agreed = landmarks = read_offer(message, order, salt := context.draw())
             write_choice(link.speak(), landmarks)
             if landmarks:
                 landmarks.sketcher(len(order)).write(link.speak(), landmarks.keys(order, salt), _FINER)
+        elif command == Command.PROFILE:
+            start = message.exp_golomb(longest := min(len(order), LONGEST_PROFILE))
+            stop = start + message.exp_golomb(longest - start)
+            profile.write_tags(link.speak(), context, order, start, stop)
+        elif command == Command.STRETCHES:
+            stretches.describe(context, order, agreed := Stretches.read(message, len(order)))
         else:
             Summary.write(context, order, SUMMARY_UNIT * message.exp_golomb(LONGEST_SUMMARY // SUMMARY_UNIT))
     raise ProtocolError("the server surveys the order without end")

@@ -66,18 +66,18 @@ class SideInformation:
 class Solver:
     """The decoder's state in one search.
 
-    `erased` lists the erasures that the encoder has been told of. `hunch` is given the encoder's vector,
+    `erased` lists the erasures that the encoder has been told of. `guess` is given the encoder's vector,
     with `UNKNOWN` in the open buckets, and returns side information on those.
     """
 
     def __init__(
-        self, plan: Plan, vector: Ints, erased: Ints | None, hunch: Callable[[Ints], SideInformation] | None
+        self, plan: Plan, vector: Ints, erased: Ints | None, guess: Callable[[Ints], SideInformation] | None
     ) -> None:
         erased = np.empty(0, np.int64) if erased is None else erased
         self._plan, self._length = plan, len(vector)
         self._own = Buckets(plan, vector, np.bincount(erased % plan.buckets, minlength=plan.buckets))
         self._erased = self._mask(erased)
-        self._guess = hunch if plan.buckets >= FEWEST_GUIDED else None
+        self._guess = guess if plan.buckets >= FEWEST_GUIDED else None
         self._sums = np.zeros((plan.buckets, 0), np.int64)  # of the encoder's vector less this end's
         self._theirs = np.full(self._own.grid.shape[::-1], UNKNOWN, np.int32).T
         self.solved = np.zeros(plan.buckets, np.bool_)

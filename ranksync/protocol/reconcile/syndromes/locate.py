@@ -95,15 +95,15 @@ def decoder(
     vector: Ints,
     cost_model: CostModel,
     erased: Ints | None = None,
-    hunch: Callable[[Ints], SideInformation] | None = None,
+    guess: Callable[[Ints], SideInformation] | None = None,
 ) -> Steps[Found]:
-    """`erased` lists erasures that the encoder has been told of. `hunch` is as for `Solver`."""
-    solver = Solver(plan, vector, erased, hunch)
+    """`erased` lists erasures that the encoder has been told of. `guess` is as for `Solver`."""
+    solver = Solver(plan, vector, erased, guess)
     posterior = Posterior(
         Estimate(_PLANNED_LOAD * plan.depth * plan.buckets, FEWEST_COUNTERS),
         plan.buckets,
         plan.bits,
-        cost_model.hunches,
+        cost_model.guided,
     )
     asked, depth = np.arange(plan.buckets), plan.depth
     for top_ups in range(MOST_TOP_UPS + 1):
@@ -112,7 +112,7 @@ def decoder(
         if not len(open_):
             break
         posterior.observe(solver.errors()[solver.solved], len(open_), depth)
-        costs = cost_model.stakes(plan, len(vector), posterior.mean * plan.buckets)
+        costs = cost_model.costs(plan, len(vector), posterior.mean * plan.buckets)
         step, _ = next_step(posterior, costs, len(open_), depth)
         if step is None or top_ups == MOST_TOP_UPS or depth == DEEPEST:
             break
