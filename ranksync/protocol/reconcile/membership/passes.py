@@ -41,6 +41,7 @@ from ranksync.wire.link import Steps
 _HOPEFUL = 2  # differences left, by the decoder's estimate, below which a check is worth making
 _HOPEFUL_IF_PRESSED = 6  # the same where cells follow, and a summary in vain costs less than a round trip
 _FEW = 128  # differences. Where cells follow, so few get a margin even if the lengths seem to explain them.
+_MOST_TIMES_LONGER = 64  # that a copy may be, if no limit has checked its length, which sizes the searches
 _DENSE = 0.7  # of the pairs of neighbours changed. The order will then be sent in full, in one message.
 _UNFORESEEN = 2  # differences added to the decoder's estimate: a failed check shows that some are left
 _SAMPLE_COUNTERS = 48  # the precision of an estimate from a sample; it rests mostly on the exact lengths
@@ -100,6 +101,9 @@ class Transmitter:
         said = yield from opening.ask(self._context, self._keys, known_length, may_be_equal)
         if said is None:
             return self._settle(self._read_summary((yield from self._link.listen())))
+        if not self._is_counted and said.length > _MOST_TIMES_LONGER * len(self._keys):
+            self._command(Command.WHOLE)
+            return None
         self._copy_length = break_even.theirs = said.length
         break_even.their_item_bits = said.item_bits
         differences, neighbours = break_even.possible(said.differences), said.neighbours

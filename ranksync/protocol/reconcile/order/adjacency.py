@@ -121,7 +121,7 @@ def _cost_model(
 
 def worst_bits(items: int, breaks: float) -> float:
     """About what that many breaks cost if nearness is no help. Round trips are left out."""
-    if breaks < 1:
+    if breaks < 1 or not items:
         return 0
     locating = min(
         _SYNDROMES_A_BREAK * breaks * (math.log2(max(items / breaks, 1)) + _WIDENING),
