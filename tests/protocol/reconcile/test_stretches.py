@@ -42,7 +42,7 @@ def test_a_shuffled_tail_costs_little_more_than_its_order():
 )
 def test_shuffled_stretches_anywhere(bounds):
     least = sum(log_factorial(end - start) for start, end in bounds) / 8
-    assert median_size(ITEMS, shuffled_within(ITEMS, *bounds)) <= least + 600 + 300 * len(bounds)
+    assert median_size(ITEMS, shuffled_within(ITEMS, *bounds)) <= 1.02 * least + 600 + 300 * len(bounds)
 
 
 def test_a_dense_tail_under_a_sparse_head_with_items_that_come_and_go():

@@ -38,6 +38,9 @@ _CLUMPED = 1.9  # changed pairs of neighbours for each difference, at most; scat
 # on. The changed pairs of neighbours are taken a standard deviation lower for every so many differences.
 _DIFFERENCES_A_DEVIATION = 1200
 _MOST_OPTIMISM = 3  # standard deviations
+# Where this share of all items differ, in both lists, the whole ranking may win and a vain search is lost.
+_CLOSE_CALL = 0.15
+_SURELY_CLUMPED = 1.3  # changed pairs of neighbours for each difference that are then accepted
 _FEWEST_SAMPLED, _MOST_SAMPLED = 32, 160  # differences in a sample: enough to show clumps, and still cheap
 _BITS_A_SAMPLED = 32  # what it costs to find one, about
 _DENSER = 2  # each sample is at least 2**this times as dense as the last
@@ -94,6 +97,11 @@ class BreakEven:
         """Whether to search for clumps by position, which finds them in both lists at once."""
         if differences.count < _WORTH_SAMPLING or self._sampled < _FEWEST_SAMPLED:
             return False
+        is_close_call = differences.count > _CLOSE_CALL * (self.mine + self.theirs)
+        if is_close_call and not self.may_be_clumps(differences):
+            return neighbours.count <= _SURELY_CLUMPED * differences.count and self._pays_in_clumps(
+                differences
+            )
         optimism = min(differences.count / _DIFFERENCES_A_DEVIATION, _MOST_OPTIMISM)
         return neighbours.bound(-optimism).count <= _CLUMPED * differences.count and self._pays_in_clumps(
             differences

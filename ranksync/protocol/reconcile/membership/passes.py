@@ -22,6 +22,7 @@ from ranksync.model.keys import Index, mix
 from ranksync.protocol.reconcile.context import Context
 from ranksync.protocol.reconcile.costs.break_even import BreakEven
 from ranksync.protocol.reconcile.costs.cost_model import DELAY_SHARE
+from ranksync.protocol.reconcile.costs.deadline import Deadline
 from ranksync.protocol.reconcile.costs.schedule import ROUND_TRIP_BITS
 from ranksync.protocol.reconcile.membership import bins, opening
 from ranksync.protocol.reconcile.membership.clumps import exchange as clumps
@@ -42,6 +43,7 @@ _HOPEFUL = 2  # differences left, by the decoder's estimate, below which a check
 _HOPEFUL_IF_PRESSED = 6  # the same where cells follow, and a summary in vain costs less than a round trip
 _FEW = 128  # differences. Where cells follow, so few get a margin even if the lengths seem to explain them.
 _MOST_TIMES_LONGER = 64  # that a copy may be, if no limit has checked its length, which sizes the searches
+_CLEARED = 0.25  # of the differences. If clumps held fewer, the whole ranking is as likely to win as before.
 _DENSE = 0.7  # of the pairs of neighbours changed. The order will then be sent in full, in one message.
 _UNFORESEEN = 2  # differences added to the decoder's estimate: a failed check shows that some are left
 _SAMPLE_COUNTERS = 48  # the precision of an estimate from a sample; it rests mostly on the exact lengths
@@ -105,7 +107,7 @@ class Transmitter:
             self._command(Command.WHOLE)
             return None
         self._copy_length = break_even.theirs = said.length
-        break_even.their_item_bits = said.item_bits
+        break_even.their_item_bits, lengths = said.item_bits, len(self._keys) + said.length
         differences, neighbours = break_even.possible(said.differences), said.neighbours
         if self._context.rounds_to_come and differences.count < _FEW:
             differences = Estimate(max(differences.count, said.differences.count), said.differences.counters)
@@ -114,7 +116,12 @@ class Transmitter:
         if not self._aligns(differences, neighbours) and self._needs_survey(differences, said):
             differences, neighbours = yield from self._survey(differences)
         if self._aligns(differences, neighbours):
-            return (yield from self._search((yield from self._clear_clumps()), 0, begun=True))
+            before, differences = differences, (yield from self._clear_clumps())
+            was_clumped = break_even.mine + break_even.theirs < lengths - _CLEARED * before.count
+            if was_clumped:
+                break_even.breaks = min(break_even.breaks, self._context.change or math.inf)
+                return (yield from self._search(differences, 0, begun=True))
+            return (yield from self._search(max(before, differences, key=lambda each: each.counters), 0))
         thinning = break_even.first_thinning(differences, neighbours) if neighbours else 0
         return (yield from self._search(differences, thinning))
 
@@ -167,7 +174,6 @@ class Transmitter:
         cleared = yield from clumps.transmitter(self._context, self._keys, self._copy_length, decodes)
         self._kept, self._reserved = ~cleared.aside, bins.USUALLY_RESERVED
         break_even.mine, break_even.theirs = int(self._kept.sum()), cleared.their_kept
-        break_even.breaks = min(break_even.breaks, self._context.change or math.inf)
         # Clumps leave stray items at both ends, so the lengths give only a lower bound.
         return cleared.differences.within(max(abs(break_even.mine - break_even.theirs), 1), math.inf)
 
@@ -216,7 +222,9 @@ class Transmitter:
         # That halves the cost of a list that has grown in clumps.
         spared = bins.report_bits(min(max(surplus, 0), differences.count), size)
         price = max(_WORTH_SWAPPING, DELAY_SHARE * bins.order_bits(self._context, self._reserved))
-        decodes_here = spared > price and not self._context.low_feedback
+        deadline = Deadline.of(self._context, self._reserved)
+        has_time = not deadline or deadline.spare > 0
+        decodes_here = spared > price and has_time and not self._context.low_feedback
         this = bins.Pass.planned(self._context, size, thinning, differences, self._reserved)
         self._command(Command.TRANSMITTER_DECODES if decodes_here else Command.RECEIVER_DECODES)
         this.write(self._link.speak())

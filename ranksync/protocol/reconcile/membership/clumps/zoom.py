@@ -27,6 +27,7 @@ _BITS_A_DIFFERENCE = 22  # what the syndromes take for one, about
 _CLUMPED_SHARE = 0.6  # of a piece's surplus is expected to turn out to be in clumps
 _BITS_A_LEVEL = 16  # to follow one clump down a level: over two tags, and a share of the requests
 _DISPERSED = 2.5  # the least variance of the pieces' surpluses over their mean; scattered items give 1
+_LEAST_MATCHED = 0.5  # of the first tags. They are of the shorter list, so most should be found.
 _FEW_PIECES = 4  # in one gap. Of more, the inner ones are taken to lie inside a clump of the encoder's.
 _SPARE_BITS = 2  # in a tag, so that few items fit it by chance
 _NARROWEST = 6  # bits. One edge of a clump in 64 is then placed an item off, which the next pass mends.
@@ -61,7 +62,11 @@ def decode(context: Context, keys: Keys, their_length: int) -> Steps[Flags]:
         my_tags = np.append(0, _tags(keys, context.draw(), bits))
         alignment = alignment.refined(cuts, told, my_tags, bits, 1 << level)
         chosen = _worth_cutting(alignment, pieces, level)
-        if not level or not len(chosen) or (steps_left == _MOST_STEPS and _is_scattered(alignment, level)):
+        if (
+            not level
+            or not len(chosen)
+            or (steps_left == _MOST_STEPS and _is_hopeless(alignment, len(cuts), level))
+        ):
             break
         lower = _next_level(context, len(chosen) * _later_bits(level), level, steps_left)
         # Above level 0 a false match would misplace a whole piece, so tags must tell apart a whole clump.
@@ -111,8 +116,11 @@ def _gains(alignment: Alignment, level: int) -> Ints:
     return gains
 
 
-def _is_scattered(alignment: Alignment, level: int) -> bool:
+def _is_hopeless(alignment: Alignment, tags: int, level: int) -> bool:
+    """Whether the first cut shows lists that are not in one order, or whose differences are scattered."""
     gains = _gains(alignment, level)
+    if len(gains) < _LEAST_MATCHED * tags:
+        return True
     return bool(len(gains) > _FEW_PIECES and gains.var() < _DISPERSED * gains.mean())
 
 
