@@ -2,7 +2,7 @@
 
 Nothing is cut short at the deadline. Each round trip beyond it just has a high price, so a search with none
 to spare takes wide margins and a field that leaves nothing to a later pass. On published rankings that costs
-from 1% to, at worst, a fifth more bytes, which is why a bare list has no deadline.
+up to a fifth more bytes, which is why a bare list has no deadline.
 """
 
 from dataclasses import dataclass
