@@ -54,7 +54,11 @@ class Index:
 
     @classmethod
     def of(cls, items: Sequence[bytes], seed: int = 0) -> "Index":
-        keys = hash_strings(items, seed)
+        return cls.of_keys(hash_strings(items, seed))
+
+    @classmethod
+    def of_keys(cls, keys: Keys) -> "Index":
+        """It takes the array over."""
         by_key, is_repeat = _sort(keys)
         if repeats := int(is_repeat.sum()):
             count = np.arange(len(keys))

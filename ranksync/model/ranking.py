@@ -18,20 +18,21 @@ MAX_RANK = 1 << 60
 """No rank is further from zero, so that differences between ranks fit 63 bits."""
 
 
+S = TypeVar("S")
 T = TypeVar("T")
 
 
-def once(derive: Callable[[Ranking], T]) -> Callable[[Ranking], T]:
-    """Keep a function's result with the ranking, so that a snapshot's work is done once for all clients."""
+def once(derive: Callable[[S], T]) -> Callable[[S], T]:
+    """Keep a function's result with its argument, so that a snapshot's work is done once for all clients."""
     name = f"{derive.__module__}.{derive.__qualname__}"
 
     @wraps(derive)
-    def derived(ranking: Ranking) -> T:
-        kept = vars(ranking)
+    def derived(subject: S) -> T:
+        kept = vars(subject)
         if name not in kept:
             with kept.setdefault(f"{name}.lock", threading.Lock()):
                 if name not in kept:
-                    kept[name] = derive(ranking)
+                    kept[name] = derive(subject)
         return cast(T, kept[name])
 
     return derived

@@ -49,7 +49,7 @@ class Strings(Sequence[bytes]):
     def of_spans(cls, data: bytes, starts: Ints, ends: Ints) -> Strings:
         """The strings `data[start:end]`."""
         offsets = np.append(0, np.cumsum(ends - starts + 1))
-        buffer = np.frombuffer(bytearray(_gather(data + b"\n", starts, ends + 1)), np.uint8)
+        buffer = np.frombuffer(bytearray(gather(data + b"\n", starts, ends + 1)), np.uint8)
         buffer[offsets[1:] - 1] = LINE_FEED
         return cls(buffer.tobytes(), offsets)
 
@@ -115,7 +115,7 @@ class Strings(Sequence[bytes]):
 
     def take(self, positions: Ints) -> Strings:
         starts, ends = self.offsets[positions], self.offsets[positions + 1]
-        return Strings(_gather(self.buffer, starts, ends), np.append(0, np.cumsum(ends - starts)))
+        return Strings(gather(self.buffer, starts, ends), np.append(0, np.cumsum(ends - starts)))
 
     def merge(self, sources: Ints, fresh: Strings) -> Strings:
         """For each source the string there, or the next of the fresh ones where the source is `MISSING`."""
@@ -144,7 +144,7 @@ def _slices(data: bytes, starts: Ints, ends: Ints) -> list[bytes]:
     return list(map(data.__getitem__, map(slice, starts.tolist(), ends.tolist())))
 
 
-def _gather(data: bytes, starts: Ints, ends: Ints) -> bytes:
+def gather(data: bytes, starts: Ints, ends: Ints) -> bytes:
     """The spans of `data`, one after another."""
     if not len(starts):
         return b""

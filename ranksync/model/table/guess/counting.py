@@ -1,0 +1,36 @@
+"""How many records a text holds, where they are not its lines. The shrink guard goes by this."""
+
+import numpy as np
+
+from ranksync.model.table.fields import cut_positions
+from ranksync.model.table.guess.structure import guess_encoding, guess_records
+from ranksync.model.table.records import json_structure, normalise, record_bounds
+from ranksync.model.table.scanner import Scanner
+from ranksync.model.table.schema import Cuts, Records, Schema
+
+
+def count_records(old: bytes, new: bytes) -> tuple[int, int] | None:
+    """Those of both versions, going by the old one's layout. None if it has none but lines, or if the new
+    version is no shorter: it may then just have another layout."""
+    if not old or len(new) >= len(old):
+        return None
+    schema = guess_records(old, guess_encoding(old))
+    if schema.records is Records.PIECES or (schema.records is Records.LINES and schema.delimiter != b"|"):
+        return None
+    return _count(old, schema), _count(new, schema)
+
+
+def _count(data: bytes, schema: Schema) -> int:
+    scanner = Scanner(normalise(data, schema))
+    records = record_bounds(scanner, schema)
+    if schema.records is Records.MARKED:
+        return (b"\n" + scanner.data).count(schema.marker)
+    if schema.records is Records.JSON:
+        at, depths = json_structure(scanner)
+        commas = at[(depths == schema.count) & (scanner.bytes[at] == ord(","))]
+        return int(np.count_nonzero(~np.isin(scanner.bytes[commas - 1], list(b"[{"))))
+    if schema.records is Records.LINES and schema.cuts is not Cuts.NONE:  # a table, perhaps among prose
+        return int(
+            np.count_nonzero(np.diff(np.searchsorted(cut_positions(scanner, records, schema), records)))
+        )
+    return len(records) - 1

@@ -1,0 +1,63 @@
+"""From a file's bytes to a table that is known to give them back."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+
+from ranksync.errors import Mismatch
+from ranksync.model.table.guess.row_keys import guess_keys
+from ranksync.model.table.guess.structure import guess_encoding, guess_fields, guess_records, sample_rows
+from ranksync.model.table.guess.styles import guess_splits, guess_style
+from ranksync.model.table.records import normalise, restore
+from ranksync.model.table.schema import MOST_FIELDS, Encoding, Records, Schema
+from ranksync.model.table.table import Fields, Table
+
+_SAMPLED_CELLS = 40_000  # in all fields together; each is looked at in Python
+_SAMPLED_ROWS = (32, 400)  # the fewest and the most
+_LONGEST_CELL = 512  # bytes; a longer one is neither a number nor worth splitting
+
+
+def guess_table(data: bytes, *, unless_list: bool = False) -> Table | None:
+    """With `unless_list`, None if each line is one field."""
+    for schema in _structures(data):
+        with suppress(Mismatch):
+            if restore(normalise(data, schema), schema) == data:
+                fields, schema = _split(data, guess_fields(data, schema))
+                is_list = len(fields) == 1 and schema.records is Records.LINES and not schema.encoding
+                return None if unless_list and is_list else _table(fields, schema)
+    raise AssertionError("pieces fit any file")
+
+
+def _structures(data: bytes) -> Iterator[Schema]:
+    """The likeliest first."""
+    if data:
+        yield guess_records(data, guess_encoding(data))
+    yield Schema(Encoding.AS_IS, Records.PIECES)
+
+
+def _split(data: bytes, schema: Schema) -> tuple[Fields, Schema]:
+    fields = Fields(data, schema)
+    if schema.records is not Records.PIECES:
+        splits = tuple(guess_splits(_sample(fields, field)) for field in range(len(fields)))
+        if 0 < sum(map(len, splits)) <= MOST_FIELDS - len(fields):
+            fields = Fields(data, schema := replace(schema, splits=splits))
+    return fields, schema
+
+
+def _table(fields: Fields, schema: Schema) -> Table:
+    if schema.records is Records.PIECES:
+        return Table.of(fields, schema)
+    schema = replace(
+        schema, styles=tuple(guess_style(_sample(fields, field)) for field in range(len(fields)))
+    )
+    columns = Table.of(fields, schema).columns
+    return Table(replace(schema, key=guess_keys(columns, schema.styles)[0]), columns)
+
+
+def _sample(fields: Fields, field: int) -> list[bytes]:
+    fewest, most = _SAMPLED_ROWS
+    texts = fields.texts(
+        field, sample_rows(fields.rows, min(max(_SAMPLED_CELLS // len(fields), fewest), most))
+    )
+    half = _LONGEST_CELL // 2
+    return [text if len(text) <= _LONGEST_CELL else text[:half] + text[-half:] for text in texts]

@@ -1,0 +1,225 @@
+"""Guessing what a file's records are, and where their fields start."""
+
+import codecs
+import re
+from collections import Counter
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from ranksync.arrays import Ints
+from ranksync.model.table.fields import cut_labels, cut_positions
+from ranksync.model.table.records import json_structure, normalise, record_bounds
+from ranksync.model.table.scanner import Scanner
+from ranksync.model.table.schema import LONGEST_MARKER, MOST_FIELDS, Cuts, Encoding, Records, Schema
+
+_WINDOWS, _WINDOW_BYTES = 4, 1 << 15  # the stretches of a long file whose lines are looked at
+_LONG_LINE = 1 << 14  # mean bytes; a record of this length is dearer to resend than to cut by content
+_USUAL = 0.8  # of the records; the others may be titles, footers and blank lines
+_TABLE_SHARE = 0.25  # of the lines that a table among prose must have; twice that with commas or semicolons
+_RARE = 0.02  # of the records; a field that fewer have is left in the field before it
+_FEW_RECORDS = 3  # so few show no pattern
+_LIST_LENGTH = 8  # members; an array or object with fewer is more likely a record than a ranking
+_DEEPEST = 32  # levels of JSON that are searched for the ranking
+_LONGEST_PERIOD = 6  # lines in a record that has no marker
+_LENGTHS = 3  # different numbers of lines that nearly all records must have; with more, it is prose or code
+_DELIMITERS = b"\t|;,"  # where two fit, the rarer in prose and numbers is the likelier
+
+_JSON_START = re.compile(rb'(?:\xef\xbb\xbf)?\s*+(?:\{\s*+["}]|\[\s*+(?:[\[{"\]\d-]|true|false|null))')
+# What a line of a record starts with: a directive, a tag, a list item's dash, or a name and its = or :.
+_LINE_START = re.compile(rb"[ \t]*+(?:#[A-Za-z-]++|</?[\w:]++|- |[A-Za-z_][A-Za-z_ ]*+(?=\d*+(?:=|:(?!/))))")
+_TAG = re.compile(rb"<[A-Za-z][\w:]*+[ >]")
+_QUOTED = re.compile(rb'"[^"]*+"')
+_STRAY_QUOTE = re.compile(rb'[^,;\t|"\r\n ]"[^,;\t|"\r\n]')
+
+
+def sample_rows(rows: int, count: int) -> Ints:
+    """Evenly spread, without the first and the last few, where titles and footers stand."""
+    margin = min(rows // 8, 4)
+    return np.unique(np.linspace(margin, rows - 1 - margin, min(count, rows)).astype(np.int64))
+
+
+def guess_encoding(data: bytes) -> Encoding:
+    marks = {codecs.BOM_UTF16_LE: Encoding.UTF_16_LE, codecs.BOM_UTF16_BE: Encoding.UTF_16_BE}
+    return marks.get(data[:2], Encoding.AS_IS)
+
+
+def guess_records(data: bytes, encoding: Encoding) -> Schema:
+    """A schema that has its records and its kind of cuts."""
+    schema = Schema(encoding)
+    text = normalise(data, schema)
+    if _JSON_START.match(text) and (found := _as_json(text, schema)):
+        return found
+    step = max(len(text) // _WINDOWS, _WINDOW_BYTES)
+    windows = [text[start : start + _WINDOW_BYTES] for start in range(0, len(text), step)]
+    if len(text) > _LONG_LINE * (text.count(b"\n") + 1) or b"\0" in text[:_WINDOW_BYTES]:
+        return _by_tag(b"".join(windows), schema) or replace(schema, records=Records.PIECES)
+    # A window starts and ends in the middle of a line, but for the first.
+    lines = [line for n, each in enumerate(windows) for line in each.split(b"\n")[bool(n) : -1]] or [
+        windows[0]
+    ]
+    if len(lines) <= 2 * _FEW_RECORDS and (found := _by_tag(text, schema)):
+        return found
+    return (
+        _by_marker(lines, schema) or _by_delimiter(text, lines, schema) or _by_period(lines, schema) or schema
+    )
+
+
+def _as_json(text: bytes, schema: Schema) -> Schema | None:
+    """The records are the members at the deepest level that has a long list, unless those are bare values."""
+    scanner = Scanner(text)
+    at, depths = json_structure(scanner)
+    kinds = scanner.bytes[at]
+    is_opener, is_comma = np.isin(kinds, list(b"[{")), kinds == ord(",")
+    if not len(at) or depths.min() < 1 or 2 * is_opener.sum() + is_comma.sum() != len(at):
+        return None
+    if (is_opener & (depths == 1)).sum() > 1:
+        return replace(schema, cuts=Cuts.JSON)  # a document a line
+    longest = []
+    for depth in range(1, min(int(depths.max()), _DEEPEST) + 1):
+        here = depths == depth
+        longest.append(1 + int(np.bincount(np.cumsum(is_opener[here])[is_comma[here]], minlength=1).max()))
+    levels = [depth for depth, length in enumerate(longest, 1) if 2 * length >= max(longest)]
+    if levels[-1] == depths.max():
+        levels = [depth for depth, length in enumerate(longest[:-1], 1) if length >= _LIST_LENGTH] or levels
+        levels = [max(levels, key=lambda depth: longest[depth - 1])]
+        if longest[levels[0] - 1] * MOST_FIELDS < max(longest) or 16 * longest[levels[0] - 1] < max(longest):
+            levels = [1 + longest.index(max(longest))]
+    return replace(schema, records=Records.JSON, count=levels[-1], cuts=Cuts.JSON)
+
+
+def _by_tag(text: bytes, schema: Schema) -> Schema | None:
+    """For XML on one line: the first tag that is about as common as any."""
+    marker = _first_common(_TAG.findall(text))
+    return replace(schema, records=Records.MARKED, marker=marker, cuts=Cuts.MARKUP) if marker else None
+
+
+def _first_common(starts: list[bytes]) -> bytes | None:
+    counts = Counter(start for start in starts if len(start) < LONGEST_MARKER)
+    common = [start for start, count in counts.items() if count >= _FEW_RECORDS]
+    if not common:
+        return None
+    # A record may repeat a line, as for several artists, so the commonest start need not be a record's.
+    typical = sorted(counts[start] for start in starts if start in common)
+    usual = min(typical[len(typical) // 2], counts[common[0]] * _LIST_LENGTH)
+    return next(start for start in common if counts[start] >= usual / 2 or counts[start] == typical[-1])
+
+
+def _by_marker(lines: list[bytes], schema: Schema) -> Schema | None:
+    """Records of several lines, each of which starts with a name or ends with a blank line."""
+    starts = [found[0] for found in map(_LINE_START.match, lines) if found]
+    marker = _first_common(starts) if 3 * len(starts) >= len(lines) else None
+    if marker is None:
+        blanks = Counter(line for line in lines if line in (b"", b"\r"))
+        marker = max(blanks, key=blanks.__getitem__, default=b"") + b"\n"
+        if blanks.total() < max(_FEW_RECORDS, len(lines) / (2 * _LONGEST_PERIOD)):
+            return None
+        if 3 * blanks.total() > len(lines) + 3:  # single lines, spaced out
+            return None
+        heads = [number for number, line in enumerate(lines) if line + b"\n" == marker]
+    elif starts.count(marker) >= _USUAL * len(lines):
+        return replace(schema, cuts=Cuts.MARKUP) if b"<" in marker else None
+    else:
+        heads = [number for number, line in enumerate(lines) if line.startswith(marker)]
+    lengths = Counter(after - before for before, after in pairwise(heads))
+    if (
+        sum(count for _, count in lengths.most_common(_LENGTHS)) < _USUAL * lengths.total()
+        or max(lengths, key=lengths.__getitem__) < 2
+    ):
+        return None
+    return replace(schema, records=Records.MARKED, marker=b"\n" + marker, cuts=Cuts.MARKUP)
+
+
+def _by_delimiter(text: bytes, lines: list[bytes], schema: Schema) -> Schema | None:
+    sample = b"\n".join(line for line in lines if line.strip())
+    quotes = sample.count(b'"')
+    is_quoted = quotes > 0 and len(_STRAY_QUOTE.findall(sample)) <= _RARE * quotes
+    odd = sum(line.count(b'"') % 2 for line in lines)
+    spans_lines = is_quoted and odd > 0 and text.count(b'"') % 2 == 0 and not _STRAY_QUOTE.search(text)
+    if spans_lines:  # only from the start can a quote that opens be told from one that closes
+        sample = _QUOTED.sub(b"", text[: _WINDOWS * _WINDOW_BYTES])
+    elif is_quoted:
+        sample = re.sub(rb'"[^"\n]*+"', b"", sample)
+    rows = sample.split(b"\n")
+    for delimiter in (bytes([byte]) for byte in _DELIMITERS):
+        counts = [row.count(delimiter) for row in rows]
+        usual = max((count for width, count in Counter(counts).items() if width), default=0)
+        # Either nearly every line has it, or a table with a steady number of them stands among other text.
+        is_everywhere = sum(map(bool, counts)) >= _USUAL * len(rows) - _FEW_RECORDS / 2 > 0
+        if is_everywhere or usual >= max(_TABLE_SHARE * len(rows), _FEW_RECORDS) * (1 + (delimiter in b",;")):
+            if delimiter == b"," and _commas_are_in_cells(sample, counts):
+                return None
+            records = Records.QUOTED_LINES if spans_lines else Records.LINES
+            cuts = Cuts.QUOTED_DELIMITER if is_quoted or not quotes else Cuts.DELIMITER
+            return replace(schema, records=records, cuts=cuts, delimiter=delimiter)
+    return None
+
+
+def _commas_are_in_cells(sample: bytes, counts: list[int]) -> bool:
+    """Whether they part thousands in numbers that stand between spaces, or come in any number, as in prose."""
+    in_numbers = sum(
+        number.count(b",") for number in re.findall(rb"(?<=[ (\[$])\d{1,3}(?:,\d{3})++(?![\d,])", sample)
+    )
+    is_prose = sample.count(b", ") >= _USUAL * sum(counts) and 2 * max(Counter(counts).values()) < len(counts)
+    return is_prose or in_numbers >= _USUAL * sum(counts)
+
+
+def _by_period(lines: list[bytes], schema: Schema) -> Schema | None:
+    """Records of a few lines with no names, where numbers and texts take turns."""
+    is_number = np.array(
+        [line.strip(b" \r.#").replace(b",", b"").replace(b".", b"").isdigit() for line in lines]
+    )
+    if not 1 / (_LONGEST_PERIOD + 1) < is_number.mean() < 1 - 1 / (_LONGEST_PERIOD + 1):
+        return None
+    for period in range(2, min(_LONGEST_PERIOD, len(lines) // _FEW_RECORDS) + 1):
+        if (is_number[period:] != is_number[:-period]).mean() <= _RARE + period / len(lines):
+            return replace(
+                schema, records=Records.PERIODIC, count=period, cuts=Cuts.DELIMITER, delimiter=b"\n"
+            )
+    return None
+
+
+def guess_fields(data: bytes, schema: Schema) -> Schema:
+    """The schema, with as many fields as its records usually have."""
+    if schema.cuts is Cuts.NONE:
+        return schema
+    scanner = Scanner(normalise(data, schema))
+    records = record_bounds(scanner, schema)
+    cuts, rows = cut_positions(scanner, records, schema), sample_rows(len(records) - 1, 256)
+    if schema.cuts in (Cuts.DELIMITER, Cuts.QUOTED_DELIMITER):
+        widths = np.sort(np.diff(np.searchsorted(cuts, records))[rows]) + 1
+        width = schema.count or int(widths[int(len(widths) * (1 - _RARE))])
+        return replace(schema, splits=((),) * min(width, MOST_FIELDS))
+    labels = cut_labels(scanner, cuts, records, schema)
+    sequences: Counter[tuple[int, ...]] = Counter()
+    for row in rows.tolist():
+        # A record's last cut only has its line end or its comma after it.
+        end = records[row] + len(scanner.data[records[row] : records[row + 1]].rstrip(b", \t\r\n"))
+        first, last = np.searchsorted(cuts, [records[row] + 1, end])
+        sequences[tuple(labels[first:last][: MOST_FIELDS - 1].tolist())] += 1
+    merged = _merge(sequences)[: MOST_FIELDS - 1]
+    return replace(schema, labels=tuple(merged), splits=((),) * (len(merged) + 1))
+
+
+def _merge(sequences: Counter[tuple[int, ...]]) -> list[int]:
+    """One order of labels that holds those of the common records."""
+    named = {sequence: _numbered(sequence) for sequence in sequences}
+    counts: Counter[tuple[int, int]] = Counter()
+    for sequence, count in sequences.items():
+        counts.update(dict.fromkeys(named[sequence], count))
+    merged: list[tuple[int, int]] = []
+    seen = set()
+    for sequence, _ in sequences.most_common():
+        common = [each for each in named[sequence] if counts[each] > _RARE * sequences.total()]
+        for before, each in pairwise([None, *common]):
+            if each is not None and each not in seen:
+                seen.add(each)
+                merged.insert(0 if before is None else merged.index(before) + 1, each)
+    return [label for label, _ in merged]
+
+
+def _numbered(labels: tuple[int, ...]) -> list[tuple[int, int]]:
+    """Each label, and how often it has come so far."""
+    counts: Counter[int] = Counter()
+    return [(label, counts.update([label]) or counts[label]) for label in labels]

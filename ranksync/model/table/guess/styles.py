@@ -1,0 +1,157 @@
+"""Guessing, from a sample of one field, whether it holds numbers, how they are spelt, and where to split it."""
+
+import re
+from collections import Counter
+from itertools import takewhile
+
+from ranksync.model.table.records import WHITE_SPACE
+from ranksync.model.table.schema import LONGEST_AFFIX, MOST_SPLITS, NumberStyle, Sign, Split, Style, TextStyle
+from ranksync.model.table.wire_constants import CLOCKS, MOST_DIGITS, SEPARATORS
+
+_USUAL = 0.85  # of the cells; the others may be exceptions
+_SOME = 0.1  # of the cells; a column with fewer numbers is one of text
+_CELLS_A_FORM, _MOST_FORMS = (
+    12,
+    8,
+)  # a column of numbers has only a few forms; more, and it is text with digits
+_FEW = 4  # different cells, or forms with digits; so few are categories, and no reason for a split
+_WIDEST = 40  # bytes of padding
+_MOST_SKIPPED = 7  # runs of digits
+_IN_NUMBERS = (b",", b"/", b"-", b":")  # these are tried last, or they would part one number or date
+_STRONG = (b"\t", b"](", b"  ", b'",', b'":')  # these part two things even where neither is a number
+
+# A sign, a whole part, and decimals: with commas between the thousands, or with a decimal comma.
+_ENGLISH = re.compile(rb"([-+]?)(\d{1,3}(?:([,' ])\d{3})++(?!\d)|\d++)(?:(\.)(\d++))?")
+_CONTINENTAL = re.compile(rb"([-+]?)(\d{1,3}(?:([. ])\d{3})++(?!\d)|\d++)(?:(,)(\d++))?")
+_CLOCKS = {
+    clock: re.compile(rb"()(\d++)()%b(?!\d)(?:(\.)(\d++))?" % b"".join(b"%c\\d\\d" % byte for byte in clock))
+    for clock in sorted(filter(None, CLOCKS), key=len, reverse=True)
+}
+_CLOCK_LIKE = re.compile(rb"\d[-:]\d\d")
+_DIGITS = re.compile(rb"\d++")
+_NAME = re.compile(rb'.*(?:":|[=>])', re.DOTALL)
+
+
+def guess_style(cells: list[bytes]) -> Style:
+    return _guess_number_style(cells, _MOST_FORMS + int(_SOME * len(cells))) or _text_style(cells)
+
+
+def _guess_number_style(cells: list[bytes], most_stray: int) -> NumberStyle | None:
+    """`most_stray` limits the runs of digits that may be left in the different forms."""
+    name = _NAME.match(_usual_prefix(cells))
+    start, skip = (name.end(), len(_DIGITS.findall(name[0]))) if name else (0, 0)
+    counts = Counter(cells)
+    if skip > _MOST_SKIPPED or sum(
+        n for cell, n in counts.items() if _DIGITS.search(cell, start)
+    ) < _SOME * len(cells):
+        return None
+    patterns = [(b"", _ENGLISH), (b"", _CONTINENTAL)]
+    if any(map(_CLOCK_LIKE.search, counts)):
+        patterns += _CLOCKS.items()
+    best: tuple[int, int, bytes, list[re.Match[bytes]]] = (0, 0, b"", [])
+    for clock, pattern in patterns:
+        forms: Counter[tuple[bytes, bytes | None]] = Counter()
+        matches = []
+        for cell, count in counts.items():
+            if found := pattern.search(cell, start):
+                matches.append(found)
+            forms[(cell[: found.start()].strip(), cell[found.end() :]) if found else (cell, None)] += count
+        covered = sum(
+            count for _, count in forms.most_common(min(1 + len(cells) // _CELLS_A_FORM, _MOST_FORMS))
+        )
+        # Among patterns that fit as well, the one that leaves the fewest digits in the forms is right.
+        stray = sum(len(_DIGITS.findall(before[start:] + b" " + (after or b""))) for before, after in forms)
+        if matches and (covered, -stray) > best[:2]:
+            best = covered, -stray, clock, matches
+        if not stray:
+            break
+    covered, stray, clock, matches = best
+    is_mostly_digits = -stray <= most_stray
+    return (
+        _number_style(matches, skip, clock) if covered >= _USUAL * len(cells) and is_mostly_digits else None
+    )
+
+
+def _number_style(matches: list[re.Match[bytes]], skip: int, clock: bytes) -> NumberStyle | None:
+    """None if the numbers are too long."""
+    wholes = [b"".join(_DIGITS.findall(found[2])) for found in matches]
+    fractions = [found[5] or b"" for found in matches]
+    scale = max(map(len, fractions))
+    if max(map(len, wholes)) + 2 * len(clock) + scale > MOST_DIGITS:
+        return None
+    signs = {found[1] for found in matches if not found.string[found.start() - 1 : found.start()].isalnum()}
+    widths = [found.end(2) - len(found.string[: found.start()].rstrip(b" ")) for found in matches]
+    is_padded = min(widths) > min(found.end(2) - found.start() for found in matches) + 1
+    return NumberStyle(
+        skip=skip,
+        sign=Sign.BOTH if b"+" in signs else Sign.MINUS if b"-" in signs else Sign.NONE,
+        width=min(*widths, _WIDEST) if is_padded else 0,
+        digits=min((len(whole) for whole in wholes if whole[:1] == b"0" and len(whole) > 1), default=1),
+        thousands=next((found[3] for found in matches if found[3]), b""),
+        clock=clock,
+        point=next((found[4] for found in matches if found[4]), b"."),
+        scale=scale,
+        decimals=min(map(len, fractions)),
+    )
+
+
+def _text_style(cells: list[bytes]) -> TextStyle:
+    cells = [text for cell in cells if (text := cell.strip(WHITE_SPACE))]
+    lead = len(_usual_prefix(cells))
+    return TextStyle(lead, len(_usual_prefix([cell[lead:][::-1] for cell in cells])))
+
+
+def _usual_prefix(cells: list[bytes]) -> bytes:
+    """What nearly all the cells that are not empty start with."""
+    ascending = sorted(cell[:LONGEST_AFFIX] for cell in cells if cell)
+    odd = len(ascending) // 32
+    pairs = zip(ascending[odd], ascending[-1 - odd], strict=False) if ascending else ()
+    return bytes(byte for byte, _ in takewhile(lambda pair: pair[0] == pair[1], pairs))
+
+
+def guess_splits(cells: list[bytes]) -> tuple[Split, ...]:
+    """Take numbers off either end of a text, and part it at separators that are rare inside a name."""
+    splits: list[Split] = []
+    while len(splits) < MOST_SPLITS and len(set(cells)) > 1 and not _is_one_number(cells):
+        present = [
+            each for each in SEPARATORS if sum(each in cell[1:] for cell in cells) >= _USUAL * len(cells)
+        ]
+        options = [Split(separator, from_right) for from_right in (False, True) for separator in present]
+        options.sort(key=lambda split: split.separator in _IN_NUMBERS)
+        parted = {split: _part(cells, split) for split in options}
+        numeric = (split for split in options if _varies_as_number(parted[split][0]))
+        strong = (split for split in options if _parts_two_texts(split, *parted[split]))
+        if (split := next(numeric, None) or next(strong, None)) is None:
+            break
+        splits.append(split)
+        cells = parted[split][1]
+    return tuple(splits)
+
+
+def _is_one_number(cells: list[bytes]) -> bool:
+    return _guess_number_style(cells, _FEW) is not None
+
+
+def _varies_as_number(cells: list[bytes]) -> bool:
+    return len(set(cells)) > min(_FEW, len(cells) // 2) and _is_one_number(cells)
+
+
+def _parts_two_texts(split: Split, taken: list[bytes], rest: list[bytes]) -> bool:
+    return (
+        split.separator in _STRONG
+        and not split.from_right
+        and min(len(set(taken)), len(set(rest))) > _MOST_FORMS
+    )
+
+
+def _part(cells: list[bytes], split: Split) -> tuple[list[bytes], list[bytes]]:
+    """What the split takes off each cell, and what is left. It follows `fields.split_bounds`."""
+    after = re.escape(split.separator[:1]) if split.separator.isspace() else b"(?!)"
+    find = re.compile(b"(?<!%b)(?<!^)(?=%b)" % (after, re.escape(split.separator))).finditer
+    found = [[each.start() for each in find(cell)] or [len(cell)] for cell in cells]
+    cuts = [positions[-split.from_right] for positions in found]
+    heads, tails = (
+        [cell[:at] for cell, at in zip(cells, cuts, strict=True)],
+        [cell[at:] for cell, at in zip(cells, cuts, strict=True)],
+    )
+    return (tails, heads) if split.from_right else (heads, tails)

@@ -1,0 +1,129 @@
+"""Reading and spelling a column of numbers, all rows at once.
+
+Reading is lenient, and then spells what it read. Only where that gives the same bytes does a cell count as
+having a number. Bytes that the style does not account for, such as a further decimal, stay in the form.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ranksync.arrays import Flags, Ints
+from ranksync.model.strings import LINE_FEED, Strings
+from ranksync.model.table.scanner import Bytes, Scanner, following
+from ranksync.model.table.schema import NumberStyle, Sign
+from ranksync.model.table.wire_constants import CLOCK_RADICES, MOST_DIGITS
+
+LIMIT = 10**MOST_DIGITS
+"""No number is as far from zero."""
+
+_POWERS = 10 ** np.arange(MOST_DIGITS + 1)
+_ZERO = ord("0")
+
+
+def read_numbers(scanner: Scanner, starts: Ints, ends: Ints, style: NumberStyle) -> tuple[Ints, Ints, Ints]:
+    """The number in each field, and where its text starts and ends. With none it is 0, and the span empty."""
+    first = following(scanner.digit_runs, starts, ends, style.skip)
+    unit = _unit(style)
+    whole, whole_end = _read_digits(scanner, first, ends, MOST_DIGITS, style.thousands)
+    values, at = np.where(whole < LIMIT // unit, whole, 0), whole_end
+    for separator in style.clock:
+        group, _ = _read_digits(scanner, at + 1, ends, 2)
+        values, at = values * _radix(separator) + group, np.minimum(at + 3, ends)
+    if style.scale:
+        start = np.where(scanner.bytes[at] == style.point[0], at + 1, ends)
+        fraction, end = _read_digits(scanner, start, ends, style.scale)
+        values = values * _POWERS[style.scale] + fraction * _POWERS[style.scale - (end - start)]
+    if style.sign:
+        values = np.where((scanner.bytes[first - 1] == ord("-")) & (first > starts), -values, values)
+    spelt = _spell(values, style)
+    start, end = whole_end - spelt.before, whole_end + spelt.after
+    found = scanner.windows(whole_end - spelt.anchor, spelt.text.shape[1])
+    fits = ((found == spelt.text) | ~spelt.used()).all(axis=1) & (np.abs(values) < LIMIT)
+    fits &= (first < ends) & (starts <= start) & (end <= ends)
+    return np.where(fits, values, 0), np.where(fits, start, ends), np.where(fits, end, ends)
+
+
+def spell_numbers(values: Ints, style: NumberStyle) -> Strings:
+    spelt = _spell(np.clip(values, 1 - LIMIT, LIMIT - 1), style)
+    text = np.pad(spelt.text, ((0, 0), (0, 1)), constant_values=LINE_FEED)
+    used = np.pad(spelt.used(), ((0, 0), (0, 1)), constant_values=True)
+    return Strings(text[used].tobytes(), np.append(0, np.cumsum(spelt.before + spelt.after + 1)))
+
+
+def _radix(separator: int) -> int:
+    return CLOCK_RADICES[separator != ord("-")]
+
+
+def _unit(style: NumberStyle) -> int:
+    """What 1 in the whole part stands for."""
+    unit: int = 10**style.scale
+    for separator in style.clock:
+        unit *= _radix(separator)
+    return unit
+
+
+def _read_digits(
+    scanner: Scanner, at: Ints, ends: Ints, most: int, thousands: bytes = b""
+) -> tuple[Ints, Ints]:
+    """The value of up to `most` digits from each position on, and where they end."""
+    values, at, alive = np.zeros(len(at), np.int64), at.copy(), np.ones(len(at), np.bool_)
+    for _ in range(most):
+        ahead = at + (scanner.bytes[at] == thousands[0]) if thousands else at
+        digits = scanner.bytes[ahead] - np.uint8(_ZERO)
+        alive &= (digits < 10) & (ahead < ends)
+        if not alive.any():
+            break
+        values, at = np.where(alive, values * 10 + digits, values), np.where(alive, ahead + 1, at)
+    return values, at
+
+
+@dataclass(frozen=True)
+class _Spelt:
+    """Numbers as rows of bytes, with every whole part ending at the same column."""
+
+    text: Bytes
+    anchor: int
+    """That column."""
+    before: Ints
+    after: Ints
+    """How many bytes each number has on either side of it."""
+
+    def used(self) -> Flags:
+        columns = np.arange(self.text.shape[1], dtype=np.int8) - np.int8(self.anchor)
+        used: Flags = (columns >= -self.before.astype(np.int8)[:, None]) & (
+            columns < self.after.astype(np.int8)[:, None]
+        )
+        return used
+
+
+def _spell(values: Ints, style: NumberStyle) -> _Spelt:
+    rest, fraction = np.divmod(np.abs(values), 10**style.scale)
+    tail: list[Ints | int] = []
+    for separator in reversed(style.clock):
+        rest, group = np.divmod(rest, _radix(separator))
+        tail = [separator, _ZERO + group // 10, _ZERO + group % 10, *tail]
+    after = np.full(len(values), len(tail))
+    if style.scale:
+        decimals = np.full(len(values), style.decimals)
+        for place in range(style.decimals, style.scale):
+            decimals += fraction % _POWERS[style.scale - place] != 0
+        after += decimals + (decimals > 0)
+        tail += [style.point[0], *(_ZERO + fraction // power % 10 for power in _POWERS[: style.scale][::-1])]
+
+    digits = np.maximum(np.searchsorted(_POWERS, rest, side="right"), style.digits)
+    lengths = digits + (digits - 1) // 3 * bool(style.thousands)
+    signs = np.where(values < 0, ord("-"), ord("+") * ((values > 0) & (style.sign is Sign.BOTH)))
+    before = np.maximum(lengths + (signs > 0), style.width)
+    anchor = int(before.max(initial=1))
+    text = np.empty((len(values), anchor + len(tail)), np.uint8)
+    for place in range(anchor):
+        if style.thousands and place % 4 == 3:
+            byte: Ints | int = style.thousands[0]
+        else:
+            rest, byte = rest // 10, _ZERO + rest % 10
+        padding = np.where((place == lengths) & (signs > 0), signs, ord(" "))
+        text[:, anchor - 1 - place] = np.where(place < lengths, byte, padding)
+    for place, byte in enumerate(tail, anchor):
+        text[:, place] = byte
+    return _Spelt(text, anchor, before, after)

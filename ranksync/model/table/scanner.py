@@ -1,0 +1,88 @@
+"""Finding bytes in a whole file at once. Each search is made once, however many columns need it."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from ranksync.arrays import Ints
+from ranksync.model.strings import gather
+
+Bytes = NDArray[np.uint8]
+
+MARGIN = 128
+"""Zeros around the data, so that a look just beyond either end needs no test."""
+
+
+class Scanner:
+    def __init__(self, data: bytes) -> None:
+        self.data, self.size = data, len(data)
+        self._with_margins = b"".join([bytes(MARGIN), data, bytes(MARGIN)])
+        self._padded = np.frombuffer(self._with_margins, np.uint8)
+        self.bytes: Bytes = self._padded[MARGIN:]
+        """The data and the margin after it. Index -1 is a zero too."""
+        self._found: dict[bytes, Ints] = {}
+
+    def find(self, text: bytes) -> Ints:
+        """Where each occurrence starts. They may overlap."""
+        if text not in self._found:
+            at = np.flatnonzero(self.bytes[: self.size] == text[0])
+            for offset, byte in enumerate(text[1:], 1):
+                at = at[self.bytes[at + offset] == byte]
+            self._found[text] = at
+        return self._found[text]
+
+    def find_any(self, alphabet: bytes) -> Ints:
+        return np.flatnonzero(member_table(alphabet)[self.bytes[: self.size]])
+
+    def windows(self, starts: Ints, width: int) -> Bytes:
+        """The bytes from each start on, a row each."""
+        rows: Bytes = sliding_window_view(self._padded, width)[starts + MARGIN]
+        return rows
+
+    def gather(self, starts: Ints, ends: Ints) -> bytes:
+        """The spans, one after another. They may reach into the margin."""
+        return gather(self._with_margins, starts + MARGIN, ends + MARGIN)
+
+    def skip(self, at: Ints, stop: Ints, alphabet: bytes, most: int, *, backwards: bool = False) -> Ints:
+        """Each position, moved towards its stop past at most that many bytes of the alphabet."""
+        at, live, is_member = at.copy(), np.arange(len(at)), member_table(alphabet)
+        for _ in range(most):
+            live = live[is_member[self.bytes[at[live] - backwards]] & (at[live] != stop[live])]
+            if not len(live):
+                break
+            at[live] += -1 if backwards else 1
+        return at
+
+    @cached_property
+    def digit_runs(self) -> Ints:
+        """Where each run of digits starts."""
+        is_digit = self._padded - np.uint8(ord("0")) < 10
+        return np.flatnonzero(is_digit[MARGIN:] & ~is_digit[MARGIN - 1 : -1])
+
+    @cached_property
+    def json_quotes(self) -> Ints:
+        """The double quotes that no backslash escapes."""
+        quotes, slashes = self.find(b'"'), self.find(b"\\")
+        if not len(slashes):
+            return quotes
+        is_first = np.diff(slashes, prepend=-2) != 1
+        in_run = slashes - np.maximum.accumulate(np.where(is_first, slashes, 0))
+        return quotes[~np.isin(quotes, slashes[in_run % 2 == 0] + 1)]
+
+    def outside_json_strings(self, at: Ints) -> Ints:
+        return np.extract(np.searchsorted(self.json_quotes, at) % 2 == 0, at)
+
+
+def member_table(alphabet: bytes) -> NDArray[np.bool_]:
+    table = np.zeros(256, np.bool_)
+    table[list(alphabet)] = True
+    return table
+
+
+def following(positions: Ints, at: Ints, otherwise: Ints | int, skip: int = 0) -> Ints:
+    """For each of `at`, the first of the ascending positions from there on, or `otherwise` if that is less."""
+    beyond = np.append(positions, np.iinfo(np.int64).max)
+    found: Ints = np.minimum(beyond.take(np.searchsorted(positions, at) + skip, mode="clip"), otherwise)
+    return found
