@@ -25,6 +25,9 @@ PLAIN_POSITIONS = 3
 PERMUTATION_STRETCH = 64
 """The longest stretch of a permutation. Naming stretches wastes about 4 bits on each."""
 
+LONGEST_LEHMER = 256
+"""The largest tie whose order is a plain Lehmer code. Its digits fit a byte, and the work is quadratic."""
+
 # The text model
 
 PRIMER_BASE = 64_000

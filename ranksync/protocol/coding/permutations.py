@@ -6,14 +6,15 @@ each follows as a Lehmer code, worked out for all stretches side by side.
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
-from ranksync.arrays import Ints, inverse, width
+from ranksync.arrays import Flags, Ints, inverse, width
 from ranksync.errors import ProtocolError
 from ranksync.protocol.coding.numbers import read_numbers, write_numbers
 from ranksync.protocol.coding.range_coder import RangeReader, RangeWriter
-from ranksync.protocol.wire_constants import PERMUTATION_STRETCH
+from ranksync.protocol.wire_constants import LONGEST_LEHMER, PERMUTATION_STRETCH
 from ranksync.wire.bits import BitReader, BitWriter
 
 _MOST_RUNS = 1 << 18  # the range coder's odds have 24 bits
@@ -91,12 +92,9 @@ def _write_stretches(out: BitWriter, order: Ints) -> None:
     n = len(order)
     stretches, rows, left = _grid(n)
     out.uints(inverse(order) % stretches, width(stretches))
-    grid = np.append(order, np.full(rows * stretches - n, n)).astype(np.int32).reshape(rows, stretches)
-    smaller_later = np.zeros(grid.shape, np.uint8)
-    for row in range(1, rows):
-        smaller_later[:row] += grid[row] < grid[:row]
+    grid = np.append(order, np.full(rows * stretches - n, n)).reshape(rows, stretches)
     coder = RangeWriter()
-    coder.uniform(smaller_later.ravel()[:n].astype(np.int64), left)
+    coder.uniform(_smaller_later(grid).ravel()[:n], left)
     coder.close(out)
 
 
@@ -107,8 +105,63 @@ def _read_stretches(message: BitReader, n: int) -> Ints:
     if n and not np.array_equal(sizes, left[:stretches]):
         raise ProtocolError("the peer sent an order with uneven stretches")
     digits = np.append(RangeReader(message).uniform(left), np.full(rows * stretches - n, 0))
-    ranks = digits.astype(np.uint8).reshape(rows, stretches)
-    for row in range(rows - 2, -1, -1):
-        ranks[row + 1 :] += ranks[row + 1 :] >= ranks[row]
+    ranks = _ranks(digits.reshape(rows, stretches))
     members = np.argsort(stretch_of, kind="stable")
     return members[(np.cumsum(sizes) - sizes + ranks).ravel()[:n]]
+
+
+def write_within_groups(out: BitWriter, order: Ints, sizes: Ints) -> None:
+    """A permutation that keeps each of the consecutive groups of those sizes in its place, in the sum of
+    log size! bits. Short groups are Lehmer codes, worked out side by side."""
+    starts, digits = np.cumsum(sizes) - sizes, np.zeros(len(order), np.int64)
+    for at, is_inside in _group_grids(starts, sizes):
+        grid = np.where(is_inside, order.take(at, mode="clip"), len(order))
+        digits[at[is_inside]] = _smaller_later(grid)[is_inside]
+    coder = RangeWriter()
+    coder.uniform(digits, _group_choices(starts, sizes))
+    coder.close(out)
+    for start, size in zip(starts[sizes > LONGEST_LEHMER], sizes[sizes > LONGEST_LEHMER], strict=True):
+        write_permutation(out, order[start : start + size] - start)
+
+
+def read_within_groups(message: BitReader, sizes: Ints) -> Ints:
+    starts, order = np.cumsum(sizes) - sizes, np.arange(sizes.sum())
+    digits = RangeReader(message).uniform(_group_choices(starts, sizes))
+    for at, is_inside in _group_grids(starts, sizes):
+        order[at[is_inside]] = (at[0] + _ranks(np.where(is_inside, digits.take(at, mode="clip"), 0)))[
+            is_inside
+        ]
+    for start, size in zip(starts[sizes > LONGEST_LEHMER], sizes[sizes > LONGEST_LEHMER], strict=True):
+        order[start : start + size] = start + read_permutation(message, int(size))
+    return check_permutation(order)
+
+
+def _group_choices(starts: Ints, sizes: Ints) -> Ints:
+    """For each position of a short group, how many of the group are left from there on."""
+    left = np.repeat(starts + sizes, sizes) - np.arange(sizes.sum())
+    return np.where(np.repeat(sizes, sizes) <= LONGEST_LEHMER, left, 1)
+
+
+def _group_grids(starts: Ints, sizes: Ints) -> Iterator[tuple[Ints, Flags]]:
+    """The short groups of about each size, a column each: the positions, and which of them are the group's."""
+    for bits in range(1, width(LONGEST_LEHMER) + 1):
+        chosen = (sizes > 1 << bits - 1) & (sizes <= min(1 << bits, LONGEST_LEHMER))
+        if chosen.any():
+            rows = np.arange(sizes[chosen].max())[:, None]
+            yield starts[chosen] + rows, rows < sizes[chosen]
+
+
+def _smaller_later(grid: Ints) -> Ints:
+    """The Lehmer code of each column of at most 256 numbers."""
+    digits = np.zeros(grid.shape, np.uint8)
+    for row in range(1, len(grid)):
+        digits[:row] += grid[row] < grid[:row]
+    return digits.astype(np.int64)
+
+
+def _ranks(digits: Ints) -> Ints:
+    """The reverse: each number's rank within its column."""
+    ranks = digits.astype(np.uint8)
+    for row in range(len(ranks) - 2, -1, -1):
+        ranks[row + 1 :] += ranks[row + 1 :] >= ranks[row]
+    return ranks.astype(np.int64)

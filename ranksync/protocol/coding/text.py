@@ -22,8 +22,10 @@ _LONGEST_FOR_BZIP = 8 << 20  # it sees 900 kB at a time, so a sample flatters it
 _UNPRIMED_MODEL_FROM = 2048  # bytes. On less it would save a few bytes, and cost each reader 0.1 s.
 
 
-def write_strings(out: BitWriter, strings: Strings, known: Strings = NO_STRINGS) -> None:
-    """`known` is a list of similar strings that the reader holds too."""
+def write_strings(
+    out: BitWriter, strings: Strings, known: Strings = NO_STRINGS, *, modelled: bool = True
+) -> None:
+    """`known` holds similar strings that the reader has too. Without `modelled`, the slow code is not tried."""
     if not strings:
         return
     if escaped := strings.has_line_feeds:
@@ -31,7 +33,7 @@ def write_strings(out: BitWriter, strings: Strings, known: Strings = NO_STRINGS)
     text = strings.buffer[:-1]
     out.flag(escaped)
     out.exp_golomb(len(text) - len(strings) + 1)
-    out.extend(shortest(_codes(text, known)))
+    out.extend(shortest(_codes(text, known, modelled)))
 
 
 def read_strings(message: BitReader, count: int, limits: Limits, known: Strings = NO_STRINGS) -> Strings:
@@ -77,7 +79,7 @@ def _primer(known: Strings, size: int) -> bytes:
     return known[:: total // room + 1].buffer[:room]
 
 
-def _codes(text: bytes, known: Strings) -> Iterator[BitWriter]:
+def _codes(text: bytes, known: Strings, modelled: bool) -> Iterator[BitWriter]:
     for compressor in _promising(text):
         data = compressor.compress(text)
         if compressor is STORED or len(data) < len(text):
@@ -87,7 +89,7 @@ def _codes(text: bytes, known: Strings) -> Iterator[BitWriter]:
                 out.exp_golomb(len(data))
             out.raw(data)
             yield out
-    if (1 if known else _UNPRIMED_MODEL_FROM) <= len(text) <= LONGEST_TEXT:
+    if modelled and (1 if known else _UNPRIMED_MODEL_FROM) <= len(text) <= LONGEST_TEXT:
         out = BitWriter.choice(True, 2)
         text_model.write_modelled(out, text, _primer(known, len(text)))
         yield out

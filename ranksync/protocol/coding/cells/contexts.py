@@ -1,0 +1,113 @@
+"""What a row shows that bears on the odds of its residual. Each context sorts the rows into a few classes."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from ranksync.arrays import Ints
+from ranksync.errors import ProtocolError
+from ranksync.model.keys import mix, scale
+from ranksync.model.strings import Strings
+from ranksync.model.table.columns import Column, cell_keys
+from ranksync.protocol.coding.cells.sheet import Sheet, read_column_number, write_column_number
+from ranksync.protocol.coding.cells.wire_constants import CONTEXT_CLASSES, FINER_POSITIONS_FROM
+from ranksync.protocol.coding.coarse import coarsen
+from ranksync.protocol.coding.numbers import bit_lengths
+from ranksync.wire.bits import BitReader, BitWriter
+
+_NEAREST = 5  # finished columns that the writer tries; each takes time, and far ones seldom help
+
+
+class Kind(IntEnum):
+    ABOVE = 0
+    """The symbol of the row above. The coder works it out as it goes."""
+    POSITION = 1
+    """The leading bits of the row's position: the top of a ranking behaves unlike its tail."""
+    MOVE = 2
+    """Which way the row has moved past its neighbours, and about how far."""
+    ACTIVITY = 3
+    """How many of the row's cells have changed so far."""
+    CHANGE = 4
+    """Another column's change since the old version."""
+    STEP = 5
+    """Another column's change from the row above, which shows ties."""
+    VALUE = 6
+    """Another column's cell: a hash of a text, or the magnitude of a number."""
+    LENGTH = 7
+    """The length of another column's text, which decides the padding after it."""
+
+
+class Context(NamedTuple):
+    kind: Kind
+    column: int = 0
+
+    def write(self, out: BitWriter, column: int) -> None:
+        out.bounded(self.kind, len(Kind))
+        if self.kind >= Kind.CHANGE:
+            write_column_number(out, self.column, column)
+
+    @classmethod
+    def read(cls, message: BitReader, column: int, sheet: Sheet) -> "Context":
+        kind = Kind(message.bounded(len(Kind)))
+        return cls(kind, read_column_number(message, column, sheet) if kind >= Kind.CHANGE else 0)
+
+    def classes(self, sheet: Sheet) -> Ints:
+        """For each row of the sheet. Not for `Kind.ABOVE`."""
+        if self.kind is Kind.ACTIVITY:
+            return bit_lengths(sheet.activity)
+        return sheet.once(self, lambda: np.minimum(self._classes(sheet), CONTEXT_CLASSES - 1).astype(np.int8))
+
+    def _classes(self, sheet: Sheet) -> Ints:
+        if self.kind is Kind.POSITION:
+            precision = 1 + int(np.searchsorted(FINER_POSITIONS_FROM, sheet.length))
+            top = int(sheet.positions[-1])
+            shift = max(top.bit_length() - (CONTEXT_CLASSES >> precision - 1) - precision + 2, 3)
+            return coarsen(sheet.positions >> shift, precision)
+        if self.kind is Kind.MOVE:
+            if sheet.baseline is None:
+                raise ProtocolError("the peer predicts from an old version that there is none of")
+            return _signed_magnitude(_moves(sheet.baseline.sources))
+        cells = sheet.finished(self.column)
+        if self.kind is Kind.CHANGE:
+            return _difference(cells, sheet.old(self.column))
+        if self.kind is Kind.STEP:
+            return _difference(cells, cells.take(np.maximum(np.arange(sheet.length) - 1, 0)))
+        if not isinstance(cells, Strings):
+            return bit_lengths(np.abs(cells))
+        if self.kind is Kind.LENGTH:
+            lengths: Ints = cells.lengths % CONTEXT_CLASSES
+            return lengths
+        return scale(mix(cell_keys(cells), 1), CONTEXT_CLASSES)
+
+
+def likely_contexts(sheet: Sheet, column: int) -> list[Context]:
+    found = [Context(Kind.ABOVE), Context(Kind.POSITION)]
+    if sheet.baseline is not None:
+        found += [Context(Kind.MOVE), Context(Kind.ACTIVITY)]
+    for other in sheet.nearest(column, sheet.done, _NEAREST):
+        kinds = [Kind.STEP, Kind.VALUE] + [Kind.CHANGE] * (sheet.baseline is not None)
+        kinds += [Kind.LENGTH] * (sheet.is_text(other) and not column % 2)
+        found += [Context(kind, other) for kind in kinds]
+    return found
+
+
+def _moves(sources: Ints) -> Ints:
+    """How far each row came, less how far its neighbours did: the median of five such distances."""
+    shifts = sources - np.arange(len(sources))
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(shifts, 2, mode="edge"), 5)
+    moves: Ints = shifts - np.partition(windows, 2, axis=1)[:, 2]
+    return moves
+
+
+def _difference(cells: Column, others: Column) -> Ints:
+    if isinstance(cells, Strings) or isinstance(others, Strings):
+        return np.where(cell_keys(cells) == cell_keys(others), 0, 1)
+    return _signed_magnitude(cells - others)
+
+
+def _signed_magnitude(values: Ints) -> Ints:
+    """0, then a class each way for 1, for 2 and 3, and for each further factor of 4."""
+    magnitudes = np.minimum((bit_lengths(np.abs(values)) + 3) // 2 - (np.abs(values) <= 1), 15)
+    classes: Ints = 2 * magnitudes - (values < 0)
+    return classes

@@ -1,0 +1,221 @@
+"""The wanted cells of a column of numbers: a prediction, and one of a few ways to take the residuals."""
+
+from collections.abc import Iterator
+from enum import IntEnum
+
+import numpy as np
+
+from ranksync.arrays import Flags, Ints
+from ranksync.errors import ProtocolError
+from ranksync.model.table.columns import cell_keys
+from ranksync.model.table.numbers import LIMIT
+from ranksync.protocol.coding.cells.predictors import (
+    Term,
+    choose_terms,
+    predict,
+    read_terms,
+    rough_bits,
+    write_terms,
+)
+from ranksync.protocol.coding.cells.repeats import plan_repeats, read_repeats
+from ranksync.protocol.coding.cells.residuals import Stream
+from ranksync.protocol.coding.cells.sheet import Code, Sheet, Source, cheapest, expect_numbers
+from ranksync.protocol.coding.numbers import bit_lengths
+from ranksync.wire.bits import BitReader, BitWriter
+
+_GOOD_ENOUGH = 16  # bits; no other mode can save much on so few
+_DEAR = 6  # bits a number, from which repeats or a shift are worth the time to try
+_RISING = 0.02  # of the rows may fall below the one above, in a column that is taken for ranks
+_SAMPLE = 1024  # numbers
+_MOST_BITS = 62
+
+
+class _Mode(IntEnum):
+    PLAIN = 0
+    """The number, less the prediction and a constant."""
+    STEPS = 1
+    """The same, less the same for the row above."""
+    TIES = 2
+    """Whether it equals the number above, and if not, as PLAIN. It suits ranks such as 1, 2, 2, 4."""
+    SHIFTED = 3
+    """As PLAIN, where the error grows with the prediction: its low bits travel as they are."""
+    REPEATS = 4
+    """As one of the numbers before, or else as PLAIN with no prediction."""
+
+
+class _Cells:
+    """The rows of one column that hold a number. The others are passed over, also as the row above."""
+
+    def __init__(self, sheet: Sheet, column: int) -> None:
+        self.sheet, self.column = sheet, column
+        self.rows = np.flatnonzero(sheet.filled(column))
+        self.wanted = sheet.wanted[column][self.rows]
+        self.stream = Stream(sheet, column, self.rows[self.wanted])
+        self.values = expect_numbers(sheet.columns[column])[self.rows]
+
+
+def plan_numbers(sheet: Sheet, column: int) -> Code:
+    cells = _Cells(sheet, column)
+    if not cells.wanted.any():
+        return Code(0, lambda sink: None)
+    codes = []
+    for code in _plans(cells):
+        codes.append(code)
+        if code.bits <= _GOOD_ENOUGH:
+            break
+    return cheapest(codes)
+
+
+def _plans(cells: _Cells) -> Iterator[Code]:
+    sheet, column, stream, wanted = cells.sheet, cells.column, cells.stream, cells.wanted
+    values = cells.values[wanted]
+    terms = choose_terms(sheet, column, stream.rows)
+    guesses = predict(terms, sheet, stream.rows)
+    yield (plain := _header(_Mode.PLAIN, terms, column) + _plan_centred(stream, values - guesses))
+
+    # With nothing to predict from, the row above helps only if the column is smooth.
+    differences = np.diff(cells.values, prepend=0)[wanted]
+    step = len(values) // _SAMPLE + 1
+    rough, rough_steps = rough_bits(np.stack([values[::step], differences[::step]]))
+    stepped = plain
+    if rough_steps < rough or sheet.baseline or not wanted.all():
+        above = cells.rows[np.maximum(np.flatnonzero(wanted) - 1, 0)]
+        step_terms = choose_terms(sheet, column, stream.rows, above)
+        steps = _steps(cells.values - predict(step_terms, sheet, cells.rows), wanted)
+        first = _constant(int(steps[0]))  # it is far larger than the others if it is the top row's
+        yield (
+            stepped := _header(_Mode.STEPS, step_terms, column)
+            + first
+            + _plan_centred(_but_first(stream), steps[1:])
+        )
+
+    is_tied = differences == 0
+    if is_tied.any() and not is_tied.all() and (differences < 0).mean() <= _RISING:
+        untied = stream.where(~is_tied)
+        untied_terms = choose_terms(sheet, column, untied.rows)
+        rest = _plan_centred(untied, values[~is_tied] - predict(untied_terms, sheet, untied.rows))
+        yield _header(_Mode.TIES, untied_terms, column) + stream.plan(is_tied.astype(np.int64)) + rest
+
+    if min(plain.bits, stepped.bits) >= _DEAR * len(values):
+        if terms:
+            yield _header(_Mode.SHIFTED, terms, column) + _plan_shifted(stream, values - guesses, guesses)
+        known = cells.values[~wanted]
+        if 2 * len(np.unique(cells.values)) < len(cells.values):
+            repeats, is_new = plan_repeats(stream, cell_keys(known), cell_keys(values))
+            yield (
+                _header(_Mode.REPEATS, [], column)
+                + repeats
+                + _plan_centred(stream.where(is_new), values[is_new])
+            )
+
+
+def read_number_column(source: Source, sheet: Sheet, column: int) -> Ints:
+    """The whole column."""
+    cells, message = _Cells(sheet, column), source.bits
+    stream, wanted, values = cells.stream, cells.wanted, cells.values
+    if wanted.any():
+        mode, terms = message.bounded(len(_Mode)), read_terms(message, column, sheet)
+        guesses = predict(terms, sheet, cells.rows)
+        if mode == _Mode.PLAIN:
+            values[wanted] = guesses[wanted] + _read_centred(source, stream)
+        elif mode == _Mode.STEPS:
+            steps = np.append(_read_constant(message), _read_centred(source, _but_first(stream)))
+            values = guesses + _undo_steps(values - guesses, wanted, steps)
+        elif mode == _Mode.TIES:
+            is_tied = np.zeros(len(values), np.bool_)
+            is_tied[wanted] = stream.read(source) != 0
+            untied = wanted & ~is_tied
+            values[untied] = guesses[untied] + _read_centred(source, stream.where(untied[wanted]))
+            values = np.append(0, values)[_latest(~is_tied) + 1]
+        elif mode == _Mode.SHIFTED:
+            values[wanted] = guesses[wanted] + _read_shifted(source, stream, guesses[wanted])
+        else:
+            places, is_new = read_repeats(source, stream, cell_keys(values[~wanted]))
+            values[wanted] = np.append(values[~wanted], _read_centred(source, stream.where(is_new)))[places]
+    if ((values <= -LIMIT) | (values >= LIMIT)).any():
+        raise ProtocolError("the peer sent a number with too many digits")
+    whole = np.zeros(sheet.length, np.int64)
+    whole[cells.rows] = values
+    return whole
+
+
+def _header(mode: _Mode, terms: list[Term], column: int) -> Code:
+    write_terms(out := BitWriter.choice(mode, len(_Mode)), terms, column)
+    return Code.of(out)
+
+
+def _but_first(stream: Stream) -> Stream:
+    return Stream(stream.sheet, stream.column, stream.rows[1:])
+
+
+def _latest(marked: Flags) -> Ints:
+    """For each position the last marked one up to it, or -1."""
+    return np.maximum.accumulate(np.where(marked, np.arange(len(marked)), -1))
+
+
+def _steps(errors: Ints, wanted: Flags) -> Ints:
+    """Wanted rows at the very top have nothing known above, so they start from the first known row."""
+    return np.diff(errors, prepend=_start(errors, wanted))[wanted]
+
+
+def _start(errors: Ints, wanted: Flags) -> int:
+    return 0 if wanted.all() else int(errors[wanted.argmin()])
+
+
+def _undo_steps(errors: Ints, wanted: Flags, steps: Ints) -> Ints:
+    sums = np.zeros(len(errors), np.int64)
+    sums[wanted] = steps
+    sums = np.cumsum(sums)
+    bases: Ints = np.append(_start(errors, wanted), errors - sums)[_latest(~wanted) + 1]
+    return bases + sums
+
+
+def _constant(value: int) -> Code:
+    """An Elias delta code, which spends fewer bits on a long number than Exp-Golomb does."""
+    out, length = BitWriter(), abs(value).bit_length()
+    out.signed(length if value > 0 else -length)
+    if length:
+        out.uint(abs(value) - (1 << length - 1), length - 1)
+    return Code.of(out)
+
+
+def _read_constant(message: BitReader) -> int:
+    length = message.signed(_MOST_BITS)
+    magnitude = (1 << abs(length) - 1) + message.uint(abs(length) - 1) if length else 0
+    return magnitude if length > 0 else -magnitude
+
+
+def _plan_centred(stream: Stream, residuals: Ints) -> Code:
+    """The residuals less their median, unless 0 is about as central, or they are skewed away from it."""
+    if not len(residuals):
+        return stream.plan(residuals)
+    sample = residuals[:: len(residuals) // _SAMPLE + 1]
+    median = int(np.sort(sample)[len(sample) // 2])
+    lengths = [int(bit_lengths(np.abs(sample - centre)).sum()) for centre in (0, median)]
+    is_signed = sample.min() < 0 < sample.max()  # if not, taking the median off costs each number a sign
+    centre = (
+        median if lengths[1] + (0 if is_signed else np.count_nonzero(sample - median)) < lengths[0] else 0
+    )
+    return _constant(centre) + stream.plan(residuals - centre)
+
+
+def _read_centred(source: Source, stream: Stream) -> Ints:
+    return (_read_constant(source.bits) if len(stream.rows) else 0) + stream.read(source)
+
+
+def _shifts(guesses: Ints, kept: int) -> Ints:
+    return np.maximum(bit_lengths(np.abs(guesses)) - kept, 0)
+
+
+def _plan_shifted(stream: Stream, residuals: Ints, guesses: Ints) -> Code:
+    """The shift leaves about two bits of a usual residual."""
+    excess = bit_lengths(np.abs(guesses)) - bit_lengths(np.abs(residuals))
+    kept = int(np.clip(np.median(excess) + 3, 0, _MOST_BITS))
+    shifts = _shifts(guesses, kept)
+    low = Code(float(shifts.sum()), lambda sink: sink.bits.uints(residuals & (1 << shifts) - 1, shifts))
+    return Code.choice(kept, _MOST_BITS + 1) + stream.plan(residuals >> shifts) + low
+
+
+def _read_shifted(source: Source, stream: Stream, guesses: Ints) -> Ints:
+    shifts = _shifts(guesses, source.bits.bounded(_MOST_BITS + 1))
+    return stream.read(source) << shifts | source.bits.uints(len(shifts), shifts)

@@ -1,0 +1,209 @@
+"""Predicting a column of numbers as a sum of a few terms: its old self, the position, other columns."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from itertools import permutations
+
+import numpy as np
+
+from ranksync.arrays import Ints
+from ranksync.errors import ProtocolError
+from ranksync.model.table.numbers import LIMIT
+from ranksync.protocol.coding.cells.adaptive import Floats
+from ranksync.protocol.coding.cells.sheet import (
+    Sheet,
+    expect_numbers,
+    read_column_number,
+    write_column_number,
+)
+from ranksync.protocol.coding.cells.wire_constants import COEFFICIENT_BITS
+from ranksync.wire.bits import BitReader, BitWriter
+
+MOST_TERMS = 3
+
+_SAMPLE = 512  # rows on which terms are compared
+_NEAREST = 6  # finished columns that are always tried
+_LIKEST = 4  # further ones, picked from all by a glance at a few rows
+_GLANCE, _FURTHEST = 24, 200  # rows and columns of that glance, which keeps the time in step with the width
+_TERM_BITS, _COEFFICIENT_COST = 12, 20  # what naming each costs, with a margin for the luck of the best
+_PAIRED = 4  # terms whose sums and differences are tried too
+_FURTHER_TERM = 0.97  # of the price so far; a smaller gain is mostly luck
+_MOST_EXPONENT = 64
+
+
+class Kind(IntEnum):
+    NEW = 0
+    """Another column."""
+    OLD = 1
+    """The row's old cell, in this column or another, as where last week's rank is shown."""
+    CHANGE = 2
+    """Another column, less its old self."""
+    SLOT = 3
+    """The old cell at the row's new position. It suits a column that the file is sorted by."""
+    POSITION = 4
+    OLD_POSITION = 5
+
+
+@dataclass(frozen=True)
+class Term:
+    kind: Kind
+    column: int = 0
+    coefficient: float = 1.0
+
+    def values(self, sheet: Sheet, rows: Ints) -> Ints:
+        return scaled(self._plain(sheet, rows), self.coefficient)
+
+    def _plain(self, sheet: Sheet, rows: Ints) -> Ints:
+        if self.kind is Kind.POSITION:
+            return sheet.positions[rows]
+        if self.kind is Kind.NEW:
+            return sheet.numbers(self.column)[rows]
+        old = sheet.old(self.column, by_position=self.kind is Kind.SLOT)
+        if self.kind is Kind.OLD_POSITION:
+            assert sheet.baseline is not None
+            return sheet.baseline.sources[rows]
+        cells = expect_numbers(old)[rows]
+        return sheet.numbers(self.column)[rows] - cells if self.kind is Kind.CHANGE else cells
+
+    def write(self, out: BitWriter, column: int) -> None:
+        out.bounded(self.kind, len(Kind))
+        if self.kind <= Kind.CHANGE:
+            write_column_number(out, self.column, column)
+        out.flag(self.coefficient < 0)
+        out.flag(is_scaled := abs(self.coefficient) != 1)
+        if is_scaled:
+            fraction, exponent = math.frexp(abs(self.coefficient))
+            out.signed(exponent)
+            out.uint(int(math.ldexp(fraction - 0.5, COEFFICIENT_BITS)), COEFFICIENT_BITS - 1)
+
+    @classmethod
+    def read(cls, message: BitReader, column: int, sheet: Sheet) -> Term:
+        kind = Kind(message.bounded(len(Kind)))
+        other = read_column_number(message, column, sheet) if kind <= Kind.CHANGE else column
+        coefficient = -1.0 if message.flag() else 1.0
+        if message.flag():
+            exponent = message.signed(_MOST_EXPONENT)
+            fraction = 0.5 + math.ldexp(message.uint(COEFFICIENT_BITS - 1), -COEFFICIENT_BITS)
+            coefficient *= math.ldexp(fraction, exponent)
+        return cls(kind, other, coefficient)
+
+
+def scaled(values: Ints, coefficient: float) -> Ints:
+    """Rounded. IEEE 754 defines the product exactly, so both ends get the same."""
+    if abs(coefficient) == 1:
+        return values * int(coefficient)
+    return np.clip(np.floor(values * coefficient + 0.5), -LIMIT, LIMIT).astype(np.int64)
+
+
+def predict(terms: list[Term], sheet: Sheet, rows: Ints) -> Ints:
+    return sum((term.values(sheet, rows) for term in terms), np.zeros(len(rows), np.int64))
+
+
+def write_terms(out: BitWriter, terms: list[Term], column: int) -> None:
+    out.bounded(len(terms), MOST_TERMS + 1)
+    for term in terms:
+        term.write(out, column)
+
+
+def read_terms(message: BitReader, column: int, sheet: Sheet) -> list[Term]:
+    if column % 2 == 0:
+        raise ProtocolError("the peer takes a column of text for numbers")
+    return [Term.read(message, column, sheet) for _ in range(message.bounded(MOST_TERMS + 1))]
+
+
+def choose_terms(sheet: Sheet, column: int, rows: Ints, above: Ints | None = None) -> list[Term]:
+    """Greedily, by a rough price of the residuals. With `above`, of their steps from those rows."""
+    step = len(rows) // _SAMPLE + 1
+    weight, rows, above = (
+        len(rows) / len(rows[::step]),
+        rows[::step],
+        None if above is None else above[::step],
+    )
+
+    def sampled(term: Term) -> Ints:
+        return term.values(sheet, rows) - (0 if above is None else term.values(sheet, above))
+
+    cells = expect_numbers(sheet.columns[column])
+    left = cells[rows] - (0 if above is None else cells[above])
+    chosen, least = list[Term](), weight * float(rough_bits(left[None])[0])
+    if least <= _TERM_BITS:
+        return chosen
+    terms = _likely_terms(sheet, column, rows)
+    table = np.array([sampled(term) for term in terms])
+    pairs = [
+        (a, b, sign)
+        for a, b in permutations(range(min(len(terms), _PAIRED)), 2)
+        for sign in (-1, 1)[: 1 + (a < b)]
+    ]
+    while len(chosen) < MOST_TERMS and least > _TERM_BITS:
+        ratios = _ratios(left, table)
+        fitted = np.clip(np.floor(table * ratios[:, None] + 0.5), -LIMIT, LIMIT).astype(np.int64)
+        sums = np.concatenate(
+            [table, -table, fitted, *([table[a] + sign * table[b]] for a, b, sign in pairs)]
+        )
+        naming = (
+            np.repeat([0, _COEFFICIENT_COST, _TERM_BITS], [2 * len(terms), len(terms), len(pairs)])
+            + _TERM_BITS
+        )
+        bits = weight * rough_bits(left - sums)
+        best = int((bits + naming).argmin())
+        if bits[best] + naming[best] >= (_FURTHER_TERM if chosen else 1) * least:
+            break
+        kind, at = divmod(best, len(terms))
+        if kind < 3:
+            chosen.append(replace(terms[at], coefficient=(1.0, -1.0, float(ratios[at]))[kind]))
+        else:  # a difference or a sum of two columns looks like neither of them
+            a, b, sign = pairs[best - 3 * len(terms)]
+            chosen += [terms[a], replace(terms[b], coefficient=float(sign))]
+        left, least, pairs = left - sums[best], float(bits[best]), []
+    return chosen
+
+
+def _likely_terms(sheet: Sheet, column: int, rows: Ints) -> list[Term]:
+    others = sheet.nearest(column, sheet.done & sheet.are_numbers, _FURTHEST)
+    if len(others) > _NEAREST + _LIKEST:  # a wide sheet often repeats a column far away
+        glance, far = rows[:: len(rows) // _GLANCE + 1], others[_NEAREST:]
+        cells = expect_numbers(sheet.columns[column])[glance]
+        distances = np.log1p(
+            np.abs(np.array([sheet.columns[other].take(glance) for other in far]) - cells)
+        ).sum(axis=1)
+        others = others[:_NEAREST] + [far[each] for each in np.argsort(distances, kind="stable")[:_LIKEST]]
+    terms = [Term(Kind.NEW, other) for other in others] + [Term(Kind.POSITION)]
+    if sheet.baseline is None:
+        return terms
+    old = sheet.nearest(column, sheet.are_numbers, _NEAREST)
+    return [
+        Term(Kind.OLD, column),
+        *terms,
+        Term(Kind.SLOT, column),
+        Term(Kind.OLD_POSITION, column),
+        *(Term(Kind.OLD, other) for other in old),
+        *(Term(Kind.CHANGE, other) for other in others),
+    ]
+
+
+def _ratios(wanted: Ints, table: Ints) -> Floats:
+    """For each row of the table, the median of `wanted` over it, weighted to its large entries and rounded."""
+    large = np.argsort(-np.abs(table), axis=1, kind="stable")[:, : table.shape[1] // 2 + 1]
+    divisors = np.take_along_axis(table, large, axis=1)
+    ratios = np.sort(wanted[large] / np.where(divisors == 0, np.inf, divisors), axis=1)[
+        :, large.shape[1] // 2
+    ]
+    fractions, exponents = np.frexp(ratios)
+    rounded: Floats = np.ldexp(np.round(np.ldexp(fractions, COEFFICIENT_BITS)), exponents - COEFFICIENT_BITS)
+    return rounded
+
+
+def rough_bits(residuals: Ints) -> Floats:
+    """For each row, about what its numbers cost once their median is taken off."""
+    count = residuals.shape[1]
+    medians = np.partition(residuals, count // 2, axis=1)[:, [count // 2]]
+    magnitudes = np.abs(residuals - medians).astype(np.float32)
+    others = np.count_nonzero(magnitudes, axis=1)
+    share = np.clip(others / count, 1e-9, 0.5)
+    places = -count * (share * np.log2(share) + (1 - share) * np.log2(1 - share))
+    bits: Floats = places + others + 1.15 * np.log2(np.maximum(magnitudes, 1)).sum(axis=1)
+    return bits + np.log2(np.abs(medians[:, 0]) + 1.0)

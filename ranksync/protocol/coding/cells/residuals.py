@@ -1,0 +1,229 @@
+"""An array of signed numbers, one for each of some rows of a sheet, most of them small or zero.
+
+Few numbers, or few that are not zero, go as a subset and a Golomb code, which need no learning. Otherwise
+each is split into a symbol, which holds its sign, length and leading bits, and its raw low bits. The symbols
+take the adaptive code, under the contexts that suit them best.
+"""
+
+import math
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from ranksync.arrays import Ints
+from ranksync.errors import ProtocolError
+from ranksync.protocol.coding.cells.adaptive import Floats, above_classes, code_symbols, estimate_bits
+from ranksync.protocol.coding.cells.contexts import Context, Kind, likely_contexts
+from ranksync.protocol.coding.cells.sheet import Code, Sheet, Sink, Source, cheapest
+from ranksync.protocol.coding.cells.wire_constants import CONTEXT_CLASSES, PRECISIONS
+from ranksync.protocol.coding.coarse import coarsen, low_widths, read_low_bits, write_low_bits
+from ranksync.protocol.coding.numbers import bit_lengths, read_numbers, unzigzag, write_numbers, zigzag
+from ranksync.protocol.coding.permutations import log_factorial
+from ranksync.protocol.coding.range_coder import Weights
+from ranksync.protocol.coding.subsets import read_positions, write_positions
+from ranksync.wire.bits import BitReader, BitWriter
+
+_MOST_BITS = 62  # in the magnitude of a residual
+_MOST_SYMBOLS = 400  # in an alphabet; the odds of a block take this many floats for each symbol
+_SAMPLE = 1 << 15  # zeros, and as many other numbers, from which the writer chooses
+_ADAPTIVE_FROM = 64  # bits; on less, its header and its learning cost more than it can save
+_CONTEXT_BITS = 10  # what naming a context costs, and a margin for the luck of the best of many
+
+
+class _Mode(IntEnum):
+    SPARSE = 0
+    DENSE = 1
+    ADAPTIVE = 2
+
+
+class _Signs(IntEnum):
+    POSITIVE = 0
+    NEGATIVE = 1
+    MIXED = 2
+
+
+@dataclass(frozen=True)
+class Stream:
+    """Where an array of residuals belongs."""
+
+    sheet: Sheet
+    column: int
+    rows: Ints
+
+    def where(self, chosen: np.typing.NDArray[np.bool_]) -> "Stream":
+        return Stream(self.sheet, self.column, self.rows[chosen])
+
+    def plan(self, values: Ints) -> Code:
+        if not len(values):
+            return Code(0, lambda sink: None)
+        if not values.any():
+            return Code.choice(False, 2)
+        best = cheapest([_plan_sparse(values), _plan_dense(values)])
+        if best.bits >= _ADAPTIVE_FROM:
+            best = cheapest([best, self._plan_adaptive(values)])
+        return Code.choice(True, 2) + best
+
+    def read(self, source: Source) -> Ints:
+        message, count = source.bits, len(self.rows)
+        values = np.zeros(count, np.int64)
+        if not count or not message.flag():
+            return values
+        mode = message.bounded(len(_Mode))
+        if mode == _Mode.SPARSE:
+            at = read_positions(message, message.exp_golomb(count - 1) + 1, count)
+            values[at] = _read_signed(message, len(at), least=1)
+            return values
+        return _read_signed(message, count, least=0) if mode == _Mode.DENSE else self._read_adaptive(source)
+
+    def _plan_adaptive(self, values: Ints) -> Code:
+        at, weights = _sample(values)
+        bits, precision = min((_bits_at(values, at, weights, each), each) for each in PRECISIONS)
+        low, high = (int(each) for each in coarsen(np.array([values.min(), values.max()]), precision))
+        symbols, alphabet = coarsen(values[at], precision) - low, max(high - low + 1, 2)
+        chosen: list[Context] = []
+        if self.sheet.with_contexts:
+            above = coarsen(values[at - 1], precision) - low
+            chosen, saving = self._choose_contexts(at, symbols, above, weights, alphabet)
+            bits -= saving
+        header = BitWriter.choice(_Mode.ADAPTIVE, len(_Mode))
+        header.bounded(PRECISIONS.index(precision), len(PRECISIONS))
+        header.signed(low)
+        header.exp_golomb(alphabet - 2)
+        header.exp_golomb(len(chosen))
+        for context in chosen:
+            context.write(header, self.column)
+        classes = self._classes(chosen)
+
+        def write(sink: Sink) -> None:
+            all_symbols, coder = coarsen(values, precision) - low, sink.ranges()
+
+            def code(block: Ints, odds: Weights) -> Ints:
+                coder.weighted(all_symbols[block], odds)
+                return all_symbols[block]
+
+            code_symbols(all_symbols.copy(), alphabet, -low, classes, code)
+            write_low_bits(sink.bits, values, precision)
+
+        return Code.of(header) + Code(bits, write)
+
+    def _choose_contexts(
+        self, at: Ints, symbols: Ints, above: Ints, weights: Floats, alphabet: int
+    ) -> tuple[list[Context], float]:
+        """Greedily, up to two. Also returns the bits that they save."""
+        rows, options = self.rows[at], {}
+        for context in likely_contexts(self.sheet, self.column):
+            if context.kind is Kind.ABOVE:
+                classes = above_classes(above, at, alphabet)
+            else:
+                classes = context.classes(self.sheet)[rows].astype(np.int64)
+            if classes.min() < classes.max():
+                options[context] = classes
+        chosen, states = list[Context](), np.zeros(len(at), np.int64)
+        plain = least = estimate_bits(symbols, weights, alphabet)
+        while len(chosen) < 2 and options:
+            bits = {
+                key: estimate_bits(symbols, weights, alphabet, states + each) for key, each in options.items()
+            }
+            best = min(bits, key=bits.__getitem__)
+            if bits[best] + _CONTEXT_BITS >= least:
+                break
+            chosen.append(best)
+            # A second context is sought only among those that help on their own.
+            options = {key: each for key, each in options.items() if bits[key] < least + _CONTEXT_BITS}
+            least, states = bits[best], (states + options.pop(best)) * CONTEXT_CLASSES
+        return chosen, plain - least
+
+    def _classes(self, contexts: list[Context]) -> list[Ints | None]:
+        return [None if each.kind is Kind.ABOVE else each.classes(self.sheet)[self.rows] for each in contexts]
+
+    def _read_adaptive(self, source: Source) -> Ints:
+        message = source.bits
+        precision = PRECISIONS[message.bounded(len(PRECISIONS))]
+        most = int(coarsen(np.array([(1 << _MOST_BITS) - 1]), precision)[0])
+        low = message.signed(most)
+        alphabet = message.exp_golomb(min(_MOST_SYMBOLS - 2, most - low)) + 2
+        contexts = [Context.read(message, self.column, self.sheet) for _ in range(message.exp_golomb(2))]
+        symbols, coder = np.zeros(len(self.rows), np.int64), source.ranges()
+        code_symbols(
+            symbols,
+            alphabet,
+            -low,
+            self._classes(contexts),
+            lambda block, odds: coder.weighted(len(block), odds),
+        )
+        return read_low_bits(message, symbols + low, precision)
+
+
+def _sample(values: Ints) -> tuple[Ints, Floats]:
+    """Positions, and how many each stands for. The zeros are thinned apart, so that rare changes are seen."""
+    parts = [np.flatnonzero(values == 0), np.flatnonzero(values)]
+    # The step is odd, so that the sample does not fall in with the coder's lanes.
+    samples = [part[:: len(part) // _SAMPLE | 1] for part in parts]
+    weights = [
+        np.full(len(some), len(part) / max(len(some), 1)) for part, some in zip(parts, samples, strict=True)
+    ]
+    return np.concatenate(samples), np.concatenate(weights)
+
+
+def _bits_at(values: Ints, at: Ints, weights: Floats, precision: int) -> float:
+    low, high = coarsen(np.array([values.min(), values.max()]), precision).tolist()
+    if high - low >= _MOST_SYMBOLS:
+        return math.inf
+    raw = float(low_widths(values[at], precision) @ weights)
+    return raw + estimate_bits(coarsen(values[at], precision) - low, weights, high - low + 1)
+
+
+def _plan_sparse(values: Ints) -> Code:
+    at, count = np.flatnonzero(values), len(values)
+    header = BitWriter.choice(_Mode.SPARSE, len(_Mode))
+    header.exp_golomb(len(at) - 1)
+    clumps = min(int(np.count_nonzero(np.diff(at) > 1)) + 1, len(at))
+    subset = min(_log_choose(count, len(at)), _log_choose(count, clumps) + _log_choose(len(at), clumps) + 16)
+    places = Code(1.03 * subset + 3 * (len(at) < count), lambda sink: write_positions(sink.bits, at, count))
+    return Code.of(header) + places + _plan_signed(values[at], least=1)
+
+
+def _plan_dense(values: Ints) -> Code:
+    return Code.choice(_Mode.DENSE, len(_Mode)) + _plan_signed(values, least=0)
+
+
+def _log_choose(n: int, k: int) -> float:
+    return log_factorial(n) - log_factorial(k) - log_factorial(n - k)
+
+
+def _plan_signed(values: Ints, least: int) -> Code:
+    """No magnitude is below `least`."""
+    signs = _Signs.POSITIVE if values.min() >= 0 else _Signs.NEGATIVE if values.max() <= 0 else _Signs.MIXED
+    naturals = (zigzag(values) if signs is _Signs.MIXED else np.abs(values)) - least
+    header = BitWriter.choice(signs, len(_Signs))
+    header.flag(varies := bool(naturals.any()))
+    if not varies:
+        return Code.of(header)
+    sample = naturals[:: len(naturals) // _SAMPLE + 1]
+    shifts = np.maximum(int(np.median(sample)).bit_length() + np.arange(-2, 2), 0)[:, None]
+    exp_golomb = (2 * bit_lengths((sample >> shifts) + 1) - 1 + shifts).sum(axis=1)
+    rice = (np.minimum(sample >> shifts, 1 << 20) + 1 + shifts).sum(axis=1)
+    bits = (
+        min(exp_golomb.min(), rice.min()) * len(naturals) / len(sample)
+        + 3
+        + 2 * int(shifts[2, 0]).bit_length()
+    )
+    return Code.of(header) + Code(bits, lambda sink: write_numbers(sink.bits, naturals))
+
+
+def _read_signed(message: BitReader, count: int, least: int) -> Ints:
+    signs = message.bounded(len(_Signs))
+    naturals = (
+        read_numbers(message, count, (2 << _MOST_BITS) - 2) if message.flag() else np.zeros(count, np.int64)
+    )
+    if signs == _Signs.MIXED:
+        return unzigzag(naturals + least)
+    return (naturals + least) * (1 if signs == _Signs.POSITIVE else -1)
+
+
+def check_range(values: Ints, limits: Ints | int) -> Ints:
+    """For residuals that are positions or lengths: each is at least 0, and below its limit."""
+    if ((values < 0) | (values >= limits)).any():
+        raise ProtocolError("the peer sent a number that is out of range")
+    return values

@@ -1,0 +1,260 @@
+"""The wanted cells of a column of text.
+
+Most equal a base that the reader has: the old cell, the commonest one, the one above, or another column's.
+A recurring replacement may turn an old cell into the new. Of the rest, some repeat an earlier cell. What is
+left are literals, which travel ahead of all columns (see `literals`), less any ends that the old cell shares.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from ranksync.arrays import Flags, Ints
+from ranksync.errors import ProtocolError
+from ranksync.limits import Limits
+from ranksync.model.strings import NO_STRINGS, Strings
+from ranksync.model.table.columns import cell_keys
+from ranksync.protocol.coding.cells.edits import Replacement, likeliest_replacement, shared_ends
+from ranksync.protocol.coding.cells.literals import LiteralReader, Literals
+from ranksync.protocol.coding.cells.repeats import plan_repeats, read_repeats
+from ranksync.protocol.coding.cells.residuals import Stream, check_range
+from ranksync.protocol.coding.cells.sheet import (
+    NOTHING,
+    Code,
+    Sheet,
+    Source,
+    read_column_number,
+    write_column_number,
+)
+from ranksync.wire.bits import BitReader, BitWriter
+
+_MOST_REPLACEMENTS = 3
+_LONGEST_REPLACEMENT = 255  # bytes
+_SAMPLE = 256  # rows on which bases are compared
+_GLANCE, _FURTHEST = 16, 200  # rows and columns in which a twin of a column is looked for
+_SHARED_FROM = 8  # bytes; shorter shared ends cost more to name than to send
+
+
+class _Base(IntEnum):
+    NONE = 0
+    USUAL = 1
+    """The old cell; or with no old version, the commonest known one."""
+    SLOT = 2
+    """The old cell at the row's new position."""
+    ABOVE = 3
+    OTHER = 4
+    """The row's cell in another column."""
+    RAGGED = 5
+    """As USUAL, but a form is empty where the one before is unusual: a title has fewer fields than a row."""
+
+
+def _known(sheet: Sheet, column: int) -> Strings:
+    """The cells that a repeat may name."""
+    known = sheet.texts(column).take(np.flatnonzero(~sheet.wanted[column]))
+    return Strings.joined([known, _old(sheet, column)]) if sheet.baseline else known
+
+
+def _old(sheet: Sheet, column: int, *, by_position: bool = False) -> Strings:
+    cells = sheet.old(column, by_position=by_position)
+    assert isinstance(cells, Strings)
+    return cells
+
+
+def _base_cells(sheet: Sheet, column: int, base: _Base, other: int) -> tuple[Strings, Ints]:
+    """Some strings, and for each wanted row the one that is its base."""
+    rows = np.flatnonzero(sheet.wanted[column])
+    if base is _Base.OTHER:
+        sheet.finished(other)
+        return sheet.texts(other), rows
+    if base is _Base.RAGGED:
+        usual, at = _base_cells(sheet, column, _Base.USUAL, other)
+        before = sheet.finished(max(column - 2, 0) & ~1)
+        assert isinstance(before, Strings)
+        empty = b"\1" if sheet.is_text(column | 1) else b"\0"  # an empty text counts as a payload
+        is_ragged = cell_keys(before)[rows] != cell_keys(before)[_commonest(before)]
+        return Strings.joined([usual, Strings.of([empty])]), np.where(is_ragged, len(usual), at)
+    if base is _Base.ABOVE:
+        return sheet.texts(column), np.maximum(rows - 1, 0)
+    if base is _Base.SLOT or sheet.baseline:
+        return _old(sheet, column, by_position=base is _Base.SLOT), rows
+    known = np.flatnonzero(~sheet.wanted[column])
+    if not len(known):
+        raise ProtocolError("the peer repeats a cell of a column that is all new")
+    sample = sheet.texts(column).take(known[:: len(known) // _SAMPLE + 1])
+    return sample, np.full(len(rows), _commonest(sample))
+
+
+def _commonest(cells: Strings) -> int:
+    step = len(cells) // _SAMPLE + 1
+    _, firsts, counts = np.unique(cell_keys(cells)[::step], return_index=True, return_counts=True)
+    return step * int(firsts[counts.argmax()])
+
+
+def plan_texts(sheet: Sheet, column: int) -> tuple[Code, Literals | None]:
+    cells, stream = sheet.texts(column), Stream(sheet, column, np.flatnonzero(sheet.wanted[column]))
+    base, other, differs = _choose_base(sheet, column, stream.rows)
+    if base is _Base.USUAL and not differs.any():
+        return Code.choice(False, 2), None
+    header = BitWriter.choice(True, 2)
+    header.bounded(base, len(_Base))
+    if base is _Base.OTHER:
+        write_column_number(header, other, column)
+    code = Code.of(header) + (stream.plan(differs.astype(np.int64)) if base else NOTHING)
+    stream = stream.where(differs)
+    if sheet.baseline and len(stream.rows):
+        replacing, is_left = _plan_replacements(stream, _old(sheet, column), cells)
+        code, stream = code + replacing, stream.where(is_left)
+    if not len(stream.rows):
+        return code, None
+    repeats, is_new = plan_repeats(stream, cell_keys(_known(sheet, column)), cell_keys(cells)[stream.rows])
+    code, stream = code + repeats, stream.where(is_new)
+    texts = cells.take(stream.rows)
+    if sheet.baseline and len(texts):
+        trimming, texts = _plan_trimmed(stream, _old(sheet, column).take(stream.rows), texts)
+        code += trimming
+    return code, Literals.plan(sheet, column, stream.rows, texts) if len(texts) else None
+
+
+def read_text_column(
+    source: Source, sheet: Sheet, column: int, literals: LiteralReader, limits: Limits
+) -> Strings:
+    """The whole column."""
+    message, stream = source.bits, Stream(sheet, column, np.flatnonzero(sheet.wanted[column]))
+    column_so_far = _Assembly(sheet.texts(column), limits)
+    is_usual = not message.flag()
+    base = _Base.USUAL if is_usual else _Base(message.bounded(len(_Base)))
+    differs = np.full(len(stream.rows), not is_usual)
+    if base:
+        other = read_column_number(message, column, sheet) if base is _Base.OTHER else 0
+        differs = differs if is_usual else stream.read(source) != 0
+        if base is _Base.ABOVE:
+            column_so_far.repeats_above[stream.rows[~differs]] = True
+        else:
+            strings, at = _base_cells(sheet, column, base, other)
+            column_so_far.set(stream.rows[~differs], strings, at[~differs])
+    stream = stream.where(differs)
+    if sheet.baseline and len(stream.rows):
+        replacements = [_read_replacement(message) for _ in range(message.exp_golomb(_MOST_REPLACEMENTS))]
+        for replacement in replacements:
+            fits = stream.read(source) == 0
+            old = _old(sheet, column).take(stream.rows[fits])
+            limits.check_ranking_bytes(_most_bytes(old, replacement))
+            column_so_far.set(stream.rows[fits], Strings.of(map(replacement.apply, old)), np.arange(len(old)))
+            stream = stream.where(~fits)
+    if len(stream.rows):
+        known = _known(sheet, column)
+        places, is_new = read_repeats(source, stream, cell_keys(known))
+        fresh, texts = stream.where(is_new), NO_STRINGS
+        if len(fresh.rows):
+            texts = literals.take(column, fresh.rows)
+            if sheet.baseline:
+                texts = _read_trimmed(source, fresh, _old(sheet, column).take(fresh.rows), texts)
+        column_so_far.set(stream.rows, Strings.joined([known, texts]), places)
+    return column_so_far.finish()
+
+
+@dataclass
+class _Assembly:
+    """A column whose cells come from several arrays."""
+
+    known: Strings
+    limits: Limits
+
+    def __post_init__(self) -> None:
+        self._parts, self._places = [self.known], np.arange(len(self.known))
+        self.repeats_above = np.zeros(len(self.known), np.bool_)
+
+    def set(self, rows: Ints, strings: Strings, at: Ints) -> None:
+        self._places[rows] = sum(map(len, self._parts)) + at
+        self._parts.append(strings)
+
+    def finish(self) -> Strings:
+        rows = np.maximum.accumulate(np.where(self.repeats_above, 0, np.arange(len(self.known))))
+        strings, places = Strings.joined(self._parts), self._places[rows]
+        self.limits.check_ranking_bytes(int(strings.lengths[places].sum()))
+        return strings.take(places)
+
+
+def _choose_base(sheet: Sheet, column: int, rows: Ints) -> tuple[_Base, int, Flags]:
+    """The base that most cells equal, its column if it is another, and which cells differ from it."""
+    keys = cell_keys(sheet.texts(column))[rows]
+    options = [(_Base.USUAL, 0)] * bool(sheet.baseline or len(rows) < sheet.length)
+    options += [(_Base.RAGGED, 0)] * bool(options and column and not column % 2 and sheet.done[column - 2])
+    options += [(_Base.SLOT, 0)] * bool(sheet.baseline) + [(_Base.ABOVE, 0)]
+    best, fewest = (_Base.NONE, 0, np.ones(len(rows), np.bool_)), 0.75 * len(rows)
+    options += [(_Base.OTHER, 0)] * (column % 2)
+    for base, other in options:
+        if base is _Base.OTHER and not (other := _likest(sheet, column, rows)):
+            break
+        strings, at = _base_cells(sheet, column, base, other)
+        differs = (cell_keys(strings)[at] != keys) | ((rows == 0) & (base is _Base.ABOVE))
+        if differs.sum() < fewest:
+            best, fewest = (base, other, differs), 0.9 * differs.sum()  # later bases cost more to name
+        if not differs.any():
+            break
+    return best
+
+
+def _likest(sheet: Sheet, column: int, rows: Ints) -> int:
+    """The finished column that agrees with this one in the most of a few rows; 0 if none does in any."""
+    glance = rows[:: len(rows) // _GLANCE + 1]
+    others = sheet.nearest(column, sheet.done & ~sheet.are_numbers, _FURTHEST)
+    keys = np.array([cell_keys(sheet.columns[each])[glance] for each in (column, *others)])
+    matches = np.append(0, (keys[1:] == keys[0]).sum(axis=1))
+    return [0, *others][matches.argmax()]
+
+
+def _plan_replacements(stream: Stream, old: Strings, new: Strings) -> tuple[Code, Flags]:
+    """Also returns which cells none of them gives."""
+    pairs = list(zip(old.take(stream.rows), new.take(stream.rows), strict=True))
+    left, header, code, count = np.arange(len(pairs)), BitWriter(), NOTHING, 0
+    while count < _MOST_REPLACEMENTS and (
+        found := likeliest_replacement([pairs[at] for at in left.tolist()])
+    ):
+        misses = np.array([found.apply(pairs[at][0]) != pairs[at][1] for at in left.tolist()])
+        if (
+            found.put == pairs[left[misses.argmin()]][1]
+            and len(found.put) > 2 * (len(left) - misses.sum()) ** 2
+        ):
+            break  # whole cells that repeat a few times are cheaper as repeats
+        _write_replacement(header, found)
+        code += Stream(stream.sheet, stream.column, stream.rows[left]).plan(misses.astype(np.int64))
+        left, count = left[misses], count + 1
+    (out := BitWriter()).exp_golomb(count)
+    is_left = np.zeros(len(pairs), np.bool_)
+    is_left[left] = True
+    return Code.of(out) + Code.of(header) + code, is_left
+
+
+def _write_replacement(out: BitWriter, replacement: Replacement) -> None:
+    for text in (replacement.find, replacement.put):
+        out.exp_golomb(len(text))
+        out.raw(text)
+    out.flag(replacement.everywhere)
+
+
+def _read_replacement(message: BitReader) -> Replacement:
+    find, put = (message.raw(message.exp_golomb(_LONGEST_REPLACEMENT)) for _ in range(2))
+    return Replacement(find, put, message.flag())
+
+
+def _most_bytes(old: Strings, replacement: Replacement) -> int:
+    matches = old.buffer.count(replacement.find) if replacement.find else 0
+    return old.size + (len(old) + matches) * len(replacement.put)
+
+
+def _plan_trimmed(stream: Stream, old: Strings, new: Strings) -> tuple[Code, Strings]:
+    """How much of each old cell's ends stays, and the middles."""
+    ends = np.array([shared_ends(*pair) for pair in zip(old, new, strict=True)], np.int64)
+    ends[ends.sum(axis=1) < _SHARED_FROM] = 0
+    starts, stops = new.offsets[:-1] + ends[:, 0], new.offsets[1:] - 1 - ends[:, 1]
+    return stream.plan(ends[:, 0]) + stream.plan(ends[:, 1]), Strings.of_spans(new.buffer, starts, stops)
+
+
+def _read_trimmed(source: Source, stream: Stream, old: Strings, middles: Strings) -> Strings:
+    heads, tails = (check_range(stream.read(source), old.lengths + 1).tolist() for _ in range(2))
+    parts = zip(old, heads, middles, tails, strict=True)
+    return Strings.of(text[:head] + middle + text[len(text) - tail :] for text, head, middle, tail in parts)
