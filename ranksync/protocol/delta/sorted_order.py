@@ -1,0 +1,74 @@
+"""The order of rows that is sent after the column by which they are sorted, so that only its ties are left."""
+
+from enum import IntEnum
+
+import numpy as np
+
+from ranksync.arrays import Ints, inverse
+from ranksync.model.strings import Strings
+from ranksync.model.table.table import has_payload
+from ranksync.protocol.coding.permutations import log_factorial, read_within_groups, write_within_groups
+from ranksync.protocol.delta.order import read_order, write_order
+from ranksync.wire.bits import BitReader, BitWriter
+
+_PROBES = 256  # pairs of tied rows whose keys are compared
+_TELLING = 0.9  # of those pairs that must be in the order of their keys
+
+
+class _Ties(IntEnum):
+    AS_BEFORE = 0
+    BY_KEY = 1
+    BY_KEY_DESCENDING = 2
+    ANYHOW = 3
+    """Each tie's order is sent in full. Under the others, what the rule gets wrong is sent as moves."""
+
+
+class SortedRows:
+    """Rows in their old order, with their new numbers. Row i is `keys[origins[i]]`."""
+
+    def __init__(self, forms: Strings, numbers: Ints, descending: bool, keys: Strings, origins: Ints) -> None:
+        # A row with no number, such as a header or a footer, keeps to the row above.
+        latest = np.maximum.accumulate(np.where(has_payload(forms), np.arange(len(numbers)), -1))
+        values = np.append(-numbers if descending else numbers, np.iinfo(np.int64).min)[latest]
+        self._stable, self._keys, self._origins = np.argsort(values, kind="stable"), keys, origins
+        is_first = np.append(True, np.diff(values[self._stable]) != 0) | ~has_payload(forms)[self._stable]
+        self._groups = np.cumsum(is_first) - 1
+        """The tie of each place in the sorted order."""
+
+    def write(self, out: BitWriter, order: Ints) -> None:
+        """`order` lists the rows in their new order."""
+        places, sizes = inverse(self._stable)[order], np.bincount(self._groups)
+        rule = self._likeliest_rule(order)
+        guess, best = self._sorted(rule), BitWriter.choice(rule, len(_Ties))
+        write_order(best, inverse(guess)[order], self._keys, self._origins[guess])
+        is_sorted = np.array_equal(self._groups[places], self._groups)
+        if is_sorted and sum(map(log_factorial, sizes[sizes > 1].tolist())) + 32 < len(best):
+            write_within_groups(best := BitWriter.choice(_Ties.ANYHOW, len(_Ties)), places, sizes)
+        out.extend(best)
+
+    def read(self, message: BitReader) -> Ints:
+        rule = _Ties(message.bounded(len(_Ties)))
+        if rule is _Ties.ANYHOW:
+            return self._stable[read_within_groups(message, np.bincount(self._groups))]
+        guess = self._sorted(rule)
+        return guess[read_order(message, self._keys, self._origins[guess])]
+
+    def _likeliest_rule(self, order: Ints) -> _Ties:
+        tied = np.flatnonzero(np.diff(self._groups[inverse(self._stable)[order]]) == 0)
+        tied = tied[:: len(tied) // _PROBES + 1]
+        pairs = zip(*(self._keys.take(self._origins[order[at]]) for at in (tied, tied + 1)), strict=True)
+        rises = sum(first < second for first, second in pairs)
+        if max(rises, len(tied) - rises) <= _TELLING * len(tied):
+            return _Ties.AS_BEFORE
+        return _Ties.BY_KEY if 2 * rises > len(tied) else _Ties.BY_KEY_DESCENDING
+
+    def _sorted(self, rule: _Ties) -> Ints:
+        if rule is _Ties.AS_BEFORE:
+            return self._stable
+        tied = np.flatnonzero(np.bincount(self._groups)[self._groups] > 1)
+        keys = list(self._keys.take(self._origins[self._stable[tied]]))
+        by_key = sorted(range(len(tied)), key=keys.__getitem__, reverse=rule is _Ties.BY_KEY_DESCENDING)
+        places = tied[np.array(by_key, np.int64)]
+        order = self._stable.copy()
+        order[tied] = self._stable[places[np.argsort(self._groups[places], kind="stable")]]
+        return order
