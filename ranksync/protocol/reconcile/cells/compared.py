@@ -1,0 +1,120 @@
+"""The cells that the two ends compare: those of the rows that both have, in the new order."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ranksync.arrays import Flags, Ints, Keys
+from ranksync.errors import ProtocolError
+from ranksync.model.keys import mix
+from ranksync.model.strings import Strings
+from ranksync.model.table.columns import Column, cell_keys
+from ranksync.protocol.coding.coarse import coarsen
+from ranksync.protocol.coding.subsets import read_subset, write_subset
+from ranksync.protocol.reconcile.cells.wire_constants import (
+    LAST_CHECK_BITS,
+    MOST_STRETCHES,
+    SHORTEST_STRETCH,
+    STRETCH_RATIO,
+)
+from ranksync.wire.bits import BitReader, BitWriter
+
+
+class Compared:
+    """The true cells at the server, and the best guesses at the client."""
+
+    def __init__(self, rows: int, columns: dict[int, Column]) -> None:
+        self.rows, self.columns = rows, columns
+        self.reported: dict[int, Flags] = {}
+        """Cells that the client has given up on. They are compared no more, and travel at the end."""
+        self.precisions: dict[int, int] = {}
+        """Columns that are compared by so many leading bits of each number. The others travel at the end."""
+
+    def coarsen(self, column: int, precision: int) -> None:
+        if column in self.precisions:
+            raise ProtocolError("the peer coarsens a column twice")
+        self.columns[column], self.precisions[column] = coarsen(self.numbers(column), precision), precision
+
+    def coarse_rows(self) -> Iterator[tuple[int, int, Ints]]:
+        """Each coarse column that is still compared, its precision, and the rows that lack their low bits."""
+        for column in sorted(self.precisions.keys() & self.columns.keys()):
+            is_reported = self.reported.get(column, np.zeros(self.rows, np.bool_))
+            yield column, self.precisions[column], np.flatnonzero(~is_reported)
+
+    def numbers(self, column: int) -> Ints:
+        cells = self.columns[column]
+        if isinstance(cells, Strings):
+            raise ProtocolError("the peer takes a column of text for numbers")
+        return cells
+
+    def texts(self, column: int) -> Strings:
+        cells = self.columns[column]
+        if not isinstance(cells, Strings):
+            raise ProtocolError("the peer takes a column of numbers for text")
+        return cells
+
+    def keys(self, column: int, salt: int) -> Keys:
+        keys = placed_keys(self.columns[column], salt + column)
+        if column in self.reported:
+            keys[self.reported[column]] = 0
+        return keys
+
+    def check(self, salt: int) -> int:
+        total = sum(int(self.keys(column, salt).sum(dtype=np.uint64)) for column in self.columns)
+        return total % (1 << 64) >> 64 - LAST_CHECK_BITS
+
+    def write_columns(self, out: BitWriter, chosen: list[int]) -> None:
+        """Some of the compared columns, ascending."""
+        out.flag(is_all := len(chosen) == len(self.columns))
+        if not is_all:
+            write_subset(out, np.searchsorted(sorted(self.columns), chosen), len(self.columns))
+
+    def read_columns(self, message: BitReader) -> list[int]:
+        numbers = sorted(self.columns)
+        return numbers if message.flag() else [numbers[at] for at in read_subset(message, len(numbers))]
+
+    def write_column(self, out: BitWriter, column: int) -> None:
+        out.bounded(sorted(self.columns).index(column), len(self.columns))
+
+    def read_column(self, message: BitReader) -> int:
+        return sorted(self.columns)[message.bounded(len(self.columns))]
+
+    def write_report(self, out: BitWriter, dropped: list[int], cells: dict[int, Ints]) -> None:
+        """Give up on whole columns, and on some rows of others."""
+        self.write_columns(out, sorted(dropped))
+        self._drop(dropped)
+        columns = sorted(column for column, rows in cells.items() if len(rows) and column in self.columns)
+        self.write_columns(out, columns)
+        if columns:
+            places = np.concatenate([at * self.rows + cells[column] for at, column in enumerate(columns)])
+            write_subset(out, places := np.unique(places), len(columns) * self.rows)
+            self._report(columns, places)
+
+    def read_report(self, message: BitReader) -> None:
+        self._drop(self.read_columns(message))
+        if columns := self.read_columns(message):
+            self._report(columns, read_subset(message, len(columns) * self.rows))
+
+    def _drop(self, columns: list[int]) -> None:
+        for column in columns:
+            del self.columns[column]
+
+    def _report(self, columns: list[int], places: Ints) -> None:
+        marked = np.zeros((len(columns), self.rows), np.bool_)
+        marked.ravel()[places] = True
+        for column, rows in zip(columns, marked, strict=True):
+            self.reported[column] = rows | self.reported.get(column, False)
+
+
+def placed_keys(column: Column, salt: int, rows: Ints | None = None) -> Keys:
+    """A key for each cell and its row. A wrong guess makes two keys that only one end holds."""
+    rows = np.arange(len(column)) if rows is None else rows
+    return mix(mix(cell_keys(column), salt) + rows.view(np.uint64), 1)
+
+
+def stretch_edges(rows: int) -> Ints:
+    """The top of a ranking changes by more than its tail, so the stretches lengthen down the list."""
+    ends = [rows]
+    while len(ends) < MOST_STRETCHES and ends[0] // STRETCH_RATIO >= SHORTEST_STRETCH:
+        ends.insert(0, ends[0] // STRETCH_RATIO)
+    return np.array([0, *ends])

@@ -1,0 +1,247 @@
+"""The client's passes over the compared cells, until a check shows that all but the reported ones are right.
+
+1. Columns that changed in most rows get a closer look, if they had none: samples of numbers, and a few
+   patched texts, which may show one edit that gives all the others.
+2. The columns that are worth it are searched, and the rest are dropped. That mends most numbers.
+3. Long texts that were found wrong are patched: first a few, again to learn a recurring edit.
+4. What is still wrong is reported, with a check. In case that fails, a search by hashes is asked for too.
+
+A step that is not needed takes no round trip, and steps 1 and 3 are left out where the exchange runs long.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ranksync.arrays import Ints
+from ranksync.errors import Mismatch
+from ranksync.limits import Limits
+from ranksync.model.keys import scale
+from ranksync.model.strings import Strings
+from ranksync.protocol.coding.cells.edits import Replacement, likeliest_replacement, shared_ends
+from ranksync.protocol.reconcile.cells import planning
+from ranksync.protocol.reconcile.cells.compared import Compared, placed_keys
+from ranksync.protocol.reconcile.cells.guesses import Guess
+from ranksync.protocol.reconcile.cells.patches import Patch
+from ranksync.protocol.reconcile.cells.planning import Choice
+from ranksync.protocol.reconcile.cells.requests import MOST_PASSES, Request, Sample, write_requests
+from ranksync.protocol.reconcile.cells.samples import read_samples
+from ranksync.protocol.reconcile.cells.searching import Finding, Searcher
+from ranksync.protocol.reconcile.cells.summaries import Summary, samples_for
+from ranksync.protocol.reconcile.context import Context
+from ranksync.protocol.reconcile.costs.schedule import ROUND_TRIP_BITS
+from ranksync.protocol.reconcile.sketch import Estimate
+from ranksync.wire.lanes import side_by_side
+from ranksync.wire.link import Link, Steps
+
+MOST_ROUND_TRIPS = 10
+"""What a table should take in all. Optional passes are left out, and searches get wider margins, to keep to it."""
+
+_EXAMPLES = 3  # texts from which a recurring edit is learnt; two must share it
+_LONG_TEXT = 24  # bytes; a shorter text is cheaper sent than patched
+_PATCH_BITS = 190  # about what a patch costs: the hashes, and a chunk or two
+_VERIFICATION_MARGIN = 1.5  # on the errors that are left; a round trip is dearest here, and the errors few
+_MOSTLY_KEPT = 0.5  # of an example's bytes; where less stays, the texts were replaced and not edited
+
+Job = tuple[Request, Callable[[Link, int], Steps[Any]]]
+"""A request, and the coroutine that takes its answer, given a lane and the pass's salt."""
+
+
+class Mender:
+    def __init__(
+        self,
+        context: Context,
+        summaries: dict[int, Summary],
+        guesses: dict[int, Guess],
+        rows: int,
+        limits: Limits,
+    ) -> None:
+        self._context, self._summaries, self._guesses, self._limits = context, summaries, guesses, limits
+        self.cells = Compared(rows, {column: guesses[column].cells for column in sorted(guesses)})
+        self._dropped: list[int] = []
+        self._wrong: dict[int, Ints] = {}
+        """Rows that are known to be wrong, and have not been reported yet."""
+        self._fits: dict[int, Callable[[Strings, Ints], Any]] = {}
+        self._passes = self._salt = 0
+
+    def run(self) -> Steps[None]:
+        if self._spare_round_trips(3) > 0:
+            yield from self._look_closer()
+        left = yield from self._search()
+        yield from self._patch()
+        while len(self._dropped) < len(self.cells.columns):
+            findings = yield from self._pass(partial(self._verification, left), is_last=True)
+            if findings is None:
+                return
+            left = self._note(findings)
+        self.cells.write_report(self._context.link.speak(), self._dropped, {})
+
+    def _spare_round_trips(self, needed: int) -> int:
+        return MOST_ROUND_TRIPS - self._context.link.turns - needed
+
+    def _pass(self, plan: Callable[[], list[Job]], *, is_last: bool = False) -> Steps[list[Any] | None]:
+        """The jobs' results; or None if the check held. They are planned once the report has been applied."""
+        if (passes := self._passes + 1) > MOST_PASSES:
+            raise Mismatch("the cells did not settle")
+        link, self._passes, self._salt = self._context.link, passes, self._context.draw()
+        self.cells.write_report(link.speak(), self._dropped, self._wrong if is_last else {})
+        self._dropped, self._wrong = [], {} if is_last else self._wrong
+        jobs, check = plan(), self.cells.check(self._salt) if is_last else None
+        write_requests(link.speak(), self.cells, [request for request, _ in jobs], check)
+        message = yield from link.listen()
+        if is_last and message.flag():
+            return None
+        return (yield from side_by_side(link, [partial(_run, job, self._salt) for _, job in jobs]))
+
+    def _run_jobs(self, jobs: list[Job]) -> Steps[list[Any]]:
+        return (yield from self._pass(lambda: jobs)) or [] if jobs else []
+
+    def _look_closer(self) -> Steps[None]:
+        rows, jobs, stake = self.cells.rows, dict[int, Job](), 0.0
+        for column, guess in self._guesses.items():
+            summary = self._summaries[column]
+            price = summary.cell_bits * rows
+            if (
+                guess.wrong.count < planning.DENSE / 2 * rows
+                or summary.samples
+                or price < ROUND_TRIP_BITS / 2
+            ):
+                continue
+            if not isinstance(guess.cells, Strings):
+                jobs[column], stake = self._sample(column, samples_for(rows)), stake + price
+            elif guess.wrong.count >= 2 * planning.DENSE * rows and price >= 16 * _EXAMPLES * _PATCH_BITS:
+                jobs[column], stake = self._patch_job(column, _spread(np.arange(rows))), stake + price / 4
+        if stake < 2 * ROUND_TRIP_BITS or (self._context.low_feedback and len(jobs) > _EXAMPLES):
+            return
+        for column, result in zip(jobs, (yield from self._run_jobs(list(jobs.values()))), strict=True):
+            guess, summary = self._guesses[column], self._summaries[column]
+            better = None
+            if not isinstance(guess.cells, Strings):
+                summary.samples = at, numbers = result
+                better = guess.cells + np.sort(numbers - guess.cells[at])[len(at) // 2]
+            elif replacement := likeliest_replacement(result):
+                better = _replaced(guess.cells, replacement)
+            if better is not None and (wrong := summary.wrong(better)).count < guess.wrong.count / 3:
+                self._guesses[column] = Guess(better, wrong, np.empty(0, np.int64))
+                self.cells.columns[column] = better
+
+    def _sample(self, column: int, count: int) -> Job:
+        def take(link: Link, salt: int) -> Steps[tuple[Ints, Ints]]:
+            return read_samples((yield from link.listen()), self.cells.rows, count)
+
+        return Sample(column, count), take
+
+    def _search(self) -> Steps[float]:
+        """Returns about how many wrong cells it missed."""
+        choices: dict[int, Choice] = {}
+        for column, guess in self._guesses.items():
+            if guess.wrong.count and (choice := planning.choose(guess, self._summaries[column])):
+                choices[column] = choice
+            elif guess.wrong.count:
+                self._dropped.append(column)
+        saved = sum(
+            self._summaries[column].cell_bits * self.cells.rows - each.bits
+            for column, each in choices.items()
+        )
+        if saved < ROUND_TRIP_BITS / 4:
+            self._dropped += choices
+            return 0
+        self._context.rounds_to_come = 2
+        searchers = [
+            Searcher(self._context, self.cells, {column: choices[column] for column in columns})
+            for columns in planning.group(choices, self.cells.rows)
+        ]
+        findings = yield from self._run_jobs([(each.request, each.run) for each in searchers])
+        for searcher, finding in zip(searchers, findings, strict=True):
+            for column, told in finding.told.items():
+                self._fits[column] = partial(
+                    _has_hash, told, searcher.request.plan.prime, self._salt + column, finding.wrong[column]
+                )
+        return self._note(findings)
+
+    def _note(self, findings: list[Finding]) -> float:
+        for finding in findings:
+            self._wrong |= finding.wrong
+        return sum(finding.left for finding in findings)
+
+    def _verification(self, left: float) -> list[Job]:
+        self._context.rounds_to_come = 2
+        choices = {
+            column: Choice(0, Estimate((_VERIFICATION_MARGIN * left + 3) / len(self.cells.columns), 1))
+            for column in self.cells.columns
+        }
+        searcher = Searcher(self._context, self.cells, choices)
+        return [(searcher.request, searcher.run)]
+
+    def _patch(self) -> Steps[None]:
+        """Examples first where there are many; then the rest, in columns whose examples were mostly kept."""
+        edited = set(self._wrong)
+        for is_first in (True, False):
+            rows, gain = dict[int, Ints](), 0.0
+            for column in sorted(edited):
+                at = self._patchable(column)
+                are_examples = is_first and len(at) > 2 * _EXAMPLES
+                saving = len(at) * (self._text_bits(column, at) - (0 if are_examples else _PATCH_BITS))
+                if saving > 2 * _EXAMPLES * _PATCH_BITS:
+                    rows[column], gain = _spread(at) if are_examples else at, gain + saving
+            if self._context.low_feedback or self._spare_round_trips(2) < 1 or gain < 3 * ROUND_TRIP_BITS:
+                return
+            results = yield from self._run_jobs([self._patch_job(column, at) for column, at in rows.items()])
+            edited = set()
+            for (column, at), pairs in zip(rows.items(), results, strict=True):
+                self._mend(column, at, Strings.of(new for _, new in pairs))
+                if replacement := likeliest_replacement(pairs):
+                    self._try_replacement(column, replacement)
+                if sum(sum(shared_ends(*pair)) for pair in pairs) >= _MOSTLY_KEPT * sum(
+                    len(new) for _, new in pairs
+                ):
+                    edited.add(column)
+
+    def _patchable(self, column: int) -> Ints:
+        cells, rows = self.cells.columns[column], self._wrong[column]
+        return rows[cells.lengths[rows] >= _LONG_TEXT] if isinstance(cells, Strings) else rows[:0]
+
+    def _text_bits(self, column: int, rows: Ints) -> float:
+        """What sending one of those texts costs, if it is as long as the old one."""
+        if not len(rows):
+            return 0
+        cells = self.cells.texts(column)
+        return self._summaries[column].cell_bits * float(cells.lengths[rows].mean() / cells.lengths.mean())
+
+    def _patch_job(self, column: int, rows: Ints) -> Job:
+        """Its result is the pairs of old and new texts."""
+        patch = Patch.of(self.cells, column, rows)
+
+        def take(link: Link, salt: int) -> Steps[list[tuple[bytes, bytes]]]:
+            new = patch.read_answer((yield from link.listen()), self.cells, self._limits)
+            return list(zip(self.cells.texts(column).take(rows), new, strict=True))
+
+        return patch, take
+
+    def _try_replacement(self, column: int, replacement: Replacement) -> None:
+        rows = self._wrong[column]
+        self._mend(column, rows, _replaced(self.cells.texts(column).take(rows), replacement))
+
+    def _mend(self, column: int, rows: Ints, texts: Strings) -> None:
+        """Take those of the texts that have the hash which the search showed."""
+        fits = np.flatnonzero(self._fits[column](texts, rows))
+        self.cells.columns[column] = self.cells.texts(column).put(rows[fits], texts.take(fits))
+        self._wrong[column] = np.setdiff1d(self._wrong[column], rows[fits])
+
+
+def _run(job: Callable[[Link, int], Steps[Any]], salt: int, link: Link) -> Steps[Any]:
+    return job(link, salt)
+
+
+def _spread(rows: Ints) -> Ints:
+    return np.unique(rows[(2 * np.arange(_EXAMPLES) + 1) * len(rows) // (2 * _EXAMPLES)])
+
+
+def _replaced(texts: Strings, replacement: Replacement) -> Strings:
+    return Strings.of(map(replacement.apply, texts))
+
+
+def _has_hash(told: Ints, prime: int, salt: int, wrong: Ints, texts: Strings, rows: Ints) -> Any:
+    return scale(placed_keys(texts, salt, rows), prime) == told[np.searchsorted(wrong, rows)]

@@ -1,0 +1,173 @@
+"""The client's choice for each column: have it sent, or search it, and with what moduli; and which columns
+share a search. The prices here are rough, since only their order matters."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import numpy as np
+
+from ranksync.arrays import Ints
+from ranksync.model.strings import Strings
+from ranksync.model.table.numbers import LIMIT
+from ranksync.protocol.coding.coarse import coarsen, low_widths
+from ranksync.protocol.coding.numbers import bit_lengths
+from ranksync.protocol.reconcile.cells.compared import stretch_edges
+from ranksync.protocol.reconcile.cells.guesses import Guess
+from ranksync.protocol.reconcile.cells.requests import MODULI, MOST_PRECISION
+from ranksync.protocol.reconcile.cells.summaries import Summary
+from ranksync.protocol.reconcile.sketch import Estimate
+
+DENSE = 0.25
+"""Of the rows. With more cells wrong, syndromes alone cost more than a few low bits of every number."""
+
+_MARGIN = 1.25  # on syndromes, for buckets that get more than they need
+_BUCKET_ERRORS = 12  # in a typical bucket, which decides the width of its field
+_SEARCH_BITS = 24  # what adding a column to a search costs
+_UNSEEN = 0.25  # of a sample, counted as an outlier under any modulus
+_TAIL = 0.35  # the chance of an outlier that a sample at the very edge of the window stands for
+_CAUTION = 0.7  # standard deviations by which a sketch is taken to have read low
+_JUMP_RATIO = 32  # with no samples, a number is reckoned to change by one part in so many
+_TELLING_JUMPS = 4  # changed samples that say more than that
+_LARGE_JUMPS = 0.7  # the share of the changes that are reported if the field is too narrow for the usual one
+_APART_BITS = 60  # half of what a further search costs, in its plan and its margin
+_SUSPECTS_WRONG = 0.85  # the share of the suspects that are reckoned to be wrong
+
+
+@dataclass
+class Choice:
+    """How a column is to be searched."""
+
+    bits: float
+    errors: Estimate
+    """That are left for the syndromes, apart from the suspects."""
+    suspects: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    moduli: list[int] | None = None
+    expected: Ints | None = None
+    """The numbers that the windows of the moduli are centred on."""
+    precision: int = 0
+    """The leading bits by which its numbers are compared; 0 for all."""
+    field_bits: int = 0
+    """What the field needs to hold its usual differences."""
+
+
+def _error_bits(share: float) -> float:
+    """For each wrong entry, where that share of them is wrong."""
+    return 2 * _MARGIN * max(math.log2(_BUCKET_ERRORS / max(share, 1e-9)), 5.5)
+
+
+def choose(guess: Guess, summary: Summary) -> Choice | None:
+    """None if the column is cheaper sent."""
+    rows, wrong = len(guess.cells), guess.wrong.within(1, len(guess.cells))
+    if summary.sketch is None:
+        return None
+    share, suspects = wrong.count / rows, len(guess.suspects)
+    errors = wrong.scaled(1 - _SUSPECTS_WRONG * min(suspects / wrong.count, 1))
+    best = Choice((errors.count + suspects / 2 / _MARGIN) * _error_bits(share), errors, guess.suspects)
+    resending = math.log2(math.e / share) + summary.cell_bits  # for a cell that is reported and sent
+    if isinstance(guess.cells, Strings):
+        best.bits += wrong.count * resending
+    else:
+        best.moduli = [0] * (len(stretch_edges(rows)) - 1)
+        needed = 0 if guess.is_close else _jump_bits(guess.cells, summary)
+        widening = max(2 * _MARGIN * needed - _error_bits(share), 0)
+        best.bits += wrong.count * min(widening, _LARGE_JUMPS * resending)
+        best.field_bits = needed if widening < _LARGE_JUMPS * resending else 0
+    # The sketch may have read low, and a search that runs over cannot be called off.
+    best.bits *= wrong.bound(_CAUTION).count / wrong.count
+    if summary.samples and share >= DENSE / 4 and not isinstance(guess.cells, Strings):
+        best = min(
+            best, *_choices_with_moduli(guess.cells, *summary.samples, wrong), key=lambda each: each.bits
+        )
+    return best if best.bits + _SEARCH_BITS < summary.cell_bits * rows else None
+
+
+def _jump_bits(old: Ints, summary: Summary) -> int:
+    """The width of a field that holds most of the changes: by the samples, or else by the numbers' size."""
+    at, numbers = summary.samples or (np.empty(0, np.int64), np.empty(0, np.int64))
+    jumps = np.abs(numbers - old[at])
+    if np.count_nonzero(jumps) < _TELLING_JUMPS:
+        jumps = np.abs(old[:: len(old) // 256 + 1]) // _JUMP_RATIO
+    jumps = np.sort(jumps[jumps > 0])
+    return (8 * int(jumps[3 * len(jumps) // 4])).bit_length() if len(jumps) else 0
+
+
+def _choices_with_moduli(old: Ints, at: Ints, numbers: Ints, wrong: Estimate) -> Iterator[Choice]:
+    for expected in _expectations(old, at, numbers):
+        yield _with_moduli(expected, at, numbers, wrong)
+        # A precision that leaves a usual change a few steps, so that the moduli have something to choose from.
+        excess = bit_lengths(np.abs(numbers)) - bit_lengths(np.abs(numbers - expected[at]))
+        precision = int(np.clip(np.median(excess) + 4, 2, MOST_PRECISION))
+        coarse = _with_moduli(coarsen(expected, precision), at, coarsen(numbers, precision), wrong)
+        coarse.bits, coarse.precision = coarse.bits + float(low_widths(expected, precision).sum()), precision
+        yield coarse
+
+
+def _expectations(old: Ints, at: Ints, numbers: Ints) -> list[Ints]:
+    """The old numbers, and the same grown by the samples' usual ratio if that fits them clearly better."""
+    usable = old[at] != 0
+    ratio = float(np.median(numbers[usable] / old[at][usable])) if usable.any() else 1
+    grown = np.clip(old * ratio, 1 - LIMIT, LIMIT - 1).astype(np.int64)
+    return [old] if ratio == 1 else [old, grown]
+
+
+def _with_moduli(expected: Ints, at: Ints, numbers: Ints, wrong: Estimate) -> Choice:
+    edges, expected = stretch_edges(len(expected)), expected.copy()
+    bits, errors, moduli = 0.0, 0.0, []
+    for start, end in pairwise(edges.tolist()):
+        inside = (start <= at) & (at < end)
+        changes = numbers[inside] - expected[at[inside]]
+        price, index, centre, share = _window(changes)
+        expected[start:end] += centre
+        bits, errors = bits + price * (end - start), errors + share * (end - start)
+        moduli.append(index)
+    if not any(moduli):
+        return Choice(math.inf, wrong)
+    return Choice(bits, Estimate(min(errors, wrong.count), 6), moduli=moduli, expected=expected)
+
+
+def _window(changes: Ints) -> tuple[float, int, int, float]:
+    """The best modulus for a stretch with those sampled changes: the bits a row, its index in `MODULI`, the
+    centre of its window, and the share of the rows that will fall outside."""
+    ascending, best = np.sort(changes), (math.inf, 0, 0, 0.0)
+    median = int(ascending[len(changes) // 2])
+    for index, modulus in enumerate(MODULI.tolist()):
+        # Of the windows that hold the most samples, the one that is most nearly centred on them.
+        held = np.searchsorted(ascending, ascending + modulus) - np.arange(len(changes))
+        first = int(held.argmax())
+        inside = ascending[first : first + held[first]]
+        centre = min(max(median, int(inside[-1]) - (modulus - 1) // 2), int(inside[0]) + modulus // 2)
+        nearness = float((((inside - centre) / (modulus / 2 + 1)) ** 2).sum())
+        share = (len(changes) - len(inside) + _TAIL * nearness + _UNSEEN) / (len(changes) + _UNSEEN)
+        best = min(best, (math.log2(modulus) + share * _error_bits(share), index, centre, share))
+        if math.log2(modulus) >= best[0]:
+            break
+    return best
+
+
+def group(choices: dict[int, Choice], rows: int) -> list[list[int]]:
+    """Columns that need about the same field share a search, and so do all that have few errors."""
+    counts = {column: choice.errors.count + len(choice.suspects) for column, choice in choices.items()}
+    widths = {
+        column: max(_error_bits(counts[column] / rows) / 2 / _MARGIN, choices[column].field_bits)
+        for column in counts
+    }
+    groups: list[list[int]] = []
+    for column in sorted(widths, key=widths.__getitem__):
+        last = groups[-1] if groups else []
+        # Sharing makes each error of the last group pay for the wider field.
+        if (
+            not last
+            or sum(map(counts.__getitem__, last)) * (widths[column] - widths[last[0]] - 1) > _APART_BITS
+        ):
+            groups.append([])
+        groups[-1].append(column)
+    return [sorted(each) for each in groups]
+
+
+def total(estimates: list[Estimate]) -> Estimate:
+    """Their errors are independent, so the sum is surer than its parts."""
+    count = sum(each.count for each in estimates)
+    variance = sum(each.count**2 / each.counters for each in estimates)
+    return Estimate(count, min(max(round(count**2 / max(variance, 1e-9)), 2), 200))

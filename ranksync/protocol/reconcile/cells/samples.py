@@ -1,0 +1,29 @@
+"""A few numbers of a column, from which the client learns by how much the rest have changed."""
+
+import numpy as np
+
+from ranksync.arrays import Ints
+from ranksync.model.table.numbers import LIMIT
+from ranksync.protocol.coding.numbers import read_numbers, unzigzag, write_numbers, zigzag
+from ranksync.protocol.reconcile.cells.compared import stretch_edges
+from ranksync.wire.bits import BitReader, BitWriter
+
+MOST_SAMPLES = 64
+"""In each stretch. More would improve the choice of a modulus by less than they cost."""
+
+
+def sample_rows(rows: int, count: int) -> Ints:
+    """That many in each stretch, evenly spread."""
+    edges = stretch_edges(rows)
+    steps = 2 * np.arange(count) + 1
+    return np.unique(edges[:-1, None] + np.diff(edges)[:, None] * steps // max(2 * count, 1))
+
+
+def write_samples(out: BitWriter, values: Ints, count: int) -> None:
+    write_numbers(out, zigzag(np.diff(values[sample_rows(len(values), count)], prepend=0)))
+
+
+def read_samples(message: BitReader, rows: int, count: int) -> tuple[Ints, Ints]:
+    """The rows and their numbers."""
+    at = sample_rows(rows, count)
+    return at, np.clip(np.cumsum(unzigzag(read_numbers(message, len(at), 4 * LIMIT))), 1 - LIMIT, LIMIT - 1)

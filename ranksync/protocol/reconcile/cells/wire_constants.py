@@ -1,0 +1,34 @@
+"""The constants of a table's reconciliation that both ends must share. Changing one breaks released peers.
+
+So does reordering the fields of a request, or changing how a vector is made from cells.
+"""
+
+SHORT_CHECK_BITS = 3
+"""The least check on a column that is cheap to send. If it passes by chance, the last check catches that."""
+
+LAST_CHECK_BITS = 20
+"""The check on all compared cells. One that passes by chance costs a second try, after the digest fails."""
+
+COLUMN_COUNTERS = 8
+"""Counters in the coarsest sketch of a column. Its estimate is good to a factor of about two."""
+
+PRICE_STEPS = 32
+"""Steps in which the server states a cell's price, as 2 ** (step / 2 - 4) bits."""
+
+STRETCH_RATIO = 4
+"""Each stretch of a column ends this many times as far down as the one above."""
+
+SHORTEST_STRETCH = 200
+"""Rows. A shorter stretch is not worth a modulus and samples of its own."""
+
+MOST_STRETCHES = 5
+"""In a column."""
+
+PATCH_CHUNKS = 10
+"""A long text is compared in this many chunks."""
+
+SHORTEST_CHUNK = 6
+"""Bytes. A shorter chunk costs about as much to hash as to send."""
+
+CHUNK_HASH_BITS = 9
+"""One chunk in 2 ** 9 matches by chance, which the last check catches."""
