@@ -11,6 +11,7 @@ from ranksync.display import counted
 from ranksync.errors import GuardError, UsageError
 from ranksync.limits import Limits
 from ranksync.model.ranking import Ranking
+from ranksync.model.table.guess import count_records
 from ranksync.store import (
     Cleaned,
     Kind,
@@ -107,11 +108,25 @@ class Copy:
             old, new = await asyncio.to_thread(lambda: (self.count(self.kept), self.count(ranking)))
         elif self._hidden and _is_cut_short(self._hidden, new):
             old, new = self._hidden, await asyncio.to_thread(self._count_unshaped, ranking)
+        if self._holds_lines() and (
+            counts := await asyncio.to_thread(self._count_in_lines, self.kept, ranking)
+        ):
+            old, new = counts
         if _is_cut_short(old, new):
             raise GuardError(
                 f"the ranking has {counted(new, 'item')} and the copy {old:,}, so the copy is kept; "
                 "--allow-shrink replaces it"
             )
+
+    def _holds_lines(self) -> bool:
+        kind = self.records.format.kind if self.records else self.store and self.store.kind
+        return kind == Kind.LINES
+
+    def _count_in_lines(self, old: Ranking, new: Ranking) -> tuple[int, int] | None:
+        """A file of lines may be XML, YAML or the like, whose records are not its lines."""
+        if self.records:
+            old, new = self.records.of(old), self.records.of(new)
+        return count_records(old.items.buffer, new.items.buffer)
 
     def _count_unshaped(self, ranking: Ranking) -> int:
         """The records that this end would find in the JSON by itself, whatever the server takes for them."""

@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from functools import partial
 from typing import Any
 
 from ranksync import logs, progress
@@ -11,8 +12,8 @@ from ranksync.client.remote import Remote
 from ranksync.client.report import Report
 from ranksync.client.sync_options import SyncOptions
 from ranksync.errors import RefusedError
-from ranksync.protocol.session import receiver
-from ranksync.store import Kind, check_record_format, describe_loss
+from ranksync.protocol.session import may_be_light, receiver
+from ranksync.store import Kind, check_record_format, describe_loss, text_codec
 from ranksync.wire import control
 from ranksync.wire.frames import Frame
 from ranksync.wire.hello import encode_hello
@@ -46,11 +47,12 @@ class ClientSession:
             # The text around JSON's rows travels as one string, and is no item: it may have any size.
             is_json = self._copy.store is not None and self._copy.store.kind is Kind.JSON
             limits = connection.limits.with_long_items() if options.exact or is_json else connection.limits
+            text = partial(text_codec, self._copy.store.kind if self._copy.store else None, limits=limits)
             steps = receiver(
-                link, held, request, strict=options.strict, catalog=options.catalog, limits=limits
+                link, held, request, text=text, strict=options.strict, catalog=options.catalog, limits=limits
             )
             is_short = len(held) <= _LIGHT_ITEMS and not (options.exact and held.items.size > _LIGHT_BYTES)
-            is_light = self._is_synced and is_short  # a push, and so as a rule a delta
+            is_light = self._is_synced and is_short and may_be_light(first)  # a push is as a rule a delta
             outcome = await drive(connection, link, steps, asyncio.to_thread, first=first, is_light=is_light)
         if is_json:
             outcome.ranking.check_limits(connection.limits)

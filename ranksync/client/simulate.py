@@ -2,13 +2,15 @@
 
 import secrets
 import time
+from functools import partial
 
 from ranksync.client.report import Report
 from ranksync.client.sync_options import SyncOptions
 from ranksync.limits import DEFAULT_LIMITS, Limits
-from ranksync.protocol import delta, names
+from ranksync.protocol import names, offer
 from ranksync.protocol.session import receiver, transmitter
-from ranksync.store import Kind
+from ranksync.protocol.tables import Prepared
+from ranksync.store import Kind, text_codec
 from ranksync.store.lists import Items, ranking_of, read_catalog
 from ranksync.wire import memory
 from ranksync.wire.hello import encode_hello
@@ -36,13 +38,18 @@ def sync(
     options = SyncOptions(protocol=protocol, strict=strict, catalog=entries, low_feedback=low_feedback)
     copy, ranking = ranking_of(old, limits), ranking_of(new, limits)
     request, seed = options.request(copy), secrets.randbits(64) if salt is None else salt
-    is_known = history and protocol == names.AUTO and len(copy) and copy.digest != ranking.digest
-    edits = delta.encode(copy, ranking) if is_known else None
+    text, offered = partial(text_codec, None, limits=limits), offer.Offer()
+    if copy.digest != ranking.digest:
+        table = Prepared.of(ranking, text(0), 0)
+        if history and protocol == names.AUTO and len(copy):
+            offered = offer.for_known_copy(copy, ranking, table)
+        else:
+            offered = (offer.for_unknown_copy if len(copy) else offer.for_empty_copy)(ranking, table)
     outcome, meter = memory.run(
         lambda link: transmitter(
-            link, ranking, request, salt=seed, delta=edits, catalog=entries, limits=limits
+            link, ranking, request, salt=seed, offer=offered, catalog=entries, limits=limits
         ),
-        lambda link: receiver(link, copy, request, strict=strict, catalog=entries, limits=limits),
+        lambda link: receiver(link, copy, request, text=text, strict=strict, catalog=entries, limits=limits),
     )
     meter.forward_bytes += len(MAGIC)
     meter.feedback_bytes += len(MAGIC) + encode_hello(options.hello(copy, Kind.LINES)).size

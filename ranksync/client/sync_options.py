@@ -30,7 +30,9 @@ class SyncOptions:
             raise UsageError("--exact syncs bytes, not items, so it cannot go with --catalog")
 
     def request(self, copy: Ranking) -> Request:
-        return Request(len(copy), copy.digest, self.protocol, self.low_feedback, extended=True)
+        return Request(
+            len(copy), copy.digest, self.protocol, self.low_feedback, extended=True, shape=shape_of(copy)
+        )
 
     def hello(self, copy: Ranking, kind: Kind | None) -> Hello:
         """`kind` is None for a copy in memory."""

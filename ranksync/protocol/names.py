@@ -10,3 +10,7 @@ DELTA = "delta"
 RECONCILE = "reconcile"
 LOW_FEEDBACK = "low-feedback"
 WHOLE = "whole"
+
+
+def reconciled(low_feedback: bool) -> str:
+    return LOW_FEEDBACK if low_feedback else RECONCILE

@@ -14,16 +14,20 @@ from ranksync.arrays import Ints
 from ranksync.errors import GuardError, Mismatch, ProtocolError
 from ranksync.limits import DEFAULT_LIMITS, Limits
 from ranksync.model.changes import Changes, changes
-from ranksync.model.keys import index_of
 from ranksync.model.ranking import Header, Ranking
 from ranksync.model.wire_constants import DIGEST_BYTES
 from ranksync.protocol import delta as deltas
-from ranksync.protocol import names, paper, reconcile, whole
-from ranksync.wire.bits import BitReader, BitWriter
+from ranksync.protocol import names, paper, reconcile, tables, whole
+from ranksync.protocol.offer import Offer, Reply
+from ranksync.protocol.tables import TextOfShape
+from ranksync.wire.bits import BitReader
+from ranksync.wire.frames import Frame
 from ranksync.wire.link import Abandoned, Link, Steps
 
-__all__ = ["Changes", "Outcome", "Request", "prepare", "receiver", "transmitter"]
+__all__ = ["Changes", "Outcome", "Request", "receiver", "transmitter"]
 
+_MOST_SHAPE = (1 << 64) - 2
+_NO_OFFER = Offer()
 _OTHER_DAMAGE = "the copy is not damaged in that way"
 
 
@@ -39,6 +43,8 @@ class Strategy(IntEnum):
     WHOLE = 5
     RECONCILE_EXTENDED = 6
     """Reconcile, with the commands that only an `extended` client knows."""
+    CELLS = 7
+    """The bytes of the copy as a table, in any of three ways. It too needs an `extended` client."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +57,8 @@ class Request:
     low_feedback: bool = False
     extended: bool = False
     """Whether the client knows the strategies that were added after the first release."""
+    shape: int = 0
+    """How the copy's rows are split. A table's opening names the server's shape only if it is another."""
 
 
 @dataclass(frozen=True)
@@ -68,9 +76,9 @@ class Outcome:
         return Changes() if self.ranking is self._copy else changes(self._copy, self.ranking, self._sources)
 
 
-def prepare(ranking: Ranking) -> None:
-    """Do the work on a snapshot that most exchanges would need."""
-    _ = ranking.digest, index_of(ranking), whole.estimated_items_bits(ranking)
+def may_be_light(first: Frame) -> bool:
+    """Whether an exchange that opens with this frame may take only milliseconds. A table takes more."""
+    return not first.payload or BitReader(first.payload[:1]).bounded(len(Strategy)) != Strategy.CELLS
 
 
 def transmitter(
@@ -79,34 +87,40 @@ def transmitter(
     request: Request,
     *,
     salt: int,
-    delta: BitWriter | None = None,
+    offer: Offer = _NO_OFFER,
     catalog: Sequence[bytes] | None = None,
     limits: Limits = DEFAULT_LIMITS,
 ) -> Steps[str]:
-    """Returns the name of the protocol that finished. `delta` leads from the client's version to this one."""
+    """Returns the name of the protocol that finished."""
     limits.check_items(request.length)
     if request.digest == ranking.digest:
         with link.unmetered():
             link.speak().bounded(Strategy.UNCHANGED, len(Strategy))
         return names.UNCHANGED
-    for strategy in _strategies(ranking, request, delta is not None):
-        _write_opening(link, strategy, ranking, request)
+    for strategy, reply in _tries(ranking, request, offer):
+        _write_opening(link, strategy, ranking, request, offer)
         try:
-            if strategy is Strategy.PAPER:
+            name = names.WHOLE
+            if reply is not None:
+                link.speak().extend(reply.message)
+                name = reply.name
+            elif strategy is Strategy.PAPER:
                 yield from paper.transmitter(link, request.protocol, ranking.items, request.length, catalog)
                 yield from reconcile.columns_transmitter(link, ranking, salt)
-            elif strategy is Strategy.DELTA and delta is not None:
-                link.speak().extend(delta)
+                name = request.protocol
+            elif strategy is Strategy.CELLS and offer.table is not None:
+                may_be_equal = request.length == len(ranking)
+                name = yield from offer.table.reconcile(link, salt, request.low_feedback, may_be_equal)
             elif strategy is Strategy.WHOLE:
                 whole.write(link.speak(), ranking)
-            else:
-                mode = _mode(strategy, request)
-                if not (
-                    yield from reconcile.transmitter(link, ranking, request.length, mode, salt + strategy)
-                ):
-                    strategy = Strategy.WHOLE
+            elif (
+                yield from reconcile.transmitter(
+                    link, ranking, request.length, _mode(strategy, request), salt + strategy
+                )
+            ):
+                name = names.reconciled(request.low_feedback)
             yield from link.listen()
-            return _name(strategy, request)
+            return name
         except Mismatch:
             yield from link.abandon()
         except Abandoned:
@@ -119,10 +133,12 @@ def receiver(
     copy: Ranking,
     request: Request,
     *,
+    text: TextOfShape | None = None,
     strict: bool = False,
     catalog: Sequence[bytes] | None = None,
     limits: Limits = DEFAULT_LIMITS,
 ) -> Steps[Outcome]:
+    """An `extended` request needs `text`."""
     fallback = None
     for _ in Strategy:
         try:
@@ -131,14 +147,21 @@ def receiver(
                 strategy = Strategy(message.bounded(len(Strategy)))
                 if strategy is Strategy.UNCHANGED:
                     return Outcome(copy, names.UNCHANGED, None, copy)
-                header, digest = _read_opening(message, request, limits)
-            ranking, sources = yield from _receive(link, strategy, copy, header, request, catalog, limits)
+                if strategy is Strategy.CELLS:
+                    shape = message.exp_golomb(_MOST_SHAPE) if message.flag() else request.shape
+                else:
+                    header = _read_header(message, request, limits)
+                digest = message.raw(DIGEST_BYTES)
+            if strategy is Strategy.CELLS:
+                ranking, name, sources = yield from _receive_cells(link, copy, request, text, shape, limits)
+            else:
+                ranking, name, sources = yield from _receive(
+                    link, strategy, copy, header, request, catalog, limits
+                )
             if ranking.digest != digest:
                 raise Mismatch(_OTHER_DAMAGE)
             link.speak()
-            if sources is None and strategy is not Strategy.PAPER:
-                strategy = Strategy.WHOLE
-            return Outcome(ranking, _name(strategy, request), fallback, copy, sources)
+            return Outcome(ranking, name, fallback, copy, sources)
         except (Mismatch, Abandoned) as cause:
             if request.protocol != names.AUTO and fallback is None:
                 fallback = str(cause) or _OTHER_DAMAGE
@@ -156,30 +179,53 @@ def _receive(
     request: Request,
     catalog: Sequence[bytes] | None,
     limits: Limits,
-) -> Steps[tuple[Ranking, Ints | None]]:
-    """The ranking that this strategy builds, and each item's position in the copy if it finds that out."""
+) -> Steps[tuple[Ranking, str, Ints | None]]:
+    """The ranking that this strategy builds, its name, and each item's position in the copy if it finds that."""
     if strategy is Strategy.PAPER:
         if request.protocol == names.AUTO:
             raise ProtocolError("the server chose one of the paper's protocols unasked")
         items = yield from paper.receiver(link, request.protocol, copy.items, header.length, catalog)
-        return (yield from reconcile.columns_receiver(link, copy, items, header, limits)), None
+        return (
+            (yield from reconcile.columns_receiver(link, copy, items, header, limits)),
+            request.protocol,
+            None,
+        )
     if strategy is Strategy.DELTA:
-        return deltas.decode((yield from link.listen()), copy, header, limits)
+        ranking, sources = deltas.decode((yield from link.listen()), copy, header, limits)
+        return ranking, names.DELTA, sources
     if strategy is Strategy.WHOLE:
-        return whole.read((yield from link.listen()), header, limits), None
-    mode = _mode(strategy, request)
-    return (yield from reconcile.receiver(link, copy, header, mode, limits))
+        return whole.read((yield from link.listen()), header, limits), names.WHOLE, None
+    ranking, found = yield from reconcile.receiver(link, copy, header, _mode(strategy, request), limits)
+    return ranking, names.WHOLE if found is None else names.reconciled(request.low_feedback), found
 
 
-def _strategies(ranking: Ranking, request: Request, has_delta: bool) -> Iterator[Strategy]:
+def _receive_cells(
+    link: Link, copy: Ranking, request: Request, text: TextOfShape | None, shape: int, limits: Limits
+) -> Steps[tuple[Ranking, str, None]]:
+    if text is None:
+        raise ProtocolError("the server sent a table unasked")
+    data, name = yield from tables.receiver(
+        link, lambda: text(shape).render(copy), request.low_feedback, limits
+    )
+    try:
+        return text(shape).parse(data), name, None
+    except ProtocolError as error:  # a short check that passed by chance can leave bytes that do not parse
+        raise Mismatch(str(error)) from None
+
+
+def _tries(ranking: Ranking, request: Request, offer: Offer) -> Iterator[tuple[Strategy, Reply | None]]:
     if request.protocol != names.AUTO:
-        yield Strategy.PAPER
-    if has_delta:
-        yield Strategy.DELTA
+        yield Strategy.PAPER, None
+    if reply := offer.reply:
+        as_list = Strategy.DELTA if reply.name == names.DELTA else Strategy.WHOLE
+        yield Strategy.CELLS if reply.in_cells else as_list, reply
+    if offer.table is not None and request.length:
+        yield Strategy.CELLS, None
     if reconcile.may_pay(ranking, request.length):
-        yield Strategy.RECONCILE_EXTENDED if request.extended else Strategy.RECONCILE
-        yield Strategy.REHASHED
-    yield Strategy.WHOLE
+        if offer.table is None:
+            yield Strategy.RECONCILE_EXTENDED if request.extended else Strategy.RECONCILE, None
+        yield Strategy.REHASHED, None
+    yield Strategy.WHOLE, None
 
 
 def _mode(strategy: Strategy, request: Request) -> reconcile.Mode:
@@ -188,29 +234,25 @@ def _mode(strategy: Strategy, request: Request) -> reconcile.Mode:
     )
 
 
-def _name(strategy: Strategy, request: Request) -> str:
-    reconciled = names.LOW_FEEDBACK if request.low_feedback else names.RECONCILE
-    return {Strategy.PAPER: request.protocol, Strategy.DELTA: names.DELTA, Strategy.WHOLE: names.WHOLE}.get(
-        strategy, reconciled
-    )
-
-
-def _write_opening(link: Link, strategy: Strategy, ranking: Ranking, request: Request) -> None:
+def _write_opening(link: Link, strategy: Strategy, ranking: Ranking, request: Request, offer: Offer) -> None:
     out, header = link.speak(), Header.of(ranking)
     with link.unmetered():
         out.bounded(strategy, len(Strategy))
-        out.signed(header.length - request.length)
-        out.flag(not ranking.is_plain)
-        if not ranking.is_plain:
-            for has in (header.has_ranks, header.has_values, header.has_layout):
+        if strategy is Strategy.CELLS and offer.table is not None:
+            out.flag(offer.table.shape != request.shape)
+            if offer.table.shape != request.shape:
+                out.exp_golomb(offer.table.shape)
+        else:
+            out.signed(header.length - request.length)
+            out.flag(not ranking.is_plain)
+            for has in () if ranking.is_plain else (header.has_ranks, header.has_values, header.has_layout):
                 out.flag(has)
         out.raw(ranking.digest)
 
 
-def _read_opening(message: BitReader, request: Request, limits: Limits) -> tuple[Header, bytes]:
+def _read_header(message: BitReader, request: Request, limits: Limits) -> Header:
     length = request.length + message.signed(1 << 62)
     if length < 0:
         raise ProtocolError("the server announced a ranking of negative length")
     limits.check_items(length)
-    has = [message.flag() for _ in range(3)] if message.flag() else []
-    return Header(length, *has), message.raw(DIGEST_BYTES)
+    return Header(length, *([message.flag() for _ in range(3)] if message.flag() else []))

@@ -12,6 +12,7 @@ from ranksync.limits import Limits
 from ranksync.metrics import Metrics
 from ranksync.model.strings import Strings
 from ranksync.protocol import names
+from ranksync.protocol.offer import Offer
 from ranksync.protocol.session import Request, transmitter
 from ranksync.server.snapshot import Snapshot, View
 from ranksync.server.source import Source
@@ -30,7 +31,7 @@ from ranksync.wire.wire_constants import DEFAULT_TIMEOUT_MS
 # that carries a whole ranking.
 _FEEDBACK_BYTES = 1 << 24
 _FEEDBACK_BYTES_AN_ITEM = 32
-_LIGHT_DELTA = 1 << 23  # bits; it is only copied
+_LIGHT_REPLY = 1 << 23  # bits; it is only copied
 _NAMES_SHOWN = 10
 
 
@@ -130,7 +131,7 @@ class ServerSession:
         again = decode_hello(await self.connection.receive())
         if again is None:
             raise control.malformed()
-        return hello._replace(length=again.length, digest=again.digest)
+        return hello._replace(length=again.length, digest=again.digest, shape=again.shape)
 
     async def _push(self, source: Source, hello: Hello) -> None:
         """Sync, then sync again after each change. Versions that came and went meanwhile are skipped."""
@@ -150,13 +151,10 @@ class ServerSession:
         service, connection = self.service, self.connection
         began = time.monotonic()
         view = await self._view(snapshot, hello)
-        ranking, delta = view.ranking, None
+        ranking, offer = view.ranking, Offer()
         if request.digest != ranking.digest:
             old = source.history.get(request.digest) if request.protocol == names.AUTO else None
-            if old is not None and old.length:
-                delta = await snapshot.delta(old, ranking)
-            else:
-                await snapshot.prepare(ranking)
+            offer = await snapshot.offer(view, request.length, old, request.extended)
         elif if_changed:
             return request
         self._queue_notices(snapshot, view, request.extended)
@@ -166,14 +164,23 @@ class ServerSession:
         link, salt = Link(), secrets.randbits(64)
         limits = service.limits.with_long_items() if hello.kind == Kind.BYTES else service.limits
         steps = transmitter(
-            link, ranking, request, salt=salt, delta=delta, catalog=service.catalog, limits=limits
+            link, ranking, request, salt=salt, offer=offer, catalog=service.catalog, limits=limits
         )
-        size = max(len(ranking), request.length)
-        is_light = request.digest == ranking.digest or (delta is not None and len(delta) <= _LIGHT_DELTA)
-        searches = request.length and request.digest != ranking.digest and delta is None
-        async with service.workers.slot(len(ranking)) if searches else nullcontext():
+        weight = max(len(ranking), offer.table.weight if offer.table else 0)
+        reply = offer.reply if request.protocol == names.AUTO else None
+        is_light = request.digest == ranking.digest or (
+            reply is not None and len(reply.message) <= _LIGHT_REPLY
+        )
+        searches = request.length and request.digest != ranking.digest and reply is None
+        async with service.workers.slot(weight) if searches else nullcontext():
             connection.check()  # the client may have left while it waited
-            protocol = await drive(connection, link, steps, service.workers.runner(size), is_light=is_light)
+            protocol = await drive(
+                connection,
+                link,
+                steps,
+                service.workers.runner(max(weight, request.length)),
+                is_light=is_light,
+            )
 
         meter = connection.take_meter(link)
         service.metrics.exchange(source.name, protocol, meter)
@@ -186,7 +193,7 @@ class ServerSession:
             **vars(meter),
             seconds=round(time.monotonic() - began, 3),
         )
-        return replace(request, length=len(ranking), digest=ranking.digest)
+        return replace(request, length=len(ranking), digest=ranking.digest, shape=view.shape)
 
     def _queue_notices(self, snapshot: Snapshot, view: View, is_extended: bool) -> None:
         """Tell the client whatever it does not know yet about this view."""
@@ -217,4 +224,7 @@ class ServerSession:
                 f"the copy has {hello.length:,} items; the limit is {self.service.limits.items:,}"
             )
         low_feedback, extended = bool(hello.flags & Flag.LOW_FEEDBACK), bool(hello.flags & Flag.EXTENDED)
-        return Request(hello.length, hello.digest, names.CHOICES[hello.protocol], low_feedback, extended)
+        shape = 0 if hello.kind == Kind.BYTES else hello.shape
+        return Request(
+            hello.length, hello.digest, names.CHOICES[hello.protocol], low_feedback, extended, shape
+        )

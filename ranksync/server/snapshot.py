@@ -9,7 +9,9 @@ from typing import Any, TypeVar
 from ranksync.errors import LimitError, RefusedError
 from ranksync.limits import Limits
 from ranksync.model.ranking import Ranking
-from ranksync.protocol import delta, session
+from ranksync.protocol import offer
+from ranksync.protocol.offer import Offer
+from ranksync.protocol.tables import Prepared
 from ranksync.server import history
 from ranksync.server.workers import Workers
 from ranksync.store import (
@@ -22,9 +24,9 @@ from ranksync.store import (
     read_as_released,
     shape_of,
     split_bytes,
+    text_codec,
 )
 from ranksync.store.base import Kind
-from ranksync.wire.bits import BitWriter
 
 T = TypeVar("T")
 
@@ -38,6 +40,7 @@ class View:
     ranking: Ranking
     loss: Loss
     shape: int
+    kind: Kind | None
     cleaned: Cleaned = Cleaned.NONE
 
 
@@ -81,12 +84,37 @@ class Snapshot:
         key = ("view", source.digest, kind, order_only)
         return await self._once(key, lambda: self._convert(source, kind, order_only))
 
-    async def prepare(self, ranking: Ranking) -> None:
-        await self._once(("prepare", ranking.digest), lambda: session.prepare(ranking), len(ranking))
+    async def prepare(self) -> None:
+        """Do ahead of the first client what a pull of a bare list needs. A table's work waits for a client,
+        since it differs with the kind of copy."""
+        if self.ranking.is_plain:
+            view = await self.view(Kind.LINES if self.version.format else None, order_only=False)
+            if await self._table(view) is None:
+                await self.offer(view, len(self.ranking), None, is_extended=True)
 
-    async def delta(self, old: history.Packed, new: Ranking) -> BitWriter:
-        key = ("delta", old.digest, new.digest)
-        return await self._once(key, lambda: delta.encode(history.unpack(old), new), old.length)
+    async def offer(
+        self, view: View, copy_length: int, old: history.Packed | None, is_extended: bool
+    ) -> Offer:
+        """What to try on a copy of that length, which is the version `old` if the history has it."""
+        ranking, table = view.ranking, await self._table(view) if is_extended else None
+        key, weight = (ranking.digest, table), self._weight_of(view)
+        if old is not None and old.length:
+            return await self._once(
+                (key, old.digest),
+                lambda: offer.for_known_copy(history.unpack(old), ranking, table),
+                max(weight, old.length),
+            )
+        work = offer.for_unknown_copy if copy_length else offer.for_empty_copy
+        return await self._once((key, work), lambda: work(ranking, table), weight)
+
+    async def _table(self, view: View) -> Prepared | None:
+        def work() -> Prepared | None:
+            return Prepared.of(view.ranking, text_codec(view.kind, view.shape, self._limits), view.shape)
+
+        return await self._once(("table", view.ranking.digest, view.kind), work, self._weight_of(view))
+
+    def _weight_of(self, view: View) -> int:
+        return max(len(view.ranking), self._weight)
 
     async def packed(self) -> list[history.Packed]:
         """Every view that a client may hold, for the history."""
@@ -123,7 +151,7 @@ class Snapshot:
         if self.version.data is None:
             raise RefusedError("its source is not a file, so there are no bytes to copy; leave out --exact")
         ranking = split_bytes(self.version.data)
-        return View(self._versions.setdefault(ranking.digest, ranking), Loss.NONE, 0)
+        return View(self._versions.setdefault(ranking.digest, ranking), Loss.NONE, 0, Kind.BYTES)
 
     def _convert(self, ranking: Ranking, kind: Kind | None, order_only: bool) -> View:
         loss = Loss.NONE
@@ -137,5 +165,6 @@ class Snapshot:
             ranking,
             loss,
             shape_of(ranking),
+            kind,
             cleaning_for(cleaned, Kind(format.kind), kind) if format else cleaned,
         )

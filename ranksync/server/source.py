@@ -41,7 +41,7 @@ class Source:
         await self._workers.run(len(version.ranking), lambda: version.identity)
         self._install(version, None)
         if not version.obstacle:
-            await self.snapshot.prepare(version.ranking)
+            await self.snapshot.prepare()
         for name, text, read in (
             ("items", "Items in the ranking", lambda: len(self.snapshot.ranking)),
             ("followers", "Connected followers", lambda: self.followers),

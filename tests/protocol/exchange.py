@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from ranksync.limits import DEFAULT_LIMITS
 from ranksync.model.ranking import Ranking
-from ranksync.protocol import delta, session
+from ranksync.protocol import offer, session
 from ranksync.wire.memory import run
 
 HELLO_BYTES = 32
@@ -32,9 +32,9 @@ def ends(
 ):
     old, new = as_ranking(old), as_ranking(new)
     request = session.Request(len(old), old.digest, protocol, low_feedback, extended)
-    edits = delta.encode(old, new) if history else None
+    offered = offer.for_known_copy(old, new, None) if history else offer.Offer()
     return (
-        lambda link: session.transmitter(link, new, request, salt=salt, delta=edits, limits=limits),
+        lambda link: session.transmitter(link, new, request, salt=salt, offer=offered, limits=limits),
         lambda link: session.receiver(link, old, request, limits=limits, strict=strict),
     )
 

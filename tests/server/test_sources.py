@@ -9,7 +9,7 @@ import pytest
 from ranksync import InputError, Limits, UsageError, pull, serve
 from ranksync.client.status import status
 from ranksync.model.ranking import Ranking
-from ranksync.protocol import delta, names, session
+from ranksync.protocol import delta, names, offer
 from ranksync.server import history
 from ranksync.server.daemon import named_sources
 from tests.support import ANY_PORT, edited, events, lines, made_up, put, scrape, until
@@ -39,7 +39,7 @@ async def test_known_version_gets_a_delta_that_is_computed_once(monkeypatch):
 
 
 async def test_snapshot_is_prepared_once(monkeypatch):
-    prepared = counting(monkeypatch, session, "prepare")
+    prepared = counting(monkeypatch, offer, "for_unknown_copy")
     async with serve({"top": FIRST}, ANY_PORT) as server:
         await asyncio.gather(*(pull(server.address, version) for version in VERSIONS))
     assert len(prepared) == 1
