@@ -1,6 +1,7 @@
 """The table model loses nothing, whatever the bytes and whatever the schema; and it reads real layouts."""
 
 import itertools
+import re
 
 import numpy as np
 import pytest
@@ -39,8 +40,9 @@ def test_every_short_text_survives():
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_rows_are_keyed_by_their_names(layout):
     table = guess_table(data := written(layout, ROWS))
-    (key,) = table.schema.key
-    assert set(table.columns[2 * key + 1]) >= {row.name.encode() for row in ROWS}
+    keys = b"".join(table.columns[2 * field + 1].buffer for field in table.schema.key)
+    assert all(row.name.encode() in keys for row in ROWS)
+    assert not re.search(rb"\d{3}", keys)  # no rank or score
     assert table.join(DEFAULT_LIMITS) == data
 
 

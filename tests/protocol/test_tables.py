@@ -5,7 +5,7 @@ import random
 import zlib
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from ranksync.errors import LimitError, ProtocolError
@@ -17,6 +17,8 @@ from ranksync.wire.frames import ABANDON, Frame
 from ranksync.wire.memory import run
 from tests.boards import LAYOUTS, board, new_leader, played, ranked, written
 from tests.tables import ends, file_pairs, sync
+
+pytestmark = pytest.mark.usefixtures("remembered_codes")
 
 ROWS, MANY_ROWS = board(400), board(4000)
 
@@ -35,8 +37,9 @@ def assert_costs(old, new, reconciled, known):
     assert (strategy, size <= known, round_trips) == (names.DELTA, True, 1), size
 
 
+@pytest.mark.usefixtures("short_lanes")
 @given(file_pairs(), st.booleans(), st.booleans(), st.integers(0, 99))
-@settings(max_examples=60)
+@settings(max_examples=60, suppress_health_check=[HealthCheck.function_scoped_fixture])
 def test_any_pair_of_files_syncs_exactly(pair, history, low_feedback, salt):
     outcome, _ = run(*ends(*pair, history=history, low_feedback=low_feedback, salt=salt))
     assert join_bytes(outcome.ranking) == pair[1]
@@ -147,6 +150,7 @@ def test_checks_that_pass_by_chance_cost_a_try_and_never_a_wrong_copy(monkeypatc
     assert (join_bytes(outcome.ranking), ABANDON in frames) == (new, True)
 
 
+@pytest.mark.usefixtures("short_lanes", "remembered_searches")
 @pytest.mark.parametrize("mode", ["whole", "history", "reconcile"])
 def test_a_flipped_bit_in_any_frame_ends_exact_or_in_the_protocols_error(mode):
     rows, rng = ROWS[:60], random.Random(mode)

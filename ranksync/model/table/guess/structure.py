@@ -23,7 +23,7 @@ _FEW_RECORDS = 3  # so few show no pattern
 _LIST_LENGTH = 8  # members; an array or object with fewer is more likely a record than a ranking
 _DEEPEST = 32  # levels of JSON that are searched for the ranking
 _LONGEST_PERIOD = 6  # lines in a record that has no marker
-_LENGTHS = 3  # different numbers of lines that nearly all records must have; with more, it is prose or code
+_LENGTHS, _COVERED = 4, 0.6  # records of so many lengths must hold that share of the lines, or it is prose
 _DELIMITERS = b"\t|;,"  # where two fit, the rarer in prose and numbers is the likelier
 
 _JSON_START = re.compile(rb'(?:\xef\xbb\xbf)?\s*+(?:\{\s*+["}]|\[\s*+(?:[\[{"\]\d-]|true|false|null))')
@@ -62,7 +62,11 @@ def guess_records(data: bytes, encoding: Encoding) -> Schema:
     if len(lines) <= 2 * _FEW_RECORDS and (found := _by_tag(text, schema)):
         return found
     return (
-        _by_marker(lines, schema) or _by_delimiter(text, lines, schema) or _by_period(lines, schema) or schema
+        _by_line_start(lines, schema)
+        or _by_delimiter(text, lines, schema)
+        or _by_blank_line(lines, schema)
+        or _by_period(lines, schema)
+        or schema
     )
 
 
@@ -106,27 +110,28 @@ def _first_common(starts: list[bytes]) -> bytes | None:
     return next(start for start in common if counts[start] >= usual / 2 or counts[start] == typical[-1])
 
 
-def _by_marker(lines: list[bytes], schema: Schema) -> Schema | None:
-    """Records of several lines, each of which starts with a name or ends with a blank line."""
+def _by_line_start(lines: list[bytes], schema: Schema) -> Schema | None:
+    """Records whose first line starts with a name, a directive or a tag."""
     starts = [found[0] for found in map(_LINE_START.match, lines) if found]
-    marker = _first_common(starts) if 3 * len(starts) >= len(lines) else None
-    if marker is None:
-        blanks = Counter(line for line in lines if line in (b"", b"\r"))
-        marker = max(blanks, key=blanks.__getitem__, default=b"") + b"\n"
-        if blanks.total() < max(_FEW_RECORDS, len(lines) / (2 * _LONGEST_PERIOD)):
-            return None
-        if 3 * blanks.total() > len(lines) + 3:  # single lines, spaced out
-            return None
-        heads = [number for number, line in enumerate(lines) if line + b"\n" == marker]
-    elif starts.count(marker) >= _USUAL * len(lines):
+    if 3 * len(starts) < len(lines) or (marker := _first_common(starts)) is None:
+        return None
+    if starts.count(marker) >= _USUAL * len(lines):
         return replace(schema, cuts=Cuts.MARKUP) if b"<" in marker else None
-    else:
-        heads = [number for number, line in enumerate(lines) if line.startswith(marker)]
-    lengths = Counter(after - before for before, after in pairwise(heads))
-    if (
-        sum(count for _, count in lengths.most_common(_LENGTHS)) < _USUAL * lengths.total()
-        or max(lengths, key=lengths.__getitem__) < 2
-    ):
+    return _if_regular([line.startswith(marker) for line in lines], marker, schema)
+
+
+def _by_blank_line(lines: list[bytes], schema: Schema) -> Schema | None:
+    blank = b"\r" if b"\r" in lines else b""
+    if 3 * lines.count(blank) > len(lines) + 3:  # single lines, spaced out
+        return None
+    return _if_regular([line == blank for line in lines], blank + b"\n", schema)
+
+
+def _if_regular(is_head: list[bool], marker: bytes, schema: Schema) -> Schema | None:
+    """Records that start at the marked lines, if most lines are in records of a few usual lengths."""
+    lengths = Counter(np.diff(np.flatnonzero(is_head)).tolist()).most_common(_LENGTHS)
+    covered = sum(length * count for length, count in lengths if count > 1)
+    if covered < _COVERED * len(is_head) or lengths[0][0] < 2:
         return None
     return replace(schema, records=Records.MARKED, marker=b"\n" + marker, cuts=Cuts.MARKUP)
 

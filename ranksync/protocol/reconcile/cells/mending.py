@@ -28,16 +28,13 @@ from ranksync.protocol.reconcile.cells.patches import Patch
 from ranksync.protocol.reconcile.cells.planning import Choice
 from ranksync.protocol.reconcile.cells.requests import MOST_PASSES, Request, Sample, write_requests
 from ranksync.protocol.reconcile.cells.samples import read_samples
-from ranksync.protocol.reconcile.cells.searching import Finding, Searcher
+from ranksync.protocol.reconcile.cells.searching import MOST_ROUND_TRIPS, Finding, Searcher
 from ranksync.protocol.reconcile.cells.summaries import Summary, samples_for
 from ranksync.protocol.reconcile.context import Context
 from ranksync.protocol.reconcile.costs.schedule import ROUND_TRIP_BITS
 from ranksync.protocol.reconcile.sketch import Estimate
 from ranksync.wire.lanes import side_by_side
 from ranksync.wire.link import Link, Steps
-
-MOST_ROUND_TRIPS = 10
-"""What a table should take in all. Optional passes are left out, and searches get wider margins, to keep to it."""
 
 _EXAMPLES = 3  # texts from which a recurring edit is learnt; two must share it
 _LONG_TEXT = 24  # bytes; a shorter text is cheaper sent than patched
@@ -67,6 +64,7 @@ class Mender:
         self._passes = self._salt = 0
 
     def run(self) -> Steps[None]:
+        self._context.rounds_to_come = 0
         if self._spare_round_trips(3) > 0:
             yield from self._look_closer()
         left = yield from self._search()
@@ -148,7 +146,6 @@ class Mender:
         if saved < ROUND_TRIP_BITS / 4:
             self._dropped += choices
             return 0
-        self._context.rounds_to_come = 2
         searchers = [
             Searcher(self._context, self.cells, {column: choices[column] for column in columns})
             for columns in planning.group(choices, self.cells.rows)
@@ -167,7 +164,6 @@ class Mender:
         return sum(finding.left for finding in findings)
 
     def _verification(self, left: float) -> list[Job]:
-        self._context.rounds_to_come = 2
         choices = {
             column: Choice(0, Estimate((_VERIFICATION_MARGIN * left + 3) / len(self.cells.columns), 1))
             for column in self.cells.columns

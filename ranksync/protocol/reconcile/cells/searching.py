@@ -13,6 +13,7 @@ from ranksync.protocol.reconcile.cells.planning import Choice, total
 from ranksync.protocol.reconcile.cells.requests import Search, read_residues
 from ranksync.protocol.reconcile.context import Context
 from ranksync.protocol.reconcile.costs.cost_model import CostModel
+from ranksync.protocol.reconcile.costs.deadline import Deadline
 from ranksync.protocol.reconcile.sketch import Estimate
 from ranksync.protocol.reconcile.syndromes import locate
 from ranksync.protocol.reconcile.syndromes.buckets import UNKNOWN, SideInformation
@@ -20,12 +21,24 @@ from ranksync.protocol.reconcile.syndromes.plan import Plan, shapes
 from ranksync.protocol.reconcile.wire_constants import DEEPEST, WIDEST
 from ranksync.wire.link import Link, Steps
 
+MOST_ROUND_TRIPS = 10
+"""What a table should take in all. Optional passes are left out, and searches get wider margins, to keep to it."""
+
+_PRESSED = 2  # spare round trips; with no more, a search takes wide margins
+_FOLLOWED_FROM = 200  # errors in a search of numbers, from which some are sure to be left for another pass
 _NARROWEST = 6  # bits; in a smaller field, too many differences would wrap round
 _WIDER = (2, 4)  # bits more than the length needs, which let fewer hashes agree by chance
 _CHANCE = 0.1  # that a difference has wrapped round the prime; at more, reporting its cell is cheaper
 _LARGE_PRIOR = 0.6  # differences that are reckoned to have wrapped before any is seen to
 _OVERALL_WEIGHT = 6  # differences that the whole search counts for in one stretch of one column
 _MOSTLY = 0.55  # an erasure costs half of what an error does, so a suspect must be likelier wrong than not
+
+
+class _LastRoundTrip(Deadline):
+    @property
+    def spare(self) -> int:
+        """After that of the next syndromes, and with one kept for the last message."""
+        return max(MOST_ROUND_TRIPS - self.context.link.turns - 2, 0)
 
 
 @dataclass
@@ -48,11 +61,13 @@ class Searcher:
         if context.low_feedback:  # naming the suspects would take feedback
             errors, suspects = Estimate(errors.count + len(suspects), errors.counters), suspects[:0]
         length, is_first = len(columns) * cells.rows, any(choice.moduli for choice in choices.values())
+        deadline = _LastRoundTrip(context)
         self._cost_model = CostModel(
             context,
             lambda plan, count: count / plan.prime,
             len(suspects),
-            followed=is_first and errors.count > 200,
+            followed=is_first and errors.count > _FOLLOWED_FROM,
+            deadline=deadline if deadline.spare <= _PRESSED and not context.low_feedback else None,
         )
         counts = [choice.errors.count + len(choice.suspects) for choice in choices.values()]
         field_bits = np.average([choice.field_bits for choice in choices.values()], weights=counts)
