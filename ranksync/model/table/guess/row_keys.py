@@ -7,6 +7,7 @@ makes changed rows look new, and they are sent whole.
 
 import re
 from dataclasses import dataclass
+from enum import IntEnum
 
 import numpy as np
 
@@ -22,18 +23,35 @@ _UNIQUE = 0.9  # of the rows. A few twins are told apart by their order, which b
 _NAMELIKE = 0.5  # of the rows that a field tells apart; one that does less is a category
 _SECTIONS = 1 / 64  # different dates a row, at most, in a file of one list for each date
 _SORTED = 0.9  # of neighbouring rows, in a column by which the file is sorted
+_KEYS = 4  # that are offered
+_LEAST_DATE = 10**7  # as in 20261220
+_DECIMAL = re.compile(rb"-?\d++\.\d++(?:e-?\d++)?")
+_NUMBERED_NAME = re.compile(rb"[A-Za-z][-_:/]?\Z")
 _ID = re.compile(rb"(?i)(?:\b|_)u?u?id\b|[a-z]I[dD]\b|^\W*(?:player|user|member)\W*$")
 _MEASURE = re.compile(rb"(?i)rank|pos|score|point|count|vote|total|rating|time|date|prev|last|updat")
 
 
-@dataclass(frozen=True)
+class _Stability(IntEnum):
+    """How likely a field is to stay as it is while its row is in the file."""
+
+    SORTED = 0
+    MEASURE = 1
+    MAYBE_ID = 2
+    """Whole numbers in no order, most of them different."""
+    CATEGORY = 3
+    NUMBERED_NAME = 4
+    """Such as `player-12`."""
+    NAME = 5
+    """A text, or a number that is called an id."""
+
+
+@dataclass(frozen=True, eq=False)
 class _Field:
     number: int
     keys: Keys
     distinct: float
     """The share of the rows that it tells apart."""
-    stability: int
-    """3 for a name or an id, 2 for a category or what may be an id, 1 for other numbers, 0 if sorted."""
+    stability: _Stability
 
 
 def guess_keys(columns: list[Column], styles: tuple[Style, ...]) -> list[tuple[int, ...]]:
@@ -44,47 +62,55 @@ def guess_keys(columns: list[Column], styles: tuple[Style, ...]) -> list[tuple[i
         for number, style in enumerate(styles[:_CANDIDATES])
     ]
     fields.sort(key=lambda field: (-field.stability, -min(field.distinct, _NAMELIKE)))
-    useful = [field for field in fields if field.distinct * len(field.keys) > 2] or fields
-    keys = [_extend(first, fields) for first in useful[:4]]
-    return list(dict.fromkeys(keys))
+    stable = [field for field in fields if field.stability >= _Stability.MAYBE_ID]
+    # A key starts from a field that tells most rows apart, if there is a stable one.
+    firsts = [field for field in stable if field.distinct >= _NAMELIKE]
+    firsts += [field for field in fields if field not in firsts and field.distinct * len(field.keys) > 2]
+    return list(dict.fromkeys(_extend(first, fields) for first in (firsts or fields)[:_KEYS]))
 
 
 def _describe(number: int, forms: Column, payloads: Column, style: Style) -> _Field:
     keys = mix(cell_keys(payloads), 1)
-    distinct = _distinct(keys)
+    distinct, middle = _distinct(keys), len(keys) // 2
     assert isinstance(forms, Strings)
     if isinstance(payloads, Strings) or not isinstance(style, NumberStyle):
-        # A long decimal is held as text, but is a measure all the same.
-        is_decimal = len(payloads) and re.fullmatch(
-            rb"-?\d++\.\d++(?:e-?\d++)?", bytes(payloads[len(keys) // 2])
+        if _DECIMAL.fullmatch(bytes(payloads[middle])):  # too long to be held as a number
+            return _Field(number, keys, distinct, _Stability.MEASURE)
+        return _Field(
+            number, keys, distinct, _Stability.NAME if distinct >= _NAMELIKE else _Stability.CATEGORY
         )
-        return _Field(number, keys, distinct, 1 if is_decimal else 3 if distinct >= _NAMELIKE else 2)
-    steps = np.diff(payloads)
-    name = b" ".join([forms[0][:-1], forms[len(forms) // 2][:-1]])  # a header's cell, and a usual form
-    if max((steps >= 0).mean(), (steps <= 0).mean()) >= _SORTED if len(steps) else False:
-        is_section = distinct < _SECTIONS and (style.clock or payloads[len(keys) // 2] > 10**7)  # dates
-        stability = 3 if _ID.search(name) and distinct >= _UNIQUE else 2 if is_section else 0
-    elif style.scale or style.clock or style.sign or _MEASURE.search(name):
-        stability = 1
+    steps, form = np.diff(payloads), forms[middle]
+    header, before = forms[0][:-1], form[: -max(form[-1], 1)]
+    is_id = any(map(_ID.search, (header, before)))
+    if len(steps) and max((steps >= 0).mean(), (steps <= 0).mean()) >= _SORTED:
+        is_date = distinct < _SECTIONS and (style.clock or payloads[middle] > _LEAST_DATE)
+        stability = _Stability.CATEGORY if is_date else _Stability.SORTED
+        stability = _Stability.NAME if is_id and distinct >= _UNIQUE else stability
+    elif is_id:
+        stability = _Stability.NAME if distinct >= _NAMELIKE else _Stability.CATEGORY
+    elif style.scale or style.clock or style.sign or _MEASURE.search(header + b" " + before):
+        stability = _Stability.MEASURE
+    elif distinct >= _UNIQUE and _NUMBERED_NAME.search(before):
+        stability = _Stability.NUMBERED_NAME
     else:
-        usual_form = forms[len(forms) // 2][:-1]
-        is_name = _ID.search(name) or re.search(
-            rb"[A-Za-z][-_#]?\W?$", re.sub(rb'^.*?":|\W+$', b"", usual_form)
-        )
-        stability = 3 if is_name and distinct >= _NAMELIKE else 2 if is_name or distinct >= _NAMELIKE else 1
+        stability = _Stability.MAYBE_ID if distinct >= _NAMELIKE else _Stability.MEASURE
     return _Field(number, keys, distinct, stability)
 
 
 def _distinct(keys: Keys) -> float:
     ascending = np.sort(keys)
-    return (1 + int(np.count_nonzero(ascending[1:] != ascending[:-1]))) / max(len(keys), 1)
+    return (1 + int(np.count_nonzero(ascending[1:] != ascending[:-1]))) / len(keys)
 
 
 def _extend(first: _Field, fields: list[_Field]) -> tuple[int, ...]:
-    """Add stable fields for as long as each tells at least a third of the remaining twins apart."""
+    """Add fields that each tell a third of the remaining twins apart, or double the rows that differ.
+
+    One that may well change is added only while most rows are still twins.
+    """
     key, keys, distinct = [first.number], first.keys, first.distinct
     for field in fields:
-        if distinct < _UNIQUE and field is not first and field.stability >= min(first.stability, 2):
+        enough = _UNIQUE if field.stability >= _Stability.CATEGORY else _NAMELIKE
+        if distinct < enough and field is not first:
             together = mix(keys, 1) + field.keys
             if (more := _distinct(together)) - distinct >= min((1 - distinct) / 3, distinct):
                 key, keys, distinct = [*key, field.number], together, more

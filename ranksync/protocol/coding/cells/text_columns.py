@@ -34,7 +34,7 @@ from ranksync.wire.bits import BitReader, BitWriter
 _MOST_REPLACEMENTS = 3
 _LONGEST_REPLACEMENT = 255  # bytes
 _SAMPLE = 256  # rows on which bases are compared
-_GLANCE, _FURTHEST = 16, 200  # rows and columns in which a twin of a column is looked for
+_GLANCE, _FURTHEST = 16, 500  # rows and columns in which a twin of a column is looked for
 _SHARED_FROM = 8  # bytes; shorter shared ends cost more to name than to send
 
 

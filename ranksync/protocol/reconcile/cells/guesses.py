@@ -93,7 +93,7 @@ class Guesser:
             ) and other.count < wrong.count:
                 best, wrong, place = cells, other, other_place
         guess = Guess(best, wrong, np.empty(0, np.int64))
-        if wrong.count and summary.sketch and not place[1]:
+        if wrong.count and summary.cell_bits and not place[1]:
             self._suspect_movers(guess, column, place[0])
         return guess, *place
 
@@ -115,7 +115,7 @@ class Guesser:
                 self._fields.surplus
                 or type(self._schema.styles[field + other]) is type(self._schema.styles[field])
             )
-            if is_alike and summary.sketch and self._allowance > 0:
+            if is_alike and summary.cell_bits and self._allowance > 0:
                 self._allowance -= self._fields.rows
                 yield self._cells(column, other, 0), (other, 0)
 

@@ -27,9 +27,9 @@ from ranksync.protocol.reconcile.cells.guesses import Guess
 from ranksync.protocol.reconcile.cells.patches import Patch
 from ranksync.protocol.reconcile.cells.planning import Choice
 from ranksync.protocol.reconcile.cells.requests import MOST_PASSES, Request, Sample, write_requests
-from ranksync.protocol.reconcile.cells.samples import read_samples
+from ranksync.protocol.reconcile.cells.samples import read_samples, samples_for
 from ranksync.protocol.reconcile.cells.searching import MOST_ROUND_TRIPS, Finding, Searcher
-from ranksync.protocol.reconcile.cells.summaries import Summary, samples_for
+from ranksync.protocol.reconcile.cells.summaries import Summaries
 from ranksync.protocol.reconcile.context import Context
 from ranksync.protocol.reconcile.costs.schedule import ROUND_TRIP_BITS
 from ranksync.protocol.reconcile.sketch import Estimate
@@ -50,7 +50,7 @@ class Mender:
     def __init__(
         self,
         context: Context,
-        summaries: dict[int, Summary],
+        summaries: Summaries,
         guesses: dict[int, Guess],
         rows: int,
         limits: Limits,
@@ -99,7 +99,7 @@ class Mender:
     def _look_closer(self) -> Steps[None]:
         rows, jobs, stake = self.cells.rows, dict[int, Job](), 0.0
         for column, guess in self._guesses.items():
-            summary = self._summaries[column]
+            summary = self._summaries.columns[column]
             price = summary.cell_bits * rows
             if (
                 guess.wrong.count < planning.DENSE / 2 * rows
@@ -114,7 +114,7 @@ class Mender:
         if stake < 2 * ROUND_TRIP_BITS or (self._context.low_feedback and len(jobs) > _EXAMPLES):
             return
         for column, result in zip(jobs, (yield from self._run_jobs(list(jobs.values()))), strict=True):
-            guess, summary = self._guesses[column], self._summaries[column]
+            guess, summary = self._guesses[column], self._summaries.columns[column]
             better = None
             if not isinstance(guess.cells, Strings):
                 summary.samples = at, numbers = result
@@ -135,21 +135,27 @@ class Mender:
         """Returns about how many wrong cells it missed."""
         choices: dict[int, Choice] = {}
         for column, guess in self._guesses.items():
-            if guess.wrong.count and (choice := planning.choose(guess, self._summaries[column])):
+            if guess.wrong.count and (choice := planning.choose(guess, self._summaries.columns[column])):
                 choices[column] = choice
             elif guess.wrong.count:
                 self._dropped.append(column)
         saved = sum(
-            self._summaries[column].cell_bits * self.cells.rows - each.bits
+            self._summaries.columns[column].cell_bits * self.cells.rows - each.bits
             for column, each in choices.items()
         )
-        if saved < ROUND_TRIP_BITS / 4:
+        quiet = [column for column, guess in self._guesses.items() if not guess.wrong.count]
+        scattered = self._summaries.scattered_errors(self.cells.columns, quiet)
+        groups = [
+            {column: choices[column] for column in each} for each in planning.group(choices, self.cells.rows)
+        ]
+        if scattered and scattered.count:
+            groups.append(
+                planning.for_scattered({column: self.cells.columns[column] for column in quiet}, scattered)
+            )
+        elif saved < ROUND_TRIP_BITS / 4:
             self._dropped += choices
             return 0
-        searchers = [
-            Searcher(self._context, self.cells, {column: choices[column] for column in columns})
-            for columns in planning.group(choices, self.cells.rows)
-        ]
+        searchers = [Searcher(self._context, self.cells, each) for each in groups]
         findings = yield from self._run_jobs([(each.request, each.run) for each in searchers])
         for searcher, finding in zip(searchers, findings, strict=True):
             for column, told in finding.told.items():
@@ -165,7 +171,7 @@ class Mender:
 
     def _verification(self, left: float) -> list[Job]:
         choices = {
-            column: Choice(0, Estimate((_VERIFICATION_MARGIN * left + 3) / len(self.cells.columns), 1))
+            column: Choice(0, Estimate((_VERIFICATION_MARGIN * left + 3) / len(self.cells.columns), 8))
             for column in self.cells.columns
         }
         searcher = Searcher(self._context, self.cells, choices)
@@ -204,7 +210,9 @@ class Mender:
         if not len(rows):
             return 0
         cells = self.cells.texts(column)
-        return self._summaries[column].cell_bits * float(cells.lengths[rows].mean() / cells.lengths.mean())
+        return self._summaries.columns[column].cell_bits * float(
+            cells.lengths[rows].mean() / cells.lengths.mean()
+        )
 
     def _patch_job(self, column: int, rows: Ints) -> Job:
         """Its result is the pairs of old and new texts."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from ranksync.arrays import Ints
 from ranksync.model.strings import Strings
+from ranksync.model.table.columns import Column
 from ranksync.model.table.numbers import LIMIT
 from ranksync.protocol.coding.coarse import coarsen, low_widths
 from ranksync.protocol.coding.numbers import bit_lengths
@@ -60,7 +61,7 @@ def _error_bits(share: float) -> float:
 def choose(guess: Guess, summary: Summary) -> Choice | None:
     """None if the column is cheaper sent."""
     rows, wrong = len(guess.cells), guess.wrong.within(1, len(guess.cells))
-    if summary.sketch is None:
+    if not summary.cell_bits:
         return None
     share, suspects = wrong.count / rows, len(guess.suspects)
     errors = wrong.scaled(1 - _SUSPECTS_WRONG * min(suspects / wrong.count, 1))
@@ -69,7 +70,7 @@ def choose(guess: Guess, summary: Summary) -> Choice | None:
     if isinstance(guess.cells, Strings):
         best.bits += wrong.count * resending
     else:
-        best.moduli = [0] * (len(stretch_edges(rows)) - 1)
+        best.moduli = _no_moduli(rows)
         needed = 0 if guess.is_close else _jump_bits(guess.cells, summary)
         widening = max(2 * _MARGIN * needed - _error_bits(share), 0)
         best.bits += wrong.count * min(widening, _LARGE_JUMPS * resending)
@@ -81,6 +82,19 @@ def choose(guess: Guess, summary: Summary) -> Choice | None:
             best, *_choices_with_moduli(guess.cells, *summary.samples, wrong), key=lambda each: each.bits
         )
     return best if best.bits + _SEARCH_BITS < summary.cell_bits * rows else None
+
+
+def for_scattered(columns: dict[int, Column], errors: Estimate) -> dict[int, Choice]:
+    """One search of many columns, with so many errors among them all."""
+    share = errors.scaled(1 / len(columns))
+    return {
+        number: Choice(0, share, moduli=None if isinstance(cells, Strings) else _no_moduli(len(cells)))
+        for number, cells in columns.items()
+    }
+
+
+def _no_moduli(rows: int) -> list[int]:
+    return [0] * (len(stretch_edges(rows)) - 1)
 
 
 def _jump_bits(old: Ints, summary: Summary) -> int:
@@ -170,4 +184,6 @@ def total(estimates: list[Estimate]) -> Estimate:
     """Their errors are independent, so the sum is surer than its parts."""
     count = sum(each.count for each in estimates)
     variance = sum(each.count**2 / each.counters for each in estimates)
+    if len(set(estimates)) == 1:  # shares of one estimate
+        return Estimate(count, estimates[0].counters)
     return Estimate(count, min(max(round(count**2 / max(variance, 1e-9)), 2), 200))

@@ -12,6 +12,16 @@ MOST_SAMPLES = 64
 """In each stretch. More would improve the choice of a modulus by less than they cost."""
 
 
+_FEWEST = 6  # in each stretch; fewer say nothing of the spread
+_SHARE = 0.05  # of a column's cells that are worth sampling
+
+
+def samples_for(rows: int, affordable: float = MOST_SAMPLES) -> int:
+    """How many in each stretch are worth their cost; 0 if too few are affordable."""
+    wanted = max(_SHARE * rows / (len(stretch_edges(rows)) - 1), _FEWEST)
+    return int(min(wanted, affordable, MOST_SAMPLES)) if affordable >= _FEWEST else 0
+
+
 def sample_rows(rows: int, count: int) -> Ints:
     """That many in each stretch, evenly spread."""
     edges = stretch_edges(rows)

@@ -102,7 +102,7 @@ def receiver(
     sources = shared.positions[(yield from choice.receiver(context, key_texts(keys[0]), shared, landmarks))]
     guesser, guesses = Guesser(fields, schema, key_shift, sources, common), dict[int, Guess]()
     for field in range(len(schema.styles)):
-        guesses |= guesser.guess_field(field, summaries)
+        guesses |= guesser.guess_field(field, summaries.columns)
     mender = Mender(context, summaries, guesses, len(common), limits)
     if guesses:
         yield from mender.run()

@@ -1,7 +1,10 @@
 """What the server says of each column before the client asks anything.
 
-A column that costs next to nothing is left to the last message. A cheap one gets a short check. Any other
+A column that costs next to nothing is left to the last message. A cheap one gets a short check. A dear one
 gets its price and a sketch, whose detail grows with what is at stake, and samples if it has likely changed.
+
+In a wide table that would cost more than the changes do. There a column gets only probes, the hashes of a few
+cells, which tell one that has changed throughout from one that has not. One sketch covers all columns.
 """
 
 import math
@@ -10,25 +13,34 @@ from dataclasses import dataclass
 import numpy as np
 
 from ranksync.arrays import Ints, Keys
+from ranksync.model.keys import mix, scale
 from ranksync.model.strings import Strings
 from ranksync.model.table.columns import Column
 from ranksync.protocol.reconcile.cells.compared import placed_keys, stretch_edges
-from ranksync.protocol.reconcile.cells.samples import MOST_SAMPLES, read_samples, write_samples
-from ranksync.protocol.reconcile.cells.wire_constants import COLUMN_COUNTERS, PRICE_STEPS, SHORT_CHECK_BITS
+from ranksync.protocol.reconcile.cells.samples import MOST_SAMPLES, read_samples, samples_for, write_samples
+from ranksync.protocol.reconcile.cells.wire_constants import (
+    COLUMN_COUNTERS,
+    PRICE_STEPS,
+    PROBE_BITS,
+    PROBES,
+    SHORT_CHECK_BITS,
+)
 from ranksync.protocol.reconcile.sketch import Estimate, Sketch, Sketcher
 from ranksync.wire.bits import BitReader, BitWriter
 
-_SENT, _CHECKED, _SKETCHED = range(3)
-_CHECKED_FROM = 20  # bits that a column costs; a check and its flags take half as many
-_SKETCHED_FROM = 5  # times the coarsest sketch; a search for even a few cells costs about as much
-_SKETCH_FACTOR = (
-    0.6  # bits of sketch for C**(2/3), where C bits are at stake: it then costs what its error does
+_COMPARED_FROM = 20  # bits that a column costs; a check and its flags take half as many
+_DEAR_FROM = 5  # times the coarsest sketch; a search for even a few cells costs about as much
+_WIDE_FROM = 24  # dear columns, whose sketches would cost as much as a round trip or two
+_JOINT_GRADE = 2  # of the one sketch of a wide table, which is then good to a quarter
+_TELLING_PROBES = (
+    4  # that fail in a wide table; so many give the rate of change better than a polluted sketch
 )
+# A sketch has this many bits for C**(2/3), where C bits are at stake. It then costs about what its error does.
+_SKETCH_FACTOR = 0.6
 _STAKE_FACTOR = 4  # the cells are reckoned to cost so many times what the rows and their order did
 _LEAST_STAKE = 4000  # bits; a small change to a narrow table still gets fair sketches
-_SAMPLE_SHARE = 0.05  # of a column's price that its samples may cost
-_UNASKED_SAMPLE_SHARE = 0.04  # of the bits spent so far, for the samples of all columns together
-_FEWEST_SAMPLES = 6  # in each stretch; fewer say nothing of the spread
+_SAMPLE_SHARE = 0.04  # of the bits spent so far, for the samples of all columns together
+_SAMPLE_EXCESS = 4  # bits by which a sample costs more than a cell among its neighbours
 _DENSE_ORDER = 3.0  # bits of order a row, from which the numbers behind it have probably all changed
 
 
@@ -40,19 +52,48 @@ class _ColumnSketcher(Sketcher):
 
 @dataclass
 class Summary:
+    """Of one column. It has a check, a sketch or probes."""
+
     salt: int
     cell_bits: float = 0
-    """What sending a cell costs, on average."""
+    """What sending a cell costs, on average; 0 if the column is cheap."""
     check: int | None = None
     sketch: Sketch | None = None
+    probes: Ints | None = None
     samples: tuple[Ints, Ints] | None = None
 
     def wrong(self, guess: Column) -> Estimate:
-        """About how many of the guess's cells are wrong. A check that fails can only say all."""
+        """About how many of the guess's cells are wrong. A check or probes can only say none or all."""
+        if self.probes is not None:
+            return Estimate(len(guess) if 2 * self.failed_probes(guess) >= len(self.probes) else 0)
         keys = placed_keys(guess, self.salt)
         if self.sketch is None:
             return Estimate(0 if _check(keys) == self.check else len(guess))
         return self.sketch.distance(keys).scaled(0.5)
+
+    def failed_probes(self, guess: Column) -> int:
+        return int((_probes(guess, self.salt, bool(self.cell_bits)) != self.probes).sum())
+
+
+@dataclass(frozen=True)
+class Summaries:
+    columns: dict[int, Summary]
+    joint: Sketch | None
+    """Of a wide table."""
+
+    def scattered_errors(self, guesses: dict[int, Column], quiet: list[int]) -> Estimate | None:
+        """In a wide table, about how many cells are wrong in the columns whose probes have mostly held."""
+        if self.joint is None or not quiet:
+            return None
+        rows = len(guesses[quiet[0]])
+        keys = [placed_keys(cells, self.columns[number].salt) for number, cells in guesses.items()]
+        in_all = self.joint.distance(np.concatenate(keys)).scaled(0.5)
+        if len(quiet) == len(guesses):
+            return in_all
+        dear = [number for number in quiet if self.columns[number].cell_bits]
+        failed = sum(self.columns[number].failed_probes(guesses[number]) for number in dear)
+        by_probes = Estimate((failed + 1) * rows / PROBES[True], 2 * failed + 2)
+        return by_probes if failed >= _TELLING_PROBES else by_probes.within(1, in_all.count)
 
 
 def _check_bits(rows: int) -> int:
@@ -64,13 +105,9 @@ def _check(keys: Keys) -> int:
     return int(keys.sum(dtype=np.uint64)) >> 64 - _check_bits(len(keys))
 
 
-def samples_for(rows: int) -> int:
-    """How many in each stretch are worth their cost."""
-    return min(max(int(_SAMPLE_SHARE * rows / _stretches(rows)), _FEWEST_SAMPLES), MOST_SAMPLES)
-
-
-def _stretches(rows: int) -> int:
-    return len(stretch_edges(rows)) - 1
+def _probes(column: Column, salt: int, is_dear: bool) -> Ints:
+    rows = scale(mix(mix(np.arange(PROBES[is_dear]), salt), salt), len(column))
+    return scale(placed_keys(column.take(rows), salt, rows), 1 << PROBE_BITS)
 
 
 def write_summaries(
@@ -82,53 +119,56 @@ def write_summaries(
     order_bits: float,
 ) -> dict[int, Column]:
     """`bits` is what each column costs to send. Returns the columns that are compared."""
-    compared, rows = {}, len(next(iter(columns.values())))
+    compared = {number: column for number, column in columns.items() if bits[number] >= _COMPARED_FROM}
+    rows = len(next(iter(columns.values())))
     sketcher = _ColumnSketcher(2 * rows)
-    dear = [number for number, price in bits.items() if price >= _SKETCHED_FROM * sketcher.bits(0)]
+    dear = {number for number in compared if bits[number] >= _DEAR_FROM * sketcher.bits(0)}
     # How much the rows have changed is the best sign there is of how much their cells have.
     stake = _STAKE_FACTOR * (spent + order_bits + _LEAST_STAKE) / max(len(dear), 1)
-    sample_bits = sum(bits[number] / rows + 4 for number in dear if not isinstance(columns[number], Strings))
-    count = min(
-        samples_for(rows),
-        int(_UNASKED_SAMPLE_SHARE * (spent + order_bits) / (sample_bits + 1) / _stretches(rows)),
-    )
-    out.exp_golomb(count := count if count >= _FEWEST_SAMPLES and order_bits >= _DENSE_ORDER * rows else 0)
+    sample_bits = sum(bits[n] / rows + _SAMPLE_EXCESS for n in dear if not isinstance(columns[n], Strings))
+    affordable = _SAMPLE_SHARE * (spent + order_bits) / (sample_bits + 1) / (len(stretch_edges(rows)) - 1)
+    out.flag(is_wide := len(dear) >= _WIDE_FROM)
+    if is_wide:  # a cheap payload mostly repeats another column, whose every error would be found twice
+        compared = {number: column for number, column in compared.items() if number in dear or not number % 2}
+    out.exp_golomb(samples := samples_for(rows, affordable) if order_bits >= _DENSE_ORDER * rows else 0)
     for number, column in columns.items():
-        price = bits[number]
-        mode = (
-            _SKETCHED
-            if price >= _SKETCHED_FROM * sketcher.bits(0)
-            else _CHECKED
-            if price >= _CHECKED_FROM
-            else _SENT
-        )
-        out.flag(mode != _SENT)
-        if mode == _SENT:
+        out.flag(number in compared)
+        if number not in compared:
             continue
-        compared[number], keys = column, placed_keys(column, salt + number)
-        out.flag(mode == _SKETCHED)
-        if mode == _CHECKED:
-            out.uint(_check(keys), _check_bits(rows))
-            continue
-        out.bounded(min(max(round(2 * math.log2(price / rows) + 8), 0), PRICE_STEPS - 1), PRICE_STEPS)
-        sketcher.write(out, keys, sketcher.grade_for(_SKETCH_FACTOR * min(2 * price, stake) ** (2 / 3)))
-        if not isinstance(column, Strings):
-            write_samples(out, column, count)
+        out.flag(is_dear := number in dear)
+        if is_dear:
+            out.bounded(
+                min(max(round(2 * math.log2(bits[number] / rows) + 8), 0), PRICE_STEPS - 1), PRICE_STEPS
+            )
+        if is_wide:
+            out.uints(_probes(column, salt + number, is_dear), PROBE_BITS)
+        elif is_dear:
+            grade = sketcher.grade_for(_SKETCH_FACTOR * min(2 * bits[number], stake) ** (2 / 3))
+            sketcher.write(out, placed_keys(column, salt + number), grade)
+        else:
+            out.uint(_check(placed_keys(column, salt + number)), _check_bits(rows))
+        if is_dear and not isinstance(column, Strings):
+            write_samples(out, column, samples)
+    if is_wide:
+        keys = np.concatenate([placed_keys(column, salt + number) for number, column in compared.items()])
+        _ColumnSketcher(2 * len(keys)).write(out, keys, _JOINT_GRADE)
     return compared
 
 
-def read_summaries(message: BitReader, are_text: dict[int, bool], rows: int, salt: int) -> dict[int, Summary]:
-    summaries, sketcher = {}, _ColumnSketcher(2 * rows)
-    count = message.exp_golomb(MOST_SAMPLES)
+def read_summaries(message: BitReader, are_text: dict[int, bool], rows: int, salt: int) -> Summaries:
+    is_wide, samples, found = message.flag(), message.exp_golomb(MOST_SAMPLES), {}
     for number, is_text in are_text.items():
         if not message.flag():
             continue
-        summary = summaries[number] = Summary(salt + number)
-        if not message.flag():
+        summary = found[number] = Summary(salt + number)
+        if is_dear := message.flag():
+            summary.cell_bits = 2 ** (message.bounded(PRICE_STEPS) / 2 - 4)
+        if is_wide:
+            summary.probes = message.uints(PROBES[is_dear], PROBE_BITS)
+        elif is_dear:
+            summary.sketch = _ColumnSketcher(2 * rows).read(message)
+        else:
             summary.check = message.uint(_check_bits(rows))
-            continue
-        summary.cell_bits = 2 ** (message.bounded(PRICE_STEPS) / 2 - 4)
-        summary.sketch = sketcher.read(message)
-        if not is_text and count:
-            summary.samples = read_samples(message, rows, count)
-    return summaries
+        if is_dear and not is_text and samples:
+            summary.samples = read_samples(message, rows, samples)
+    return Summaries(found, _ColumnSketcher(2 * rows * len(found)).read(message) if is_wide else None)

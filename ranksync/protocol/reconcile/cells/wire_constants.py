@@ -12,6 +12,12 @@ LAST_CHECK_BITS = 20
 COLUMN_COUNTERS = 8
 """Counters in the coarsest sketch of a column. Its estimate is good to a factor of about two."""
 
+PROBES = (2, 3)
+"""Cells that are probed in a cheap column of a wide table, and in a dear one."""
+
+PROBE_BITS = 4
+"""Of each probe. A column that has changed throughout then passes for a quiet one once in a hundred times."""
+
 PRICE_STEPS = 32
 """Steps in which the server states a cell's price, as 2 ** (step / 2 - 4) bits."""
 
