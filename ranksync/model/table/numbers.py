@@ -18,12 +18,24 @@ LIMIT = 10**MOST_DIGITS
 """No number is as far from zero."""
 
 _POWERS = 10 ** np.arange(MOST_DIGITS + 1)
+_BLOCK = 1 << 14  # rows whose working arrays stay in the processor's cache
 _ZERO = ord("0")
 
 
 def read_numbers(scanner: Scanner, starts: Ints, ends: Ints, style: NumberStyle) -> tuple[Ints, Ints, Ints]:
     """The number in each field, and where its text starts and ends. With none it is 0, and the span empty."""
-    first = following(scanner.digit_runs, starts, ends, style.skip)
+    firsts = following(scanner.digit_runs, starts, ends, style.skip)
+    blocks = [_read(scanner, starts[rows], firsts[rows], ends[rows], style) for rows in _blocks(len(starts))]
+    values, first, last = np.concatenate(blocks, axis=1)
+    return values, first, last
+
+
+def _blocks(count: int) -> list[slice]:
+    return [slice(start, start + _BLOCK) for start in range(0, max(count, 1), _BLOCK)]
+
+
+def _read(scanner: Scanner, starts: Ints, first: Ints, ends: Ints, style: NumberStyle) -> Ints:
+    """`first` is where the digits start."""
     unit = _unit(style)
     whole, whole_end = _read_digits(scanner, first, ends, MOST_DIGITS, style.thousands)
     values, at = np.where(whole < LIMIT // unit, whole, 0), whole_end
@@ -41,10 +53,14 @@ def read_numbers(scanner: Scanner, starts: Ints, ends: Ints, style: NumberStyle)
     found = scanner.windows(whole_end - spelt.anchor, spelt.text.shape[1])
     fits = ((found == spelt.text) | ~spelt.used()).all(axis=1) & (np.abs(values) < LIMIT)
     fits &= (first < ends) & (starts <= start) & (end <= ends)
-    return np.where(fits, values, 0), np.where(fits, start, ends), np.where(fits, end, ends)
+    return np.stack([np.where(fits, values, 0), np.where(fits, start, ends), np.where(fits, end, ends)])
 
 
 def spell_numbers(values: Ints, style: NumberStyle) -> Strings:
+    return Strings.joined([_spell_block(values[rows], style) for rows in _blocks(len(values))])
+
+
+def _spell_block(values: Ints, style: NumberStyle) -> Strings:
     spelt = _spell(np.clip(values, 1 - LIMIT, LIMIT - 1), style)
     text = np.pad(spelt.text, ((0, 0), (0, 1)), constant_values=LINE_FEED)
     used = np.pad(spelt.used(), ((0, 0), (0, 1)), constant_values=True)
@@ -119,11 +135,14 @@ def _spell(values: Ints, style: NumberStyle) -> _Spelt:
     text = np.empty((len(values), anchor + len(tail)), np.uint8)
     for place in range(anchor):
         if style.thousands and place % 4 == 3:
-            byte: Ints | int = style.thousands[0]
+            text[:, anchor - 1 - place] = style.thousands[0]
         else:
-            rest, byte = rest // 10, _ZERO + rest % 10
-        padding = np.where((place == lengths) & (signs > 0), signs, ord(" "))
-        text[:, anchor - 1 - place] = np.where(place < lengths, byte, padding)
+            higher = rest // 10
+            text[:, anchor - 1 - place], rest = rest - 10 * higher + _ZERO, higher
+    if style.width:
+        text[:, :anchor][np.arange(anchor) < anchor - lengths[:, None]] = ord(" ")
+    signed = np.flatnonzero(signs)
+    text[signed, anchor - 1 - lengths[signed]] = signs[signed]
     for place, byte in enumerate(tail, anchor):
         text[:, place] = byte
     return _Spelt(text, anchor, before, after)

@@ -100,7 +100,7 @@ def _plans(cells: _Cells) -> Iterator[Code]:
         if terms:
             yield _header(_Mode.SHIFTED, terms, column) + _plan_shifted(stream, values - guesses, guesses)
         known = cells.values[~wanted]
-        if 2 * len(np.unique(cells.values)) < len(cells.values):
+        if 2 * np.count_nonzero(np.diff(np.sort(cells.values))) < len(cells.values):
             repeats, is_new = plan_repeats(stream, cell_keys(known), cell_keys(values))
             yield (
                 _header(_Mode.REPEATS, [], column)

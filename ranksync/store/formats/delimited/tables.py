@@ -14,6 +14,7 @@ import numpy as np
 
 from ranksync.limits import Limits
 from ranksync.model.ranking import Ranking
+from ranksync.model.strings import BATCH
 from ranksync.store.base import Kind
 from ranksync.store.file.encoding import Malformed, join_lines, line_at, quote
 from ranksync.store.formats.cleaning import Cleaned, line_cleaning
@@ -26,6 +27,7 @@ from ranksync.store.formats.column_roles import (
 )
 from ranksync.store.formats.delimited.dialect import COMMA, SEMICOLON, TAB, Dialect, bare, quoted
 from ranksync.store.formats.delimited.headers import find_dialect, find_header, sample, usual_width
+from ranksync.store.formats.delimited.plain_rows import join_rows, split_rows
 from ranksync.store.formats.interface import TITLES, Column, Loss, ParseOptions, Table, check_gaps, check_text
 from ranksync.store.formats.layout import Layout, Shape, malformed, mark_damaged
 from ranksync.store.wire_constants import (
@@ -134,6 +136,8 @@ class Delimited:
         """The ranking, and whether every row has a rank where the shape says. Missing ones are made up."""
         rows = self._dialect.rows(data)
         head = b"".join(join_lines(map(self._dialect.delimiter.join, islice(rows, shape.skip))))
+        if (plain := split_rows(data, self._dialect.delimiter, shape)) is not None:
+            return replace(plain, layout=Layout(self._kind, shape, head).pack()), True
         items: list[bytes] = []
         values: list[bytes] = []
         ranks = array("q")
@@ -173,15 +177,19 @@ class Delimited:
 
     def render(self, ranking: Ranking, layout: Layout) -> Iterator[bytes]:
         yield layout.head
-        yield from join_lines(self._rows(ranking, layout.shape))
+        for start in range(0, len(ranking), BATCH):
+            rows = slice(start, start + BATCH)
+            plain = join_rows(ranking, rows, self._dialect.delimiter, layout.shape)
+            yield from join_lines(self._rows(ranking, rows, layout.shape)) if plain is None else [plain]
 
-    def _rows(self, ranking: Ranking, shape: Shape) -> Iterator[bytes]:
+    def _rows(self, ranking: Ranking, rows: slice, shape: Shape) -> Iterator[bytes]:
         item_at, rank_at = _item_among_the_rest(shape), shape.rank or 0
         quotes_items = bool(shape.style & STYLE_QUOTES_ITEMS)
         rank_text = b'"%d"' if shape.style & STYLE_QUOTES_RANKS else b"%d"
         join, needs_quotes = self._dialect.delimiter.join, self._dialect.needs_quotes
-        ranks = repeat(None) if ranking.ranks is None else map(int, ranking.ranks)
-        for item, rank, value in zip(ranking.items, ranks, ranking.values or repeat(_NOTHING), strict=False):
+        ranks = repeat(None) if ranking.ranks is None else map(int, ranking.ranks[rows])
+        values = repeat(_NOTHING) if ranking.values is None else ranking.values[rows]
+        for item, rank, value in zip(ranking.items[rows], ranks, values, strict=False):
             flags, row = _unpack_value(value)
             if not flags & ROW_NO_ITEM:
                 has_quotes = (quotes_items or bool(needs_quotes(item))) != bool(flags & ROW_FLIPPED)
