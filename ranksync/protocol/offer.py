@@ -1,4 +1,4 @@
-"""What a server works out for a client before the exchange begins, once for all clients in the same position."""
+"""What a server works out before an exchange begins, once for all clients in the same position."""
 
 from contextlib import suppress
 from dataclasses import dataclass

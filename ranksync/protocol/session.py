@@ -180,7 +180,7 @@ def _receive(
     catalog: Sequence[bytes] | None,
     limits: Limits,
 ) -> Steps[tuple[Ranking, str, Ints | None]]:
-    """The ranking that this strategy builds, its name, and each item's position in the copy if it finds that."""
+    """The ranking that the strategy builds, its name, and each item's place in the copy if it finds that."""
     if strategy is Strategy.PAPER:
         if request.protocol == names.AUTO:
             raise ProtocolError("the server chose one of the paper's protocols unasked")

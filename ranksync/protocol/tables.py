@@ -60,8 +60,9 @@ class Prepared:
 
     @classmethod
     def of(cls, ranking: Ranking, text: Text, shape: int) -> Prepared | None:
-        """None for a bare list, which has no cells to gain from."""
-        table = guess_table(data := text.render(ranking), unless_list=ranking.is_plain)
+        """None for a bare list or an empty file, which have no cells to gain from."""
+        data = text.render(ranking)
+        table = guess_table(data, unless_list=ranking.is_plain) if data else None
         return None if table is None else cls(table, data, text, shape)
 
     @property

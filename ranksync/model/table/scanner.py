@@ -82,7 +82,7 @@ def member_table(alphabet: bytes) -> NDArray[np.bool_]:
 
 
 def following(positions: Ints, at: Ints, otherwise: Ints | int, skip: int = 0) -> Ints:
-    """For each of `at`, the first of the ascending positions from there on, or `otherwise` if that is less."""
+    """For each of `at`, the first of the ascending positions from there on, or `otherwise` if less."""
     beyond = np.append(positions, np.iinfo(np.int64).max)
     found: Ints = np.minimum(beyond.take(np.searchsorted(positions, at) + skip, mode="clip"), otherwise)
     return found

@@ -197,7 +197,7 @@ def blank_columns(schema: Schema, rows: int) -> list[Column]:
 
 
 def check_size(rows: int, schema: Schema, limits: Limits) -> int:
-    """The number of rows that a peer has announced. A blank cell takes memory too, so each counts as a byte."""
+    """The rows that a peer has announced. A blank cell takes memory too, so each counts as a byte."""
     if rows < 0:
         raise ProtocolError("the peer announced a table of negative length")
     # Blank lines and the like are rows but no items, so the limit on items is not applied to the letter.

@@ -143,7 +143,7 @@ def _group_choices(starts: Ints, sizes: Ints) -> Ints:
 
 
 def _group_grids(starts: Ints, sizes: Ints) -> Iterator[tuple[Ints, Flags]]:
-    """The short groups of about each size, a column each: the positions, and which of them are the group's."""
+    """The short groups of about each size, a column each: the positions, and which are the group's."""
     for bits in range(1, width(LONGEST_LEHMER) + 1):
         chosen = (sizes > 1 << bits - 1) & (sizes <= min(1 << bits, LONGEST_LEHMER))
         if chosen.any():

@@ -25,7 +25,7 @@ _UNPRIMED_MODEL_FROM = 2048  # bytes. On less it would save a few bytes, and cos
 def write_strings(
     out: BitWriter, strings: Strings, known: Strings = NO_STRINGS, *, modelled: bool = True
 ) -> None:
-    """`known` holds similar strings that the reader has too. Without `modelled`, the slow code is not tried."""
+    """`known` holds similar strings that the reader has too. Only `modelled` tries the slow code."""
     if not strings:
         return
     if escaped := strings.has_line_feeds:

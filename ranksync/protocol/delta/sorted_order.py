@@ -1,4 +1,4 @@
-"""The order of rows that is sent after the column by which they are sorted, so that only its ties are left."""
+"""The order of rows, sent after the column by which they are sorted, so that only its ties are left."""
 
 from enum import IntEnum
 

@@ -56,6 +56,8 @@ class _Field:
 
 def guess_keys(columns: list[Column], styles: tuple[Style, ...]) -> list[tuple[int, ...]]:
     """The likeliest key, then others for an end that can try them."""
+    if not len(columns[0]):
+        return [(0,)]
     rows = slice(0, _LOOKED_AT)
     fields = [
         _describe(number, columns[2 * number][rows], columns[2 * number + 1][rows], style)

@@ -162,7 +162,7 @@ def _by_delimiter(text: bytes, lines: list[bytes], schema: Schema) -> Schema | N
 
 
 def _commas_are_in_cells(sample: bytes, counts: list[int]) -> bool:
-    """Whether they part thousands in numbers that stand between spaces, or come in any number, as in prose."""
+    """Whether they part thousands in numbers that stand between spaces, or vary in number, as in prose."""
     in_numbers = sum(
         number.count(b",") for number in re.findall(rb"(?<=[ (\[$])\d{1,3}(?:,\d{3})++(?![\d,])", sample)
     )

@@ -1,4 +1,4 @@
-"""Guessing, from a sample of one field, whether it holds numbers, how they are spelt, and where to split it."""
+"""Guessing from a sample whether a field holds numbers, how they are spelt, and where to split it."""
 
 import re
 from collections import Counter

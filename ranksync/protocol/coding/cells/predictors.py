@@ -186,7 +186,7 @@ def _likely_terms(sheet: Sheet, column: int, rows: Ints) -> list[Term]:
 
 
 def _ratios(wanted: Ints, table: Ints) -> Floats:
-    """For each row of the table, the median of `wanted` over it, weighted to its large entries and rounded."""
+    """For each row of the table, the rounded median of `wanted` over it, weighted to its large entries."""
     large = np.argsort(-np.abs(table), axis=1, kind="stable")[:, : table.shape[1] // 2 + 1]
     divisors = np.take_along_axis(table, large, axis=1)
     ratios = np.sort(wanted[large] / np.where(divisors == 0, np.inf, divisors), axis=1)[

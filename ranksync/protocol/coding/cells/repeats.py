@@ -52,6 +52,6 @@ def read_repeats(source: Source, stream: Stream, known: Keys) -> tuple[Ints, Fla
 
 
 def _dictionary(known: Keys, is_new: Flags) -> Ints:
-    """Where each different cell first stands: the known ones from the commonest down, then the new in turn."""
+    """Where each different cell first stands: the known ones, commonest first, then the new in turn."""
     _, firsts, counts = np.unique(known, return_index=True, return_counts=True)
     return np.append(firsts[np.lexsort((firsts, -counts))], len(known) + np.flatnonzero(is_new))

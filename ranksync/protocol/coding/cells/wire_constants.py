@@ -25,7 +25,7 @@ CONTEXT_CLASSES = 32
 """Values that a context may take."""
 
 FINER_POSITIONS_FROM = (2000, 10_000)
-"""Rows from which a position's class has two leading bits, and three. More classes need more to learn from."""
+"""Rows from which a position's class has two leading bits, and three. More classes need more data."""
 
 PRECISIONS = (1, 2, 3, 7)
 """How many leading bits of a residual its symbol may hold. The others travel as they are."""

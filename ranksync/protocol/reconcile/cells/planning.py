@@ -110,7 +110,7 @@ def _jump_bits(old: Ints, summary: Summary) -> int:
 def _choices_with_moduli(old: Ints, at: Ints, numbers: Ints, wrong: Estimate) -> Iterator[Choice]:
     for expected in _expectations(old, at, numbers):
         yield _with_moduli(expected, at, numbers, wrong)
-        # A precision that leaves a usual change a few steps, so that the moduli have something to choose from.
+        # A precision that leaves a usual change a few steps, so that the choice of modulus matters.
         excess = bit_lengths(np.abs(numbers)) - bit_lengths(np.abs(numbers - expected[at]))
         precision = int(np.clip(np.median(excess) + 4, 2, MOST_PRECISION))
         coarse = _with_moduli(coarsen(expected, precision), at, coarsen(numbers, precision), wrong)

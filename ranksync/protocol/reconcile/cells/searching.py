@@ -22,7 +22,7 @@ from ranksync.protocol.reconcile.wire_constants import DEEPEST, WIDEST
 from ranksync.wire.link import Link, Steps
 
 MOST_ROUND_TRIPS = 10
-"""What a table should take in all. Optional passes are left out, and searches get wider margins, to keep to it."""
+"""What a table should take in all. To keep to it, optional passes go and searches get wider margins."""
 
 _PRESSED = 2  # spare round trips; with no more, a search takes wide margins
 _FOLLOWED_FROM = 200  # errors in a search of numbers, from which some are sure to be left for another pass
@@ -130,7 +130,7 @@ class Searcher:
         return finding
 
     def _suspect_rows(self, theirs: Ints) -> SideInformation:
-        """Cells tend to change together. In a column where they do, a row that has changed elsewhere is suspect."""
+        """Where cells change together, a row that has changed in another column is suspect."""
         shape = len(self.request.columns), self._cells.rows
         is_known = (theirs != UNKNOWN).reshape(shape)
         differs = is_known & (theirs != self._mine).reshape(shape)

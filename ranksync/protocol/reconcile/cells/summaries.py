@@ -32,10 +32,9 @@ _COMPARED_FROM = 20  # bits that a column costs; a check and its flags take half
 _DEAR_FROM = 5  # times the coarsest sketch; a search for even a few cells costs about as much
 _WIDE_FROM = 24  # dear columns, whose sketches would cost as much as a round trip or two
 _JOINT_GRADE = 2  # of the one sketch of a wide table, which is then good to a quarter
-_TELLING_PROBES = (
-    4  # that fail in a wide table; so many give the rate of change better than a polluted sketch
-)
-# A sketch has this many bits for C**(2/3), where C bits are at stake. It then costs about what its error does.
+# When so many probes of a wide table fail, they give the rate of change better than its sketch does.
+_TELLING_PROBES = 4
+# A sketch has this many bits for C**(2/3), where C bits are at stake. It then costs what its error does.
 _SKETCH_FACTOR = 0.6
 _STAKE_FACTOR = 4  # the cells are reckoned to cost so many times what the rows and their order did
 _LEAST_STAKE = 4000  # bits; a small change to a narrow table still gets fair sketches
