@@ -15,13 +15,26 @@ _FILE = click.Path(exists=True, dir_okay=False, resolve_path=True, path_type=Pat
 @click.command()
 @click.argument("parts", nargs=-1, type=click.Choice(PARTS))
 @click.option(
-    "--pair", "pairs", multiple=True, type=(_FILE, _FILE), metavar="OLD NEW", help="Your own files of lines."
+    "--pair",
+    "pairs",
+    multiple=True,
+    type=(_FILE, _FILE),
+    metavar="OLD NEW",
+    help="Two versions of your own file.",
 )
 @click.option(
     "--slow-lines/--no-slow-lines", default=True, help="Also time the rivals through a throttling relay."
 )
 @click.option(
     "--items", multiple=True, type=click.IntRange(1), default=(10**6, 10**7), help="Lengths for `scale`."
+)
+@click.option(
+    "--rows",
+    "table_rows",
+    multiple=True,
+    type=click.IntRange(1),
+    default=(10**5, 10**6),
+    help="And of tables.",
 )
 @click.option("--followers", "crowd", type=click.IntRange(1), default=1000)
 @click.option(
@@ -32,6 +45,7 @@ def main(
     pairs: tuple[tuple[Path, Path], ...],
     slow_lines: bool,
     items: tuple[int, ...],
+    table_rows: tuple[int, ...],
     crowd: int,
     charts: Path,
 ) -> None:
@@ -47,7 +61,7 @@ def main(
             _print(paper.rows(points := list(paper.measure())))
             plots.paper_chart(points, charts / "paper.svg")
         if "scale" in parts:
-            _print(scale.rows(items, folder))
+            _print(scale.rows(items, table_rows, folder))
             click.echo(f"ranksync --help: {scale.help_milliseconds():.0f} ms\n")
         if "followers" in parts:
             _print(followers.rows(crowd, folder))

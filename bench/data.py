@@ -76,7 +76,36 @@ def _million(rng: random.Random) -> tuple[Items, Items]:
     return items, moved(items, 100, rng)
 
 
+def _table(
+    rng: random.Random, players: int = 20_000, playing: float = 0.05, joining: int = 20
+) -> tuple[Items, Items]:
+    teams = words(40, rng)
+    old = [
+        (round(rng.gauss(1500, 300), 1), name[:-4], int(rng.lognormvariate(4, 1)), rng.choice(teams)[:-4])
+        for name in words(players + joining, rng)
+    ]
+    new = [
+        (round(rating + rng.gauss(0, 10), 1), name, games + rng.randint(1, 3), team)
+        if rng.random() < playing
+        else (rating, name, games, team)
+        for rating, name, games, team in old
+    ]
+
+    def csv(rows: list[tuple[float, bytes, int, bytes]]) -> Items:
+        ranked = enumerate(sorted(rows, key=lambda row: (-row[0], row[1])), 1)
+        lines = [b"%d,%b,%.1f,%d,%b" % (rank, name, rating, *rest) for rank, (rating, name, *rest) in ranked]
+        return [b"rank,player,rating,games,team", *lines]
+
+    return csv(old[joining:]), csv(new)
+
+
+def large_table(rows: int) -> tuple[Items, Items]:
+    """About 1,000 of the players have a new rating."""
+    return _table(random.Random(rows), rows, min(1000 / rows, 1), joining=0)
+
+
 KINDS: dict[str, Callable[[random.Random], tuple[Items, Items]]] = {
+    "table.csv": _table,  # 20,000 players with rank, rating, games and team: 5% play, 20 join
     "playlist": _playlist,  # 300 tracks: 5 new at the top, about 6 dropped, 6 moved
     "leaderboard": _leaderboard,  # 20,000 players: 1.5% climb up to 1,000 places, 20 join
     "top-sites": _top_sites,  # 50,000 names: every one drifts, the tail most, and some drop out
@@ -87,4 +116,4 @@ KINDS: dict[str, Callable[[random.Random], tuple[Items, Items]]] = {
 
 def generate(name: str, folder: Path) -> Pair:
     old, new = KINDS[name](random.Random(name))
-    return Pair(name, write(folder / f"{name}.old", old), write(folder / f"{name}.new", new))
+    return Pair(name, write(folder / f"old-{name}", old), write(folder / f"new-{name}", new))

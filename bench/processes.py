@@ -73,8 +73,8 @@ def serving(source: Path, port: int) -> Command:
     return [RANKSYNC, "serve", source, "--listen", f"{LOOPBACK}:{port}"]
 
 
-def pulling(port: int, copy: Path) -> Command:
-    return [RANKSYNC, "pull", f"{LOOPBACK}:{port}", copy, "--json", "--allow-shrink"]
+def pulling(port: int, copy: Path, exact: bool = False) -> Command:
+    return [RANKSYNC, "pull", f"{LOOPBACK}:{port}", copy, "--json", "--allow-shrink", *["--exact"] * exact]
 
 
 def _listens(port: int) -> bool:

@@ -60,18 +60,15 @@ def measure(pairs: Sequence[Pair], with_slow_lines: bool) -> Iterator[Result]:
 
 
 def _transfer(service: Service, pair: Pair, folder: Path, line: Line) -> Transfer:
-    copy, relay = Path(shutil.copyfile(pair.old, folder / "copy.txt")), Relay(service.port, line)
+    copy = Path(shutil.copyfile(pair.old, folder / f"copy{pair.new.suffix}"))
+    relay = Relay(service.port, line)
     began = time.perf_counter()
     service.fetch(relay.port, copy)
     seconds = time.perf_counter() - began
     relay.wait()
-    if _lines(copy) != _lines(pair.new):
+    if copy.read_bytes() != pair.new.read_bytes():
         raise RuntimeError(f"the copy of {pair.name} came out wrong")
     return Transfer(relay.forward, relay.feedback, relay.round_trips, seconds)
-
-
-def _lines(path: Path) -> list[bytes]:
-    return [line for line in path.read_bytes().splitlines() if line]
 
 
 def rows(results: Sequence[Result]) -> Iterator[list[str]]:

@@ -24,20 +24,26 @@ _MOVES = 100
 _REPEATS = 5
 
 
-def rows(lengths: Sequence[int], folder: Path) -> Iterator[list[str]]:
-    yield ["Items", "pull s", "rsync s", "Ratio", "pull MB", "serve MB", "serve starts in s"]
+def rows(lengths: Sequence[int], table_lengths: Sequence[int], folder: Path) -> Iterator[list[str]]:
+    yield ["Ranking", "File MB", "pull s", "rsync s", "Ratio", "pull MB", "serve MB", "serve starts in s"]
     for length in lengths:
-        yield _row(length, folder)
+        yield [f"{length:,} items", *_measure(_written(_bare_list(length), ".txt", folder))]
+    for length in table_lengths:
+        yield [f"{length:,} rows", *_measure(_written(data.large_table(length), ".csv", folder))]
 
 
-def _row(length: int, folder: Path) -> list[str]:
+def _bare_list(length: int) -> tuple[data.Items, data.Items]:
     items = data.identifiers(length, rng := random.Random(length))
-    old, source = (
-        data.write(folder / "old", items),
-        data.write(folder / "new.txt", data.moved(items, _MOVES, rng)),
-    )
-    copy, port = folder / "copy.txt", free_port()
-    del items
+    return items, data.moved(items, _MOVES, rng)
+
+
+def _written(versions: tuple[data.Items, data.Items], suffix: str, folder: Path) -> data.Pair:
+    old, new = versions
+    return data.Pair("", data.write(folder / f"old{suffix}", old), data.write(folder / f"new{suffix}", new))
+
+
+def _measure(pair: data.Pair) -> list[str]:
+    old, source, copy, port = pair.old, pair.new, pair.new.with_stem("copy"), free_port()
 
     def seconds(command: Command) -> float:
         shutil.copyfile(old, copy)
@@ -55,7 +61,7 @@ def _row(length: int, folder: Path) -> list[str]:
         memory = run_for_memory(pulling(port, copy)), peak_megabytes(server)
     ours, theirs = map(median, zip(*times, strict=True))
     figures = [f"{ours:.2f}", f"{theirs:.3f}", f"{ours / theirs:.1f}", *(f"{each:,.0f}" for each in memory)]
-    return [f"{length:,}", *figures, f"{started:.1f}"]
+    return [f"{source.stat().st_size / 1e6:.0f}", *figures, f"{started:.1f}"]
 
 
 def help_milliseconds() -> float:

@@ -35,19 +35,17 @@ class Tool:
 
 @contextmanager
 def _ranksync(pair: Pair, folder: Path, history: bool) -> Iterator[Service]:
-    source, port = (
-        Path(shutil.copyfile(pair.old if history else pair.new, folder / "source.txt")),
-        free_port(),
-    )
+    source, port = folder / f"source{pair.new.suffix}", free_port()
+    shutil.copyfile(pair.old if history else pair.new, source)
     with daemon(serving(source, port), port):
         if history:
-            probe = Path(shutil.copyfile(pair.old, folder / "probe.txt"))
+            run(pulling(port, probe := folder / f"probe{pair.new.suffix}", exact=True))
             Path(shutil.copyfile(pair.new, folder / "draft")).replace(source)
             deadline = time.monotonic() + 120
             while pair.old.read_bytes() != pair.new.read_bytes() and time.monotonic() < deadline:
-                if json.loads(run(pulling(port, probe)).output)["written"]:
+                if json.loads(run(pulling(port, probe, exact=True)).output)["written"]:
                     break
-        yield Service(port, lambda through, copy: run(pulling(through, copy)))
+        yield Service(port, lambda through, copy: run(pulling(through, copy, exact=True)))
 
 
 @contextmanager

@@ -28,6 +28,21 @@ KILLERS = ROOT / ".pytest_cache" / "wire_mutations.json"
 UPPER_BOUNDS = {"WIDEST"}
 """Constants that only limit what a reader accepts. Raising one a little is harmless, so it is lowered."""
 
+GUARDS = {
+    *("DEEPEST", "FINEST", "LONGEST_COPY", "LONGEST_SUMMARY", "MOST_BINS_AN_ITEM", "MOST_MEMBERSHIP_PASSES"),
+    *("MOST_PASSES", "MOST_SURVEY_COMMANDS", "MOST_TOP_UPS", "SPARE_BINS", "THINNEST"),
+}
+"""Bounds on what a faulty peer can ask for. No released peer comes near them, so no exchange can pin them."""
+
+EXTENSIONS = {
+    *("ranksync/model/table", "ranksync/protocol/coding/cells", "ranksync/protocol/reconcile/cells"),
+    *("EXTENDED_SALT_BITS", "LEVEL_SHIFT", "LONGEST_LEHMER", "MOST_RESERVED", "TEXT_ESCAPES"),
+    *("GAUGED_FROM", "GAUGE_COUNTERS", "GAUGE_MARGIN", "GAUGE_SCALES", "GAUGE_SLACK", "NEIGHBOURS_FROM"),
+    *("FIRST_CUT_BITS", "RUN_HASH_SPARE_BITS", "VERIFIED_RUN", "WIDEST_CUT_TAG"),
+    *("LONGEST_PROFILE", "MOST_STRETCHES", "PROFILE_TAG_BITS"),
+}
+"""Packages and constants that the pinned release does not speak. Pinning a later one empties this."""
+
 LARGE = 1 << 20
 """A power of two from here up is halved, because one more would be lost in rounding."""
 
@@ -67,8 +82,8 @@ def changes(value: object, step: int) -> Iterator[tuple[str, object]]:
             other = value // 2 if value >= LARGE and value.bit_count() == 1 else value + step
         case float():
             other = round(0.99 * value, 12) if value else 0.01
-        case bytes() if value:
-            other = value[:-1] + bytes([value[-1] ^ 1])
+        case bytes():
+            other = value[:-1] + bytes([value[-1] ^ 1]) if value else b"?"
         case str() if value:
             other = value[:-1] + chr(ord(value[-1]) ^ 1)
         case _:
@@ -78,10 +93,14 @@ def changes(value: object, step: int) -> Iterator[tuple[str, object]]:
 
 def mutants(tree: Path) -> Iterator[Mutant]:
     for path in sorted((tree / "ranksync").rglob("wire_constants.py")):
+        if path.parent.relative_to(tree).as_posix() in EXTENSIONS:
+            continue
         module, values = ast.parse(path.read_text()), runpy.run_path(str(path))
         for statement in module.body:
             match statement:
                 case ast.Assign(targets=[ast.Name(id=name)]) | ast.AnnAssign(target=ast.Name(id=name)):
+                    if name in GUARDS | EXTENSIONS:
+                        continue
                     original = statement.value
                     for change, other in changes(values[name], -1 if name in UPPER_BOUNDS else 1):
                         statement.value = ast.Constant(other)
@@ -159,7 +178,7 @@ def main() -> int:
         shutil.copytree(ROOT / "ranksync", tree / "ranksync")
         chosen = [mutant for mutant in mutants(tree) if not names or mutant.name in names]
         if not chosen or set(names) - {mutant.name for mutant in chosen}:
-            parser.error("no such wire constant")
+            parser.error("no such wire constant, or it is among the GUARDS or EXTENSIONS")
         seconds, failed = run_tests(tree, [TESTS])
         if failed:
             raise SystemExit(f"{failed} fails with no constant changed")

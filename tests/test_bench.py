@@ -2,13 +2,16 @@
 
 import json
 
+import pytest
+
 from bench import data, rivals
 from bench.processes import daemon, free_port, pulling, run, serving
 from bench.relay import UNTHROTTLED, Relay
 
 
-def test_the_relay_counts_what_a_pull_reports(tmp_path):
-    pair, port = data.generate("playlist", tmp_path), free_port()
+@pytest.mark.parametrize("kind", ["playlist", "table.csv"])
+def test_the_relay_counts_what_a_pull_reports(tmp_path, kind):
+    pair, port = data.generate(kind, tmp_path), free_port()
     with daemon(serving(pair.new, port), port):
         relay = Relay(port, UNTHROTTLED)
         report = json.loads(run(pulling(relay.port, pair.old)).output)

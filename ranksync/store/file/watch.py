@@ -182,8 +182,8 @@ async def contents(
     try:
         while True:
             version = watcher.poll()
-            if version and (news := await asyncio.to_thread(look, version)) is not None:
-                yield news
+            if version and (change := await asyncio.to_thread(look, version)) is not None:
+                yield change
             await asyncio.sleep(POLL)
     finally:
         watcher.discard()
