@@ -34,6 +34,9 @@ GUARDS = {
 }
 """Bounds on what a faulty peer can ask for. No released peer comes near them, so no exchange can pin them."""
 
+HINTS = {"PRICES_AN_OCTAVE", "SUMMARY_UNIT"}
+"""Units of a price or a wish. Ends that disagree on one choose worse, but stay in step."""
+
 EXTENSIONS = {
     *("ranksync/model/table", "ranksync/protocol/coding/cells", "ranksync/protocol/reconcile/cells"),
     *("EXTENDED_SALT_BITS", "LEVEL_SHIFT", "LONGEST_LEHMER", "MOST_RESERVED", "TEXT_ESCAPES"),
@@ -99,7 +102,7 @@ def mutants(tree: Path) -> Iterator[Mutant]:
         for statement in module.body:
             match statement:
                 case ast.Assign(targets=[ast.Name(id=name)]) | ast.AnnAssign(target=ast.Name(id=name)):
-                    if name in GUARDS | EXTENSIONS:
+                    if name in GUARDS | HINTS | EXTENSIONS:
                         continue
                     original = statement.value
                     for change, other in changes(values[name], -1 if name in UPPER_BOUNDS else 1):
@@ -178,7 +181,7 @@ def main() -> int:
         shutil.copytree(ROOT / "ranksync", tree / "ranksync")
         chosen = [mutant for mutant in mutants(tree) if not names or mutant.name in names]
         if not chosen or set(names) - {mutant.name for mutant in chosen}:
-            parser.error("no such wire constant, or it is among the GUARDS or EXTENSIONS")
+            parser.error("no such wire constant, or it is one that the release cannot pin")
         seconds, failed = run_tests(tree, [TESTS])
         if failed:
             raise SystemExit(f"{failed} fails with no constant changed")
