@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 
 from ranksync.arrays import Ints
-from ranksync.errors import GuardError, Mismatch, ProtocolError
+from ranksync.errors import GuardError, LimitError, Mismatch, ProtocolError
 from ranksync.limits import DEFAULT_LIMITS, Limits
 from ranksync.model.changes import Changes, changes
 from ranksync.model.ranking import Header, Ranking
@@ -204,9 +204,12 @@ def _receive_cells(
 ) -> Steps[tuple[Ranking, str, None]]:
     if text is None:
         raise ProtocolError("the server sent a table unasked")
-    data, name = yield from tables.receiver(
-        link, lambda: text(shape).render(copy), request.low_feedback, limits
-    )
+    try:
+        data, name = yield from tables.receiver(
+            link, lambda: text(shape).render(copy), request.low_feedback, limits
+        )
+    except LimitError as error:  # cells take more room than the ranking, which a later try may yet fit
+        raise Mismatch(str(error)) from None
     try:
         return text(shape).parse(data), name, None
     except ProtocolError as error:  # a short check that passed by chance can leave bytes that do not parse

@@ -4,7 +4,7 @@ from contextlib import aclosing
 
 import pytest
 
-from ranksync import GuardError, follow, pull
+from ranksync import GuardError, LimitError, Limits, follow, pull
 from ranksync.protocol import names
 from tests.boards import board, new_leader, played, written
 from tests.client.files import serving
@@ -60,3 +60,15 @@ async def test_the_guard_counts_records_and_not_lines(tmp_path, name, exact):
     assert copy.read_bytes() == before
     async with serving(tmp_path / name, written(name, OLD[:18])) as address:
         assert (await pull(address, copy, exact=exact)).written
+
+
+@pytest.mark.parametrize("has_copy", [False, True])
+async def test_a_limit_is_on_the_ranking_and_not_on_its_cells(tmp_path, has_copy):
+    """A digit and its comma take two bytes of the ranking, and more as a cell."""
+    content = b"".join(b"%b%b\n" % (row.name.encode(), b",%d" % (row.games % 10) * 30) for row in OLD)
+    copy = put(tmp_path / "copy.csv", content[200:]) if has_copy else tmp_path / "copy.csv"
+    async with serving(tmp_path / "top.csv", content) as address:
+        with pytest.raises(LimitError):
+            await pull(address, tmp_path / "other.csv", limits=Limits(ranking_bytes=len(content) // 2))
+        await pull(address, copy, limits=Limits(ranking_bytes=len(content) + 1000))
+    assert copy.read_bytes() == content
