@@ -105,6 +105,12 @@ def test_far_moves(pair: Pair) -> None:
     reconcile(pair, old, moved(old, 100), ["anchors", "far"])
 
 
+def test_landmarks_at_a_step_in_the_width_of_their_sketch(pair: Pair) -> None:
+    """With blocks of about 500 items, room for one more difference an item would widen each counter."""
+    old = ids(60_000, size=6)
+    reconcile(pair, old, moved(old, 124), ["anchors", "far"])
+
+
 def test_far_moves_that_leave_some_for_the_adjacencies(pair: Pair) -> None:
     old = ids(50_000, size=6)
     new = moved(old, 100)
