@@ -17,6 +17,7 @@ from ranksync.arrays import Ints
 from ranksync.errors import Mismatch, ProtocolError
 from ranksync.model.keys import scale
 from ranksync.model.strings import Strings
+from ranksync.protocol.coding.numbers import bit_lengths
 from ranksync.protocol.reconcile.cells.compared import Compared, stretch_edges
 from ranksync.protocol.reconcile.cells.patches import Patch
 from ranksync.protocol.reconcile.cells.samples import MOST_SAMPLES, write_samples
@@ -138,7 +139,7 @@ class Search:
 def _residue_shape(moduli: Ints) -> tuple[Ints, Ints]:
     """How many low bits each residue has, and which residues have a ternary digit above those."""
     has_trit = moduli % 3 == 0
-    return np.frexp(np.where(has_trit, moduli // 3, moduli))[1].astype(np.int64) - 1, np.flatnonzero(has_trit)
+    return bit_lengths(np.where(has_trit, moduli // 3, moduli)) - 1, np.flatnonzero(has_trit)
 
 
 def _write_residues(out: BitWriter, residues: Ints, moduli: Ints) -> None:
