@@ -7,7 +7,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import wraps
-from typing import TypeVar, cast
+from typing import Protocol, TypeVar, cast
 
 from ranksync.arrays import Ints
 from ranksync.limits import Limits
@@ -116,3 +116,13 @@ def _delimited(strings: Strings) -> Iterator[bytes]:
             yield from (b"\1", chunk.lengths.astype(">u8").tobytes(), chunk.buffer[:-1])
         else:
             yield from (b"\0", chunk.buffer)
+
+
+class TextCodec(Protocol):
+    """`parse(render(ranking))` has the ranking's digest, for every view that a server serves."""
+
+    def render(self, ranking: Ranking) -> bytes:
+        """It also takes a copy that is missing, damaged or of another shape, which need not come back."""
+
+    def parse(self, data: bytes) -> Ranking:
+        """The bytes may come from a peer. It checks the limits, and raises only RanksyncError."""

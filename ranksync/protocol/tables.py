@@ -9,12 +9,12 @@ from __future__ import annotations
 import zlib
 from collections.abc import Callable
 from enum import IntEnum
-from typing import Protocol, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
 from ranksync.limits import Limits
-from ranksync.model.ranking import Ranking, once
+from ranksync.model.ranking import Ranking, TextCodec, once
 from ranksync.model.table.guess import guess_table
 from ranksync.model.table.table import Fields, Table, blank_columns, check_size
 from ranksync.protocol import names
@@ -29,14 +29,7 @@ from ranksync.wire.link import Link, Steps
 _SAMPLE = 1 << 16  # bytes of a file from which its deflated size is estimated
 
 
-class Text(Protocol):
-    """How a kind of copy with one shape is written and read."""
-
-    def render(self, ranking: Ranking) -> bytes: ...
-    def parse(self, data: bytes) -> Ranking: ...
-
-
-TextOfShape: TypeAlias = Callable[[int], Text]
+TextOfShape: TypeAlias = Callable[[int], TextCodec]
 
 
 class _Method(IntEnum):
@@ -54,12 +47,12 @@ def deflated_bits(data: bytes) -> float:
 class Prepared:
     """One view of a ranking as a table, and the work on it that all clients share."""
 
-    def __init__(self, table: Table, data: bytes, text: Text, shape: int) -> None:
+    def __init__(self, table: Table, data: bytes, text: TextCodec, shape: int) -> None:
         self.table, self.text, self.shape = table, text, shape
         self.size, self.deflated_bits = len(data), deflated_bits(data)
 
     @classmethod
-    def of(cls, ranking: Ranking, text: Text, shape: int) -> Prepared | None:
+    def of(cls, ranking: Ranking, text: TextCodec, shape: int) -> Prepared | None:
         """None for a bare list or an empty file, which have no cells to gain from."""
         data = text.render(ranking)
         table = guess_table(data, unless_list=ranking.is_plain) if data else None

@@ -10,7 +10,7 @@ from ranksync.store.formats.interface import Loss
 from ranksync.store.formats.json.documents import is_extended
 from ranksync.store.formats.layout import shape_of
 from ranksync.store.location import open_exact, open_store
-from ranksync.store.text_codec import TextCodec, text_codec
+from ranksync.store.text_codec import text_codec
 from ranksync.store.version import Version
 
 __all__ = [
@@ -20,7 +20,6 @@ __all__ = [
     "Kind",
     "Loss",
     "Store",
-    "TextCodec",
     "Version",
     "check_record_format",
     "cleaning_for",

@@ -3,11 +3,10 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Protocol
 
 from ranksync.errors import InputError, ProtocolError
 from ranksync.limits import Limits
-from ranksync.model.ranking import Ranking
+from ranksync.model.ranking import Ranking, TextCodec
 from ranksync.model.strings import Strings
 from ranksync.store.base import Kind
 from ranksync.store.file.encoding import invalid_at
@@ -20,16 +19,6 @@ from ranksync.store.wire_constants import TEXT_ESCAPES
 
 _UNESCAPES = {escape: byte for byte, escape in TEXT_ESCAPES}
 _ESCAPE = re.compile(rb"\\.?")
-
-
-class TextCodec(Protocol):
-    """`parse(render(ranking))` has the ranking's digest, for every view that a server serves."""
-
-    def render(self, ranking: Ranking) -> bytes:
-        """It also takes a copy that is missing, damaged or of another shape, which need not come back."""
-
-    def parse(self, data: bytes) -> Ranking:
-        """The bytes may come from a peer. It checks the limits, and raises only RanksyncError."""
 
 
 def text_codec(kind: Kind | None, shape: int, limits: Limits) -> TextCodec:
