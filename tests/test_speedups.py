@@ -18,7 +18,7 @@ from ranksync.model.changes import staying
 from ranksync.model.keys import Index, hash_strings, mix, short_keys
 from ranksync.model.ranking import Ranking
 from ranksync.model.strings import Strings, count_byte, find_byte, gather
-from ranksync.model.table.cutting import Fields
+from ranksync.model.table.cutting import CutFile
 from ranksync.model.table.numbers import read_numbers, spell_numbers
 from ranksync.model.table.scanner import Scanner
 from ranksync.model.table.schema import Cuts, NumberStyle, Records, Schema, Sign, TextStyle
@@ -164,8 +164,8 @@ def test_cutting_and_joining_cells(data, records, cuts, styles):
     schema = Schema(
         records=records, cuts=cuts, delimiter=b",", splits=((),) * len(styles), styles=tuple(styles)
     )
-    agreed(lambda: [Table.of(fields := Fields(data, schema, is_copy=True), schema), fields.surplus])
-    assert agreed(lambda: Table.of(Fields(data, schema), schema).join(DEFAULT_LIMITS)) == data
+    agreed(lambda: [Table.of(fields := CutFile(data, schema, is_copy=True), schema), fields.surplus])
+    assert agreed(lambda: Table.of(CutFile(data, schema), schema).join(DEFAULT_LIMITS)) == data
 
 
 @given(st.lists(st.tuples(texts(b"\0", b"\1", b"\3", b"\xff", b"ab", most=4), st.binary(max_size=4))))

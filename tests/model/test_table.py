@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from ranksync.errors import Mismatch
 from ranksync.limits import DEFAULT_LIMITS
 from ranksync.model.strings import Strings
-from ranksync.model.table.cutting import Fields
+from ranksync.model.table.cutting import CutFile
 from ranksync.model.table.guess import count_records, guess_table, is_bare_list
 from ranksync.model.table.schema import Cuts, NumberStyle, Records, Schema, Sign
 from ranksync.model.table.table import Table, has_payload, row_index
@@ -29,7 +29,7 @@ def test_any_bytes_survive_the_guessed_schema(data):
 @given(files(), schemas())
 @settings(max_examples=200)
 def test_any_bytes_survive_any_schema(data, schema):
-    assert Table.of(Fields(data, schema), schema).join(DEFAULT_LIMITS) == data
+    assert Table.of(CutFile(data, schema), schema).join(DEFAULT_LIMITS) == data
 
 
 def test_every_short_text_survives():
@@ -73,7 +73,7 @@ def test_spellings_of_numbers_are_read(cells, numbers):
 
 def test_what_a_style_cannot_spell_stays_in_the_form():
     schema = Schema(styles=(NumberStyle(sign=Sign.MINUS, scale=1, decimals=1),))
-    table = Table.of(Fields(b"1.5\nscore\n-0.0\n2.25\n" + b"9" * 30 + b".0\n", schema), schema)
+    table = Table.of(CutFile(b"1.5\nscore\n-0.0\n2.25\n" + b"9" * 30 + b".0\n", schema), schema)
     assert has_payload(table.columns[0]).tolist() == [True, False, True, True, False]
     assert table.columns[1].tolist() == [15, 0, 0, 22, 0]
 
@@ -105,7 +105,7 @@ def test_a_bare_list_is_no_table():
 def test_a_schema_cannot_cut_a_file_into_far_more_cells_than_it_has_bytes():
     wide = Schema(cuts=Cuts.DELIMITER, delimiter=b",", splits=((),) * 4000)
     with pytest.raises(Mismatch):
-        Fields(b"\n" * 1000, wide)
+        CutFile(b"\n" * 1000, wide)
     assert guess_table(b"," * 3_000_000).schema.records is Records.PIECES
 
 

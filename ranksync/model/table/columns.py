@@ -1,6 +1,6 @@
 """A column is an array of numbers or of strings. These work on either."""
 
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -14,6 +14,14 @@ Column: TypeAlias = Ints | Strings
 
 LONG_COLUMN = 1 << 18
 """Rows, which take some 5 MB a field. From here on, what is quick to work out again is not kept."""
+
+
+class Field(NamedTuple):
+    """One field of every row, as two columns. `cutting.py` says how a form is spelt."""
+
+    forms: Strings
+    """What surrounds each payload: delimiters, quotes, a member's name, a unit."""
+    payloads: Column
 
 
 def put(column: Column, rows: Ints, cells: Column) -> Column:

@@ -13,7 +13,7 @@ from ranksync import speedups
 from ranksync.arrays import Flags, Ints
 from ranksync.errors import Mismatch
 from ranksync.model.strings import LINE_FEED, Strings
-from ranksync.model.table.columns import LONG_COLUMN, Column
+from ranksync.model.table.columns import LONG_COLUMN, Column, Field
 from ranksync.model.table.fields import DELIMITED, cut_counts, field_bounds, split_bounds
 from ranksync.model.table.numbers import read_numbers
 from ranksync.model.table.records import WHITE_SPACE, normalise, record_bounds
@@ -36,7 +36,7 @@ def _median_width(cuts: Ints) -> int:
     return int(np.searchsorted(at_most, len(cuts) // 2, side="right")) + 1
 
 
-class Fields:
+class CutFile:
     """A file that is cut into records and fields. Each field can be read in any style."""
 
     def __init__(self, data: bytes, schema: Schema, *, is_copy: bool = False) -> None:
@@ -61,7 +61,7 @@ class Fields:
         self._bounds = coarse[:1]
         for starts, ends, splits in zip(coarse, coarse[1:], schema.splits, strict=False):
             self._bounds += [*split_bounds(scanner, starts, ends, splits), ends]
-        self._read: dict[tuple[int, Style], tuple[Strings, Column]] = {}
+        self._read: dict[tuple[int, Style], Field] = {}
 
     def __len__(self) -> int:
         return len(self._bounds) - 1
@@ -75,7 +75,7 @@ class Fields:
         return sorted(fitting, key=abs)[:_KEY_SHIFTS]
 
     def key_columns(self, schema: Schema, shift: int) -> list[Column]:
-        return [self.read(field + shift, schema.styles[field])[1] for field in schema.key]
+        return [self.read(field + shift, schema.styles[field]).payloads for field in schema.key]
 
     def texts(self, field: int, rows: Ints) -> list[bytes]:
         starts, ends = self._bounds[field][rows], self._bounds[field + 1][rows]
@@ -83,7 +83,7 @@ class Fields:
             self._scanner.data[start:end] for start, end in zip(starts.tolist(), ends.tolist(), strict=True)
         ]
 
-    def read(self, field: int, style: Style) -> tuple[Strings, Column]:
+    def read(self, field: int, style: Style) -> Field:
         """The field's forms and payloads."""
         if (field, style) not in self._read:
             self._read[field, style] = self._columns(self._bounds[field], self._bounds[field + 1], style)
@@ -94,17 +94,17 @@ class Fields:
         if self.is_long:
             self._read = {key: columns for key, columns in self._read.items() if key[0] != field}
 
-    def _columns(self, starts: Ints, ends: Ints, style: Style) -> tuple[Strings, Column]:
+    def _columns(self, starts: Ints, ends: Ints, style: Style) -> Field:
         scanner = self._scanner
         if isinstance(style, TextStyle):
             first, last = _text_span(scanner, starts, ends, style)
             forms = _forms(scanner, starts, first, last, ends, np.ones(len(starts), np.bool_))
-            return forms, Strings.of_spans(scanner.data, first, last)
+            return Field(forms, Strings.of_spans(scanner.data, first, last))
         values, first, last = read_numbers(scanner, starts, ends, style)
         has_payload = (first < last) & (ends - last <= _LONGEST_SUFFIX)
         bare = np.flatnonzero(~has_payload)
         values[bare], first[bare], last[bare] = 0, ends[bare], ends[bare]
-        return _forms(scanner, starts, first, last, ends, has_payload), values
+        return Field(_forms(scanner, starts, first, last, ends, has_payload), values)
 
 
 def _forms(

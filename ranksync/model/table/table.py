@@ -15,7 +15,7 @@ from ranksync.limits import Limits
 from ranksync.model.keys import Index, mix
 from ranksync.model.strings import Strings, gather
 from ranksync.model.table.columns import Column, blank, cell_keys
-from ranksync.model.table.cutting import Fields
+from ranksync.model.table.cutting import CutFile
 from ranksync.model.table.numbers import spell_numbers
 from ranksync.model.table.records import restore
 from ranksync.model.table.scanner import Bytes
@@ -46,7 +46,7 @@ class Table:
     columns: list[Column]
 
     @classmethod
-    def of(cls, fields: Fields, schema: Schema) -> Table:
+    def of(cls, fields: CutFile, schema: Schema) -> Table:
         return cls(schema, [each for field in enumerate(schema.styles) for each in fields.read(*field)])
 
     def __len__(self) -> int:

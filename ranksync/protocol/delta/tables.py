@@ -14,7 +14,7 @@ from ranksync.errors import ProtocolError
 from ranksync.limits import Limits
 from ranksync.model.strings import Strings
 from ranksync.model.table.columns import Column, cell_keys, put
-from ranksync.model.table.cutting import Fields
+from ranksync.model.table.cutting import CutFile
 from ranksync.model.table.guess.row_keys import guess_keys
 from ranksync.model.table.schema import Schema
 from ranksync.model.table.table import (
@@ -43,7 +43,7 @@ _SORTED_FROM = 64  # bits of order; on fewer, sending a column first cannot pay 
 
 def encode(old: bytes, new: Table) -> BitWriter:
     """Raises `Mismatch` if the old file cannot be cut by the new one's schema."""
-    fields = Fields(old, new.schema, is_copy=True)
+    fields = CutFile(old, new.schema, is_copy=True)
     new, shift, sources = _match_rows(fields, new)
     kept = np.flatnonzero(sources != MISSING)
     shifts = _match_fields(fields, new, kept, sources[kept], shift)
@@ -65,7 +65,7 @@ def encode(old: bytes, new: Table) -> BitWriter:
 
 def decode(message: BitReader, old: bytes, limits: Limits) -> Table:
     schema = read_schema(message)
-    fields = Fields(old, schema, is_copy=True)
+    fields = CutFile(old, schema, is_copy=True)
     before = _old_columns(fields, schema, _read_shifts(message, len(schema.styles), len(fields)))
     length = check_size(fields.rows + message.signed(1 << 62), schema, limits)
     common = min(length, fields.rows) - message.exp_golomb(min(length, fields.rows))
@@ -89,7 +89,7 @@ def _wanted(columns: list[Column], sent_field: int | None) -> list[Flags]:
     return [np.full(rows, column // 2 != sent_field) for column in range(len(columns))]
 
 
-def _match_rows(fields: Fields, new: Table) -> tuple[Table, int, Ints]:
+def _match_rows(fields: CutFile, new: Table) -> tuple[Table, int, Ints]:
     """The table under the key that finds the most rows, how far that key's fields have shifted, and the old
     position of each row."""
     best = new, 0, np.full(len(new), MISSING)
@@ -104,7 +104,7 @@ def _match_rows(fields: Fields, new: Table) -> tuple[Table, int, Ints]:
     return best
 
 
-def _match_fields(fields: Fields, new: Table, kept: Ints, sources: Ints, key_shift: int) -> Ints:
+def _match_fields(fields: CutFile, new: Table, kept: Ints, sources: Ints, key_shift: int) -> Ints:
     """For each field, how far to the right its old self stands. Columns come and go in spreadsheets."""
     step = len(kept) // _GLANCE + 1
     kept, sources, shifts, shift = kept[::step], sources[::step], [], 0
@@ -142,7 +142,7 @@ def _read_shifts(message: BitReader, count: int, old_count: int) -> Ints:
     return np.cumsum(steps)
 
 
-def _old_columns(fields: Fields, schema: Schema, shifts: Ints) -> list[Column]:
+def _old_columns(fields: CutFile, schema: Schema, shifts: Ints) -> list[Column]:
     pairs = zip(schema.styles, shifts.tolist(), strict=True)
     return [
         column for field, (style, shift) in enumerate(pairs) for column in fields.read(field + shift, style)

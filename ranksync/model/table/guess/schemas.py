@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from ranksync.errors import Mismatch
-from ranksync.model.table.cutting import Fields
+from ranksync.model.table.cutting import CutFile
 from ranksync.model.table.guess.row_keys import guess_keys
 from ranksync.model.table.guess.structure import guess_encoding, guess_fields, guess_records, sample_rows
 from ranksync.model.table.guess.styles import guess_splits, guess_style
@@ -35,7 +35,7 @@ def is_bare_list(data: bytes) -> bool:
     """Whether each line is one field."""
     if (schema := next(_structures(data))) != Schema():
         return False
-    return not guess_splits(_sample(Fields(data, schema), 0))
+    return not guess_splits(_sample(CutFile(data, schema), 0))
 
 
 def _structures(data: bytes) -> Iterator[Schema]:
@@ -45,16 +45,16 @@ def _structures(data: bytes) -> Iterator[Schema]:
     yield Schema(Encoding.AS_IS, Records.PIECES)
 
 
-def _split(data: bytes, schema: Schema) -> tuple[Fields, Schema]:
-    fields = Fields(data, schema)
+def _split(data: bytes, schema: Schema) -> tuple[CutFile, Schema]:
+    fields = CutFile(data, schema)
     if schema.records is not Records.PIECES:
         splits = tuple(guess_splits(_sample(fields, field)) for field in range(len(fields)))
         if 0 < sum(map(len, splits)) <= MOST_FIELDS - len(fields):
-            fields = Fields(data, schema := replace(schema, splits=splits))
+            fields = CutFile(data, schema := replace(schema, splits=splits))
     return fields, schema
 
 
-def _table(fields: Fields, schema: Schema) -> Table:
+def _table(fields: CutFile, schema: Schema) -> Table:
     if schema.records is Records.PIECES:
         return Table.of(fields, schema)
     schema = replace(
@@ -64,7 +64,7 @@ def _table(fields: Fields, schema: Schema) -> Table:
     return Table(replace(schema, key=guess_keys(columns, schema.styles)[0]), columns)
 
 
-def _sample(fields: Fields, field: int) -> list[bytes]:
+def _sample(fields: CutFile, field: int) -> list[bytes]:
     fewest, most = _SAMPLED_ROWS
     texts = fields.texts(
         field, sample_rows(fields.rows, min(max(_SAMPLED_CELLS // len(fields), fewest), most))

@@ -14,7 +14,7 @@ from ranksync.arrays import Flags, Ints
 from ranksync.model.changes import staying
 from ranksync.model.strings import Strings
 from ranksync.model.table.columns import Column
-from ranksync.model.table.cutting import Fields
+from ranksync.model.table.cutting import CutFile
 from ranksync.model.table.numbers import LIMIT
 from ranksync.model.table.schema import Schema
 from ranksync.model.table.table import row_index, sorted_by
@@ -38,7 +38,7 @@ class Guess:
     """Whether it is known to be off by little where it is wrong."""
 
 
-def guess_key_shift(fields: Fields, schema: Schema) -> int:
+def guess_key_shift(fields: CutFile, schema: Schema) -> int:
     """Where columns have come or gone, the key is the nearest that still looks like one: its cells differ,
     and are not a count of the rows, nor numbers where there should be names."""
 
@@ -57,7 +57,7 @@ def guess_key_shift(fields: Fields, schema: Schema) -> int:
 
 class Guesser:
     def __init__(
-        self, fields: Fields, schema: Schema, key_shift: int, sources: Ints, positions: Ints
+        self, fields: CutFile, schema: Schema, key_shift: int, sources: Ints, positions: Ints
     ) -> None:
         """For the common rows in their new order: where each stood, and where it stands."""
         self._fields, self._schema = fields, schema

@@ -15,7 +15,7 @@ from ranksync.arrays import Flags, Ints, mask_of
 from ranksync.errors import ProtocolError
 from ranksync.limits import Limits
 from ranksync.model.table.columns import Column, put
-from ranksync.model.table.cutting import Fields
+from ranksync.model.table.cutting import CutFile
 from ranksync.model.table.schema import Schema, TextStyle
 from ranksync.model.table.table import Table, blank_columns, key_texts, row_index
 from ranksync.protocol.coding.cells import Sheet, read_cells, write_cells
@@ -120,14 +120,14 @@ class _Guessed(NamedTuple):
 def _guess_cells(
     context: Context, copy: Callable[[], bytes], schema: Schema, rows: int, limits: Limits
 ) -> Steps[_Guessed | None]:
-    fields = Fields(data := copy(), schema, is_copy=True)
+    fields = CutFile(data := copy(), schema, is_copy=True)
     keys = fields.key_columns(schema, key_shift := guess_key_shift(fields, schema))
     price, kept = TablePrice(fields.rows, deflated_bits(data)), None if fields.is_long else fields
     del fields, data
     if (found := (yield from _find_rows(context, keys, price, schema, rows))) is None:
         return None
     common, sources, summaries = found
-    fields = Fields(copy(), schema, is_copy=True) if kept is None else kept
+    fields = CutFile(copy(), schema, is_copy=True) if kept is None else kept
     in_order = {2 * field + 1: keys.pop(0).take(sources) for field in schema.key}
     guesser, guesses = Guesser(fields, schema, key_shift, sources, common), dict[int, Guess]()
     for field in range(len(schema.styles)):
