@@ -12,10 +12,11 @@ from ranksync.model.ranking import Ranking
 from ranksync.protocol import offer
 from ranksync.protocol.offer import Offer
 from ranksync.protocol.tables import LONG_FILE, Content, Prepared
+from ranksync.released.formats import is_extended, read_as_released
 from ranksync.server import history
 from ranksync.server.transcripts import Transcripts
 from ranksync.server.workers import Workers
-from ranksync.store import Kind, Version, View, Wanted, is_extended, split_bytes, text_codec, view_of
+from ranksync.store import Kind, Version, View, Wanted, split_bytes, text_codec, view_of
 from ranksync.wire.hints import NO_HINTS
 
 T = TypeVar("T")
@@ -71,7 +72,8 @@ class Snapshot:
 
     async def _view(self, wanted: Wanted) -> View:
         def work() -> View:
-            view = view_of(self.version_for(wanted), wanted, self._limits)
+            reread = read_as_released if wanted.as_released else None
+            view = view_of(self.version_for(wanted), wanted, self._limits, reread)
             return replace(view, ranking=self._rankings.setdefault(view.ranking.digest, view.ranking))
 
         if wanted not in self._views:

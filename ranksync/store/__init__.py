@@ -8,7 +8,7 @@ from ranksync.store.formats.conversion import convert, describe, describe_loss
 from ranksync.store.formats.doubts import describe_doubts
 from ranksync.store.formats.exact import join_bytes, split_bytes
 from ranksync.store.formats.interface import Loss
-from ranksync.store.formats.layout import is_extended, shape_of
+from ranksync.store.formats.layout import shape_of
 from ranksync.store.formats.scoring import Scoring
 from ranksync.store.location import STANDARD_OUTPUT, open_exact, open_store
 from ranksync.store.text_codec import text_codec
@@ -35,7 +35,6 @@ __all__ = [
     "describe_cleaning",
     "describe_doubts",
     "describe_loss",
-    "is_extended",
     "join_bytes",
     "open_exact",
     "open_store",

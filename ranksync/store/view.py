@@ -1,17 +1,18 @@
 """A version of a source, as one kind of copy is to hold it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from ranksync.errors import InputError, LimitError, RefusedError, Unfit
 from ranksync.limits import Limits
 from ranksync.model.ranking import Ranking
 from ranksync.store.base import TABLES, Kind
-from ranksync.store.file.records import read_as_released, read_version
+from ranksync.store.file.records import read_version
 from ranksync.store.formats.cleaning import Cleaned, cleaning_for
 from ranksync.store.formats.conversion import convert
 from ranksync.store.formats.doubts import Doubt
 from ranksync.store.formats.exact import split_bytes
-from ranksync.store.formats.interface import TITLES, Loss
+from ranksync.store.formats.interface import Loss
 from ranksync.store.formats.layout import Layout, shape_of
 from ranksync.store.formats.nature import Nature, nature_of
 from ranksync.store.formats.scoring import Scoring, as_sorted_set
@@ -61,19 +62,22 @@ def check_wanted(version: Version, wanted: Wanted) -> None:
         )
 
 
-def view_of(version: Version, wanted: Wanted, limits: Limits) -> View:
-    """Raises Unfit or LimitError if the copy cannot hold this version."""
+def view_of(
+    version: Version,
+    wanted: Wanted,
+    limits: Limits,
+    reread: Callable[[Version, Kind | None, Limits], Ranking] | None = None,
+) -> View:
+    """`reread` gives the ranking to start from, in place of the version's own.
+
+    Raises Unfit or LimitError if the copy cannot hold this version.
+    """
     check_wanted(version, wanted)
     kind = wanted.kind
     if kind is Kind.BYTES:
         return View(split_bytes(version.data or b""), kind)
     version = _with_hints(version, wanted.hints, limits)
-    ranking, loss = version.ranking, Loss.NONE
-    if wanted.as_released:
-        if (released := read_as_released(version, limits)) is not None:
-            ranking = released
-        elif version.format and version.format.kind == kind:
-            raise Unfit(f"this {TITLES[Kind(kind)]} needs a newer client; upgrade ranksync")
+    ranking, loss = reread(version, kind, limits) if reread else version.ranking, Loss.NONE
     if 0 < wanted.top < len(ranking):
         ranking = _first_records(ranking, wanted.top, limits)
     if kind is Kind.REDIS and not wanted.order_only:

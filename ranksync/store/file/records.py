@@ -17,7 +17,7 @@ from ranksync.store.file.encoding import Malformed, check_encoding, decode, gues
 from ranksync.store.formats.cleaning import Cleaned
 from ranksync.store.formats.conversion import FILE_FORMATS, file_format
 from ranksync.store.formats.interface import ParseOptions
-from ranksync.store.formats.layout import Shape, is_extended
+from ranksync.store.formats.layout import Shape
 from ranksync.store.version import Version
 from ranksync.wire.notices import RecordFormat
 
@@ -55,20 +55,6 @@ def read_version(data: bytes, format: RecordFormat, limits: Limits, notes: list[
             raise
         obstacle = obstacle or LimitError(str(error))
     return Version(ranking, data, format, obstacle, reduce(or_, cleaned, 0), reduce(or_, options.doubts, 0))
-
-
-def read_as_released(version: Version, limits: Limits) -> Ranking | None:
-    """The source as the first release reads it, or None if that would not serve it."""
-    if version.data is None or version.format is None or not is_extended(version.ranking):
-        return version.ranking
-    text = decode(version.data, version.format.encoding, salvage=False)[0]
-    options = ParseOptions(version.format.column, hints=version.format.hints, as_released=True, limits=limits)
-    try:
-        ranking = file_format(Kind(version.format.kind)).parse(text, options)
-        ranking.check_limits(limits)
-    except (Malformed, LimitError):
-        return None
-    return ranking
 
 
 def read_records(data: bytes, format: RecordFormat, limits: Limits, shape: int | None = None) -> Ranking:

@@ -10,9 +10,9 @@ from ranksync.errors import LimitError
 from ranksync.limits import Limits
 from ranksync.model.ranking import Ranking
 from ranksync.store.base import Kind
-from ranksync.store.formats.interface import TITLES, Convertible, Format, Loss, Table
+from ranksync.store.formats.interface import TITLES, Convertible, Format, Grid, Loss
 from ranksync.store.formats.layout import Layout, layout_for
-from ranksync.store.formats.scores import Scores
+from ranksync.store.formats.scores import SortedSetFormat
 
 if TYPE_CHECKING:
     from ranksync.store.formats.json.base import JsonFormat
@@ -56,7 +56,7 @@ def file_format(kind: Kind) -> Format:
 
 
 def _convertible(kind: Kind) -> Convertible:
-    return Scores() if kind is Kind.REDIS else file_format(kind)
+    return SortedSetFormat() if kind is Kind.REDIS else file_format(kind)
 
 
 def convert(ranking: Ranking, kind: Kind, order_only: bool) -> tuple[Ranking, Loss]:
@@ -92,7 +92,7 @@ def convert(ranking: Ranking, kind: Kind, order_only: bool) -> tuple[Ranking, Lo
     return ranking if is_same else converted, loss
 
 
-def to_table(ranking: Ranking) -> Table:
+def to_table(ranking: Ranking) -> Grid:
     layout = Layout.unpack(ranking.layout)
     return _convertible(layout.kind).to_table(ranking, layout, True)
 

@@ -67,8 +67,6 @@ class ParseOptions:
     doubts: set[Doubt] = field(default_factory=set)
     """Collects the guesses that may be wrong."""
     hints: Hints = NO_HINTS
-    as_released: bool = False
-    """Whether to find only shapes that the first release knows."""
     limits: Limits = DEFAULT_LIMITS
 
     def note(self, cleaned: Cleaned) -> None:
@@ -77,7 +75,7 @@ class ParseOptions:
 
 
 @dataclass(frozen=True, eq=False)
-class Column:
+class GridColumn:
     """The cells of one column, as text. None stands where a row has no such cell."""
 
     name: bytes | None
@@ -87,12 +85,12 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Table:
+class Grid:
     """A ranking in no format. Its columns stand in the order of the source."""
 
     items: Strings
     ranks: Ints | None = None
-    others: list[Column] = field(default_factory=list)
+    others: list[GridColumn] = field(default_factory=list)
     item_name: bytes | None = None
     rank_name: bytes | None = None
     item_at: int = 0
@@ -107,13 +105,13 @@ class Table:
         names = [self.item_name, self.rank_name, *(column.name for column in self.others)]
         return any(name is not None for name in names)
 
-    def columns(self) -> tuple[list[Column], int, int | None]:
+    def columns(self) -> tuple[list[GridColumn], int, int | None]:
         """Every column, and the indices among them of the items and the ranks."""
-        item = Column(self.item_name, list(self.items))
+        item = GridColumn(self.item_name, list(self.items))
         own = [(self.item_at, item)]
         if self.ranks is not None:
             cells: list[bytes | None] = [b"%d" % rank for rank in self.ranks.tolist()]
-            own.append((self.rank_at, Column(self.rank_name, cells, numeric=True)))
+            own.append((self.rank_at, GridColumn(self.rank_name, cells, numeric=True)))
         columns = list(self.others)
         for index, column in sorted(own, key=lambda pair: pair[0]):
             columns.insert(index, column)
@@ -135,10 +133,10 @@ class Convertible(Protocol):
     def describe(self, ranking: Ranking, layout: Layout) -> str:
         """The format and its columns, for the log."""
 
-    def to_table(self, ranking: Ranking, layout: Layout, values: bool) -> Table:
+    def to_table(self, ranking: Ranking, layout: Layout, values: bool) -> Grid:
         """Without `values`, the table has no other columns."""
 
-    def from_table(self, table: Table) -> tuple[Ranking, Loss]:
+    def from_table(self, table: Grid) -> tuple[Ranking, Loss]:
         """Raise RefusedError if the items cannot be held."""
 
     def without_values(self, ranking: Ranking, layout: Layout) -> Ranking:

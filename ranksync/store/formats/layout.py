@@ -8,8 +8,7 @@ import msgpack
 
 from ranksync.errors import ProtocolError
 from ranksync.model.ranking import Ranking
-from ranksync.store.base import TABLES, Kind
-from ranksync.store.wire_constants import LEVEL_SHIFT, STYLE_PIPES
+from ranksync.store.base import Kind
 
 _FIELD_BITS = 15
 MAX_INDEX = (1 << _FIELD_BITS) - 2
@@ -112,14 +111,6 @@ def mark_damaged(ranking: Ranking) -> Ranking:
 
 def is_damaged(ranking: Ranking) -> bool:
     return ranking.layout.startswith(_DAMAGED)
-
-
-def is_extended(ranking: Ranking) -> bool:
-    """Whether it has a shape that the first release does not know."""
-    layout = Layout.unpack(ranking.layout)
-    if layout.kind is Kind.JSON:
-        return layout.shape.style >> LEVEL_SHIFT > 0
-    return layout.kind in TABLES and layout.shape.style >= STYLE_PIPES
 
 
 def shape_of(ranking: Ranking) -> int:

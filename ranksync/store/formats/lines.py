@@ -8,7 +8,7 @@ from ranksync.model.strings import BATCH, Strings
 from ranksync.store.base import Kind
 from ranksync.store.file.encoding import split_lines
 from ranksync.store.formats.cleaning import line_cleaning
-from ranksync.store.formats.interface import Loss, ParseOptions, Table, cannot_hold, check_text
+from ranksync.store.formats.interface import Grid, Loss, ParseOptions, cannot_hold, check_text
 from ranksync.store.formats.layout import Layout, malformed
 
 _INNER_CR = re.compile(rb"\r(?=[^\r\n])")
@@ -32,11 +32,11 @@ class Lines:
     def describe(self, ranking: Ranking, layout: Layout) -> str:
         return "lines"
 
-    def to_table(self, ranking: Ranking, layout: Layout, values: bool) -> Table:
+    def to_table(self, ranking: Ranking, layout: Layout, values: bool) -> Grid:
         loss = Loss.VALUES if values and ranking.values is not None else Loss.NONE  # no layout explains them
-        return Table(ranking.items, ranking.ranks, item_at=1, loss=loss)
+        return Grid(ranking.items, ranking.ranks, item_at=1, loss=loss)
 
-    def from_table(self, table: Table) -> tuple[Ranking, Loss]:
+    def from_table(self, table: Grid) -> tuple[Ranking, Loss]:
         check_lines(table.items, Kind.LINES)
         return Ranking(table.items), table.beyond_items()
 

@@ -8,7 +8,7 @@ from ranksync.model.strings import Strings
 from ranksync.store.base import Kind
 from ranksync.store.file.encoding import join_lines
 from ranksync.store.formats.cleaning import SPACES, line_cleaning
-from ranksync.store.formats.interface import Column, Loss, ParseOptions, Table, cannot_hold
+from ranksync.store.formats.interface import Grid, GridColumn, Loss, ParseOptions, cannot_hold
 from ranksync.store.formats.layout import Layout, Shape, malformed
 from ranksync.store.formats.lines import check_lines
 
@@ -54,15 +54,15 @@ class Playlist:
     def describe(self, ranking: Ranking, layout: Layout) -> str:
         return "M3U, items are the entries' paths"
 
-    def to_table(self, ranking: Ranking, layout: Layout, values: bool) -> Table:
+    def to_table(self, ranking: Ranking, layout: Layout, values: bool) -> Grid:
         has_more = layout.tail or layout.head.strip() not in (b"", _SIGNATURE)
         loss = Loss.SURROUNDINGS if has_more else Loss.NONE
         if not values or ranking.values is None:
-            return Table(ranking.items, loss=loss)
-        directives = Column(b"directives", list(ranking.values))
-        return Table(ranking.items, others=[directives], item_name=b"path", loss=loss)
+            return Grid(ranking.items, loss=loss)
+        directives = GridColumn(b"directives", list(ranking.values))
+        return Grid(ranking.items, others=[directives], item_name=b"path", loss=loss)
 
-    def from_table(self, table: Table) -> tuple[Ranking, Loss]:
+    def from_table(self, table: Grid) -> tuple[Ranking, Loss]:
         _check_entries(table.items)
         layout = Layout(Kind.M3U, head=_SIGNATURE + b"\n")
         return Ranking(table.items, layout=layout.pack()), table.beyond_items()

@@ -17,7 +17,7 @@ from ranksync.model.keys import Index
 from ranksync.model.ranking import Ranking
 from ranksync.model.strings import BATCH, Strings
 from ranksync.store.base import Kind
-from ranksync.store.formats.interface import Column, Loss, Table, cannot_hold
+from ranksync.store.formats.interface import Grid, GridColumn, Loss, cannot_hold
 from ranksync.store.formats.layout import Layout, Shape, layout_for, malformed, mark_damaged
 
 Floats: TypeAlias = NDArray[np.float64]
@@ -98,19 +98,19 @@ def check_unique(members: Strings) -> None:
                 raise cannot_hold(Kind.REDIS, members, index, f"it repeats item {first[member] + 1:,}")
 
 
-class Scores:
+class SortedSetFormat:
     def describe(self, ranking: Ranking, layout: Layout) -> str:
         is_ascending = bool(ranking.values and float(ranking.values[0]) < float(ranking.values[-1]))
         return f"sorted set, {'lowest' if is_ascending else 'highest'} score first"
 
-    def to_table(self, ranking: Ranking, layout: Layout, values: bool) -> Table:
+    def to_table(self, ranking: Ranking, layout: Layout, values: bool) -> Grid:
         if not values or ranking.values is None:
-            return Table(ranking.items)
-        return Table(
-            ranking.items, others=[Column(b"score", list(ranking.values), True)], item_name=b"member"
+            return Grid(ranking.items)
+        return Grid(
+            ranking.items, others=[GridColumn(b"score", list(ranking.values), True)], item_name=b"member"
         )
 
-    def from_table(self, table: Table) -> tuple[Ranking, Loss]:
+    def from_table(self, table: Grid) -> tuple[Ranking, Loss]:
         """The order alone. `scoring.py` gives it scores."""
         check_unique(table.items)
         return Ranking(table.items), table.beyond_items()

@@ -14,7 +14,7 @@ from ranksync.store.base import Kind
 from ranksync.store.file.encoding import quote
 from ranksync.store.formats.column_roles import find_name, is_score_name, last_word
 from ranksync.store.formats.conversion import convert, to_table
-from ranksync.store.formats.interface import Column, Loss, Table, cannot_hold
+from ranksync.store.formats.interface import Grid, GridColumn, Loss, cannot_hold
 from ranksync.store.formats.layout import Layout
 from ranksync.store.formats.scores import (
     Floats,
@@ -71,14 +71,14 @@ def _ordered(ranking: Ranking, scores: Floats, scoring: Scoring) -> tuple[Rankin
     return ranking.rows(order), Loss.TIES if is_sorted(scores, scoring.is_ascending) else Loss.ORDER
 
 
-def _scores_in(column: Column) -> Floats | None:
+def _scores_in(column: GridColumn) -> Floats | None:
     return parse_scores([cell and cell.strip() for cell in column.cells])
 
 
-def _likely_column(table: Table) -> Column | None:
+def _likely_column(table: Grid) -> GridColumn | None:
     """Of those whose names are most like a score's, the first by which the table is sorted either way."""
 
-    def likeness(column: Column) -> int:
+    def likeness(column: GridColumn) -> int:
         word = last_word(column.name)
         return 3 if word == "score" else 2 if word in _PLAIN_NAMES else int(is_score_name(column.name))
 
@@ -93,7 +93,7 @@ def _likely_column(table: Table) -> Column | None:
     return candidates[0] if best or len(candidates) == 1 else None
 
 
-def _named_column(table: Table, name: str) -> Column:
+def _named_column(table: Grid, name: str) -> GridColumn:
     columns = table.columns()[0]
     index = find_name([column.name for column in columns], name)
     if index is None and name.isascii() and name.isdigit() and 1 <= int(name) <= len(columns):

@@ -4,7 +4,8 @@ import json
 
 import pytest
 
-from ranksync.store import Kind, Loss, convert, describe, is_extended, shape_of
+from ranksync.released.formats import is_extended
+from ranksync.store import Kind, Loss, convert, describe, shape_of
 from tests.store.files import pulled, ranks, read, read_copy, texts
 
 NAMES = ["alpha", "beta", "gamma"]

@@ -33,7 +33,7 @@ class HeaderRow:
 
 
 @dataclass(frozen=True)
-class _Signs:
+class _HeaderEvidence:
     """What speaks for and against one row being the header."""
 
     known: int
@@ -46,7 +46,7 @@ class _Signs:
     """Whether one of them is the first of the ranks below."""
 
     @classmethod
-    def of(cls, row: list[bytes], body: Rows) -> "_Signs":
+    def of(cls, row: list[bytes], body: Rows) -> "_HeaderEvidence":
         labels = numbers = 0
         starts_count = False
         for at, cell in enumerate(row[:_SAMPLE]):
@@ -93,7 +93,7 @@ def _guess_header(rows: Rows, column: str | None) -> HeaderRow | None:
     fallback, to_beat = None, (0, 0)
     for index, row in enumerate(rows[: _MOST_TITLES + 1]):
         body = rows[index + 1 :]
-        signs, filled = _Signs.of(row, body), _filled(row)
+        signs, filled = _HeaderEvidence.of(row, body), _filled(row)
         is_named = column is not None and not column.isdigit() and find_name(row, column) is not None
         if signs.is_data and not is_named:
             break
@@ -119,7 +119,7 @@ def header_doubt(rows: Rows, header: HeaderRow | None) -> Doubt:
         return Doubt.NONE
     index = header.index if header else 0
     row, body = rows[index][:_SAMPLE], rows[index + 1 : _SAMPLE]
-    signs = _Signs.of(row, body)
+    signs = _HeaderEvidence.of(row, body)
     are_plain = [_is_wordy(cell.decode(errors="replace")) is not None for cell in row]
     are_coded = [_is_coded(_column(body, at)) for at in range(len(row))]
     if header is not None:

@@ -31,7 +31,15 @@ from ranksync.store.formats.delimited.dialect import COMMA, PIPE, TAB, Dialect, 
 from ranksync.store.formats.delimited.headers import find_header, header_doubt, sample, usual_width
 from ranksync.store.formats.delimited.plain_rows import join_rows, split_rows
 from ranksync.store.formats.delimited.sniffing import DELIMITERS, find_delimiter, find_quoting
-from ranksync.store.formats.interface import TITLES, Column, Loss, ParseOptions, Table, check_gaps, check_text
+from ranksync.store.formats.interface import (
+    TITLES,
+    Grid,
+    GridColumn,
+    Loss,
+    ParseOptions,
+    check_gaps,
+    check_text,
+)
 from ranksync.store.formats.layout import Layout, Shape, malformed, mark_damaged
 from ranksync.store.wire_constants import (
     ROW_FLAGS,
@@ -47,13 +55,13 @@ from ranksync.store.wire_constants import (
 )
 
 _NOTHING = bytes([ROW_FLAGS | ROW_NO_CELLS])
-_DECLARED = re.compile(rb'"?sep=([,;\t|])"?[\r\n]')  # a first line that spreadsheets obey
+_SEP_LINE = re.compile(rb'"?sep=([,;\t|])"?[\r\n]')
 
 
 class Delimited:
     def __init__(self, kind: Kind) -> None:
         self._kind = kind
-        self._dialect = COMMA if kind is Kind.CSV else TAB
+        self.standard = COMMA if kind is Kind.CSV else TAB
 
     def parse(self, data: bytes, options: ParseOptions) -> Ranking:
         if options.is_copy:
@@ -62,27 +70,27 @@ class Delimited:
             if is_sound or options.shape:
                 return ranking if is_sound else mark_damaged(ranking)
             return self.parse(data, replace(options, shape=_without_rank(shape)))
-        if self._dialect is COMMA and options.hints.quotes is not False:
+        if self.standard is COMMA and options.hints.quotes is not False:
             _check_quotes(data)
-        data, dialect = self._standardise(data, options)
+        return self.parse_as(*self._standardise(data, options), options)
+
+    def parse_as(self, data: bytes, dialect: Dialect, options: ParseOptions) -> Ranking:
+        """A source whose dialect is settled."""
         data = self._without_title(data, dialect, options)
         shape = self._guess(data, dialect, options)
         ranking, is_sound = self._split(data, shape)
         return ranking if is_sound else self._split(data, _without_rank(shape))[0]
 
     def _dialect_of(self, shape: Shape) -> Dialect:
-        delimiter = (PIPE if shape.style & STYLE_PIPES else self._dialect).delimiter
+        delimiter = (PIPE if shape.style & STYLE_PIPES else self.standard).delimiter
         return dialect_of(delimiter, Quoting(shape.style // STYLE_QUOTING % len(Quoting)))
 
     def _standardise(self, data: bytes, options: ParseOptions) -> tuple[bytes, Dialect]:
         """The same cells under a dialect that a shape can name: the format's own delimiter, or pipes."""
-        if declared := _DECLARED.match(data):
-            data = data[declared.end() :]
-        dialect = self._find_dialect(data, options.hints.delimiter or (declared and declared[1]), options)
+        data, declared = without_sep_line(data)
+        dialect = self._find_dialect(data, options.hints.delimiter or declared, options)
         dialect.check_columns(data, options.limits.columns)
-        is_kept = dialect.delimiter == self._dialect.delimiter or (dialect.delimiter == b"|" and not declared)
-        if is_kept and options.as_released:
-            dialect = self._dialect
+        is_kept = dialect.delimiter == self.standard.delimiter or (dialect.delimiter == b"|" and not declared)
         if options.cleaned is not None:
             text = data.removeprefix(b"\n") if declared else data
             if line_cleaning(text, dialect.blank):  # unless all of that is inside quoted cells
@@ -91,16 +99,16 @@ class Delimited:
             options.note(Cleaned.NONE if is_kept else Cleaned.DELIMITER)
         if is_kept:
             return data, dialect
-        found, own = quote(dialect.delimiter), quote(self._dialect.delimiter)
+        found, own = quote(dialect.delimiter), quote(self.standard.delimiter)
         options.notes.append(f"its cells are separated by {found}; a cleaned copy gets {own}")
-        return self._dialect.adopt(data, dialect), self._dialect
+        return self.standard.adopt(data, dialect), self.standard
 
     def _find_dialect(self, data: bytes, delimiter: bytes | None, options: ParseOptions) -> Dialect:
         if delimiter is None:
             first_line = data[: data.find(b"\n") + 1 or None]
             for each in DELIMITERS:  # guessing is slow on such a row
-                each.check_columns(data if each is self._dialect else first_line, options.limits.columns)
-            found, doubt = find_delimiter(data, self._dialect)
+                each.check_columns(data if each is self.standard else first_line, options.limits.columns)
+            found, doubt = find_delimiter(data, self.standard)
             delimiter = found.delimiter
             options.doubts.add(doubt)
         if (quotes := options.hints.quotes) is not None:
@@ -237,7 +245,7 @@ class Delimited:
         columns = describe_columns(names, layout.shape.item, layout.shape.rank)
         return f"{TITLES[self._kind]} with {'a' if names else 'no'} header, {columns}"
 
-    def to_table(self, ranking: Ranking, layout: Layout, values: bool) -> Table:
+    def to_table(self, ranking: Ranking, layout: Layout, values: bool) -> Grid:
         names, titles = self._head(ranking, layout)
         item, rank, bare = layout.shape.item, layout.shape.rank, self._dialect_of(layout.shape).bare
         rest = [name for index, name in enumerate(names) if index not in (item, rank)]
@@ -254,8 +262,8 @@ class Delimited:
         def name(index: int | None, among: list[bytes]) -> bytes | None:
             return among[index] if index is not None and index < len(among) else None
 
-        others = [Column(name(index, rest), column) for index, column in enumerate(cells)]
-        return Table(
+        others = [GridColumn(name(index, rest), column) for index, column in enumerate(cells)]
+        return Grid(
             ranking.items,
             ranking.ranks,
             others,
@@ -267,9 +275,9 @@ class Delimited:
             names_in_doubt=bool(names) and sum(map(is_column_name, names)) < 2,
         )
 
-    def from_table(self, table: Table) -> tuple[Ranking, Loss]:
+    def from_table(self, table: Grid) -> tuple[Ranking, Loss]:
         check_text(table.items, self._kind)
-        return self._assemble(table, [], self._dialect), table.loss
+        return self._assemble(table, [], self.standard), table.loss
 
     def without_values(self, ranking: Ranking, layout: Layout) -> Ranking:
         dialect = self._dialect_of(layout.shape)
@@ -279,7 +287,7 @@ class Delimited:
             dialect = dialect_of(dialect.delimiter, Quoting.ONE_LINE)  # only quotes keep a blank row
         return self._assemble(table, list(map(dialect.delimiter.join, titles)), dialect)
 
-    def _assemble(self, table: Table, titles: list[bytes], dialect: Dialect) -> Ranking:
+    def _assemble(self, table: Grid, titles: list[bytes], dialect: Dialect) -> Ranking:
         columns, item, rank = table.columns()
         needed = max(item, rank or 0) + 1
         header = [[column.name for column in columns]] if table.has_names else []
@@ -287,6 +295,12 @@ class Delimited:
         lines = (dialect.row(_without_gaps(list(row), needed)) for row in rows)
         text, skip = b"".join(join_lines(chain(titles, lines))), len(titles) + len(header)
         return self._split(text, Shape(item, rank, skip, _style_of(text, dialect, skip)))[0]
+
+
+def without_sep_line(data: bytes) -> tuple[bytes, bytes | None]:
+    """The text after a first line such as `sep=;`, which spreadsheets obey, and the delimiter named."""
+    found = _SEP_LINE.match(data)
+    return (data[found.end() :], found[1]) if found else (data, None)
 
 
 def _lenient(options: ParseOptions) -> ParseOptions:

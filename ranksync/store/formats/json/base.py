@@ -11,7 +11,15 @@ from ranksync.store.base import Kind
 from ranksync.store.file.encoding import quote
 from ranksync.store.formats.cleaning import Cleaned
 from ranksync.store.formats.column_roles import describe_columns
-from ranksync.store.formats.interface import TITLES, Column, Loss, ParseOptions, Table, check_gaps, check_text
+from ranksync.store.formats.interface import (
+    TITLES,
+    Grid,
+    GridColumn,
+    Loss,
+    ParseOptions,
+    check_gaps,
+    check_text,
+)
 from ranksync.store.formats.json.keyed import as_element, column_names, is_keyed
 from ranksync.store.formats.json.rows import Key, Splitter, render_rows, template_of, unpack_values
 from ranksync.store.formats.json.syntax import (
@@ -59,7 +67,7 @@ class JsonFormat(ABC):
         names = template_of(layout.template).names
         return f"{title}, {describe_columns(names, layout.shape.item, layout.shape.rank)}"
 
-    def to_table(self, ranking: Ranking, layout: Layout, values: bool) -> Table:
+    def to_table(self, ranking: Ranking, layout: Layout, values: bool) -> Grid:
         columns: dict[tuple[Key, int], list[bytes | None]] = {}
         loss = _wrapper_loss(layout)
         last = None
@@ -79,14 +87,14 @@ class JsonFormat(ABC):
                 if field[0] in b"{[ntf":
                     loss |= Loss.TYPES
         unnamed = column_names(layout) if is_keyed(layout) else {}
-        others = [Column(_name(key, unnamed), cells) for (key, _), cells in columns.items()]
+        others = [GridColumn(_name(key, unnamed), cells) for (key, _), cells in columns.items()]
         keys, item, rank = template_of(layout.template).keys, layout.shape.item, layout.shape.rank
         item_name, rank_name = (
             _name(keys[i], unnamed) if i is not None and i < len(keys) else None for i in (item, rank)
         )
-        return Table(ranking.items, ranking.ranks, others, item_name, rank_name, item, rank or 0, loss)
+        return Grid(ranking.items, ranking.ranks, others, item_name, rank_name, item, rank or 0, loss)
 
-    def from_table(self, table: Table) -> tuple[Ranking, Loss]:
+    def from_table(self, table: Grid) -> tuple[Ranking, Loss]:
         check_text(table.items, self.kind)
         columns, item, rank = table.columns()
         if len(columns) == 1 and not table.has_names:
@@ -147,7 +155,7 @@ def _text(text: bytes) -> bytes:
     return text.decode(errors="surrogatepass").encode(errors="backslashreplace") if b"\xed" in text else text
 
 
-def _unique_keys(columns: list[Column], item: int, rank: int | None) -> list[bytes]:
+def _unique_keys(columns: list[GridColumn], item: int, rank: int | None) -> list[bytes]:
     """The start of each member. Most readers keep only one of two equal keys, so none repeats."""
     names: dict[bytes, None] = {}
     for index, column in enumerate(columns):

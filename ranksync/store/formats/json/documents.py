@@ -6,14 +6,13 @@ before it on that level.
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import islice
 
 from ranksync.model.ranking import Ranking
 from ranksync.model.strings import BATCH
 from ranksync.store.base import Kind
-from ranksync.store.file.encoding import Malformed
 from ranksync.store.formats.cleaning import SPACES, Cleaned, line_cleaning
 from ranksync.store.formats.interface import ParseOptions
 from ranksync.store.formats.json.base import JsonFormat, unlocated
@@ -29,9 +28,14 @@ _BLANK_LINES = re.compile(rb"\n\s*\n")
 _SCALAR = Shape(style=1 << LEVEL_SHIFT)
 _KEPT_OF_DAMAGE = 1000  # bytes of a damaged copy's head and tail; the rest is likely to be lost rows
 
+_Choice = Callable[[Outline, Container | None, str | None], Container | None]
+
 
 class JsonDocument(JsonFormat):
     kind = Kind.JSON
+
+    def __init__(self, choose: _Choice = find_records) -> None:
+        self._choose = choose
 
     def parse(self, data: bytes, options: ParseOptions) -> Ranking:
         text = _tidy(data)
@@ -39,7 +43,7 @@ class JsonDocument(JsonFormat):
         is_valid = is_value(text[:-1])
         if not is_valid and not options.is_copy:
             raise syntax_error(data)
-        container, shape, is_as_asked = _locate(outline, options)
+        container, shape, is_as_asked = _locate(outline, options, self._choose)
         del outline
         if container is None:
             rows, layout = [text[:-1]], Layout(self.kind, shape, tail=b"\n")
@@ -88,7 +92,7 @@ class JsonDocument(JsonFormat):
         return rows, Layout(self.kind, shape, b"[\n  ", b"\n]\n", joint=b",\n  " * (len(rows) > 1))
 
 
-def _locate(outline: Outline, options: ParseOptions) -> tuple[Container | None, Shape, bool]:
+def _locate(outline: Outline, options: ParseOptions, choose: _Choice) -> tuple[Container | None, Shape, bool]:
     """The ranking's container, the shape that names it, and whether it is the one that was asked for."""
     arrays = outline.outer_arrays(MAX_INDEX + 1)
     if (asked := options.shape) is not None:
@@ -97,11 +101,7 @@ def _locate(outline: Outline, options: ParseOptions) -> tuple[Container | None, 
             return arrays[asked.skip], Shape(skip=asked.skip), True
         if (found := outline.at(level, asked.skip)) or (level == 0 and not outline.at(1, 0)):
             return found, Shape(skip=asked.skip, style=(level + 1) << LEVEL_SHIFT), True
-    found = outer = longest_outer_array(arrays, options.column)
-    if not options.as_released:
-        found = find_records(outline, outer, options.column)
-    elif outer is None:
-        raise Malformed("the JSON holds no array, neither at its top nor under a key")
+    found = choose(outline, longest_outer_array(arrays, options.column), options.column)
     if found is None:
         return None, _SCALAR, asked is None
     starts = [array.start for array in arrays]

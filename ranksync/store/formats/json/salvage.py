@@ -5,14 +5,14 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from ranksync.store.file.encoding import Malformed, line_at
-from ranksync.store.formats.json.syntax import COMMA, BadJson, Scanner
+from ranksync.store.formats.json.syntax import COMMA, BadJson, JsonReader
 from ranksync.store.wire_constants import OUTER_ARRAY_LEVELS
 
 _MOST_REPAIRS = 100  # each costs a pass over the text
 
 
 @dataclass
-class Array:
+class SalvagedArray:
     """An array's rows, and the span from the start of the first to the end of the last."""
 
     start: int
@@ -22,12 +22,12 @@ class Array:
     """The text between its first two rows."""
 
 
-class Document(Scanner):
+class _OuterArrays(JsonReader):
     """The arrays of a document that are inside no other array, in order."""
 
     def __init__(self, data: bytes) -> None:
         super().__init__(data)
-        self.arrays: list[Array] = []
+        self.arrays: list[SalvagedArray] = []
 
     def read(self) -> None:
         self.check_end(self._walk(self.skip_space(0), 0))
@@ -41,7 +41,7 @@ class Document(Scanner):
             if resume is None:
                 return
             if not self.arrays or resume[0].startswith(b"["):
-                self.arrays.append(Array(resume.end(), resume.end()))
+                self.arrays.append(SalvagedArray(resume.end(), resume.end()))
             at, array = resume.end(), self.arrays[-1]
             with suppress(BadJson):
                 while comma := COMMA.match(self.data, at := self._take(array, at)):
@@ -49,14 +49,14 @@ class Document(Scanner):
 
     def _walk(self, at: int, depth: int) -> int:
         if self.data.startswith(b"[", at):
-            array = Array(at + 1, at + 1)
+            array = SalvagedArray(at + 1, at + 1)
             self.arrays.append(array)
             return self.members(at, lambda start: self._take(array, start))
         if self.data.startswith(b"{", at) and depth < OUTER_ARRAY_LEVELS - 1:
             return self.members(at, lambda start: self._walk(start, depth + 1))
         return self.value_end(at)
 
-    def _take(self, array: Array, start: int) -> int:
+    def _take(self, array: SalvagedArray, start: int) -> int:
         end = self.value_end(start)
         if not array.rows:
             array.start = start
@@ -69,7 +69,7 @@ class Document(Scanner):
 
 def syntax_error(data: bytes) -> Malformed:
     """Where a document that cannot be read goes wrong."""
-    document, offset = Document(data), 0
+    document, offset = _OuterArrays(data), 0
     try:
         document.read()
     except BadJson as error:
@@ -81,11 +81,11 @@ def syntax_error(data: bytes) -> Malformed:
     return Malformed(f"line {line_at(data, offset)} is not valid JSON{hint}")
 
 
-def salvaged_array(data: bytes) -> Array:
+def salvaged_array(data: bytes) -> SalvagedArray:
     """The outer array with the most good rows."""
-    document = Document(data)
+    document = _OuterArrays(data)
     try:
         document.read()
     except BadJson as error:
         document.salvage(error.offset)
-    return max(document.arrays, key=lambda array: len(array.rows), default=Array(0, 0))
+    return max(document.arrays, key=lambda array: len(array.rows), default=SalvagedArray(0, 0))

@@ -42,7 +42,7 @@ def string(text: bytes, ascii_only: bool = False) -> bytes:
     return escaped.encode(errors="backslashreplace")  # half a surrogate pair becomes its escape again
 
 
-class Scanner:
+class JsonReader:
     def __init__(self, data: bytes) -> None:
         self.data = data
         self._text = data.decode("latin-1")  # one character a byte, so offsets agree
@@ -115,7 +115,7 @@ def is_value(text: bytes) -> bool:
         return False
     except RecursionError:
         with suppress(BadJson):
-            return Scanner(text).value_end(0) == len(text)
+            return JsonReader(text).value_end(0) == len(text)
         return False
 
 
@@ -136,7 +136,7 @@ def split_row(row: bytes, slot: bytes, most: int | None = None) -> tuple[bytes, 
 
     The fields are its members' values. A scalar is its own field. A row that has a name starts with that.
     """
-    scanner, key = Scanner(row), _KEY.match(row)
+    scanner, key = JsonReader(row), _KEY.match(row)
     cuts, start = ([0, 0, key.end(1)], key.end()) if key else ([0], 0)
 
     def take(at: int) -> int:
