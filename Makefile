@@ -14,11 +14,10 @@ test: .venv/.dev
 	$(BIN)/python -m compileall -q ranksync
 	$(BIN)/pytest --numprocesses auto --dist worksteal
 
-# The machines with no compiler, and no wheel of constriction: all else must install, and give the same results.
+# The machines with no compiler: ranksync must install, and give the same results.
 portable: .venv/.dev
 	$(BIN)/python .ci/portable.py
-	RANKSYNC_NO_SPEEDUPS=1 $(BIN)/pytest --numprocesses auto --dist worksteal --without-constriction \
-		tests/model tests/protocol tests/store/formats
+	RANKSYNC_NO_SPEEDUPS=1 $(BIN)/pytest --numprocesses auto --dist worksteal tests/model tests/protocol tests/store/formats
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -36,7 +35,7 @@ $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 .venv/.product: $(BUILT_FROM) | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[fast]' 2>/dev/null || $(BIN)/pip install --quiet --editable .
+	$(BIN)/pip install --quiet --editable .
 	$(BIN)/python -m compileall -q ranksync
 	touch $@
 

@@ -1,14 +1,11 @@
-import importlib
 import logging
 import socketserver
 import subprocess
-import sys
 
 import pytest
 from hypothesis import settings
 
 from ranksync.client import follow
-from ranksync.protocol.coding import range_arithmetic, range_coder
 from ranksync.store.file import watch
 from tests.clock import skipping_clock
 from tests.shortcuts import remembered_codes, remembered_searches, short_lanes
@@ -26,17 +23,6 @@ __all__ = [
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
-
-
-def pytest_addoption(parser):
-    parser.addoption("--without-constriction", action="store_true", help="as where it cannot be installed")
-
-
-def pytest_configure(config):
-    if config.getoption("--without-constriction"):
-        sys.modules["constriction"] = None
-        sys.modules.pop("ranksync.protocol.coding.range_constriction", None)
-        assert importlib.reload(range_coder).Encoder is range_arithmetic.Encoder
 
 
 @pytest.fixture(autouse=True)

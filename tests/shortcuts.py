@@ -26,7 +26,7 @@ _real_write, _real_read, _real_model = (
 _COMPRESSORS = [
     (each, lru_cache(_ENTRIES)(each.compress))
     for each in vars(compressors).values()
-    if isinstance(each, compressors.Compressor) and each is not compressors.STORED
+    if isinstance(each, compressors.RawCompressor) and each is not compressors.STORED
 ]
 
 

@@ -24,7 +24,7 @@ from ranksync.protocol.coding.text import estimate_bits, read_strings, write_str
 from ranksync.wire.bits import BitReader, BitWriter
 
 
-class Column(Protocol):
+class ListColumn(Protocol):
     def __len__(self) -> int: ...
 
     def keys(self, seed: int) -> Keys: ...
@@ -109,7 +109,7 @@ class RankSteps:
 class Part:
     """One column of a ranking, beside what the ranking being built needs of it."""
 
-    column: Column
+    column: ListColumn
     length: int
     """How many entries the ranking being built has in this column."""
     follows_items: bool
@@ -135,7 +135,7 @@ def alignments(part: Part, sources: Ints) -> list[Ints]:
     return [np.where(each < len(part.column), each, MISSING) for each in candidates]
 
 
-def assemble(items: Strings, columns: Sequence[Column], header: Header) -> Ranking:
+def assemble(items: Strings, columns: Sequence[ListColumn], header: Header) -> Ranking:
     """The reverse of `parts`."""
     ranking = Ranking(items)
     for number, column in enumerate(columns):

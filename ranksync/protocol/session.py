@@ -246,8 +246,8 @@ def _tries(ranking: Ranking, request: Request, offer: Offer) -> Iterator[tuple[S
     yield Strategy.WHOLE, None
 
 
-def _mode(strategy: Strategy, request: Request) -> reconcile.Mode:
-    return reconcile.Mode(
+def _mode(strategy: Strategy, request: Request) -> reconcile.ReconcileOptions:
+    return reconcile.ReconcileOptions(
         request.low_feedback, strategy is Strategy.REHASHED, strategy is Strategy.RECONCILE_EXTENDED
     )
 

@@ -123,7 +123,7 @@ class Prepared:
     def reconcile(self, link: Link, salt: int, low_feedback: bool, may_be_equal: bool) -> Steps[str]:
         """`may_be_equal` says that the copy is as long as the ranking. Returns the name of the outcome."""
         link.speak().extend(self._opening(_Method.RECONCILE))
-        context, content = Context.announce(link, salt, low_feedback, extended=True), self.content
+        context, content = Context.announce(link, salt, low_feedback, further_commands=True), self.content
         if (yield from cells.transmitter(context, content.table, content.column_bits, may_be_equal)):
             return names.reconciled(low_feedback)
         link.speak().extend(content.cells)
@@ -154,7 +154,7 @@ def receiver(
     schema = read_schema(message)
     rows = check_size(message.exp_golomb(1 << 62), schema, limits)
     if method == _Method.RECONCILE:
-        context = yield from Context.hear(link, low_feedback, extended=True)
+        context = yield from Context.hear(link, low_feedback, further_commands=True)
         table = yield from cells.receiver(context, copy, schema, rows, limits)
         if table is not None:
             return table.join(limits), names.reconciled(low_feedback)

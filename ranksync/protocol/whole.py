@@ -53,7 +53,7 @@ def estimated_items_bits(ranking: Ranking) -> float:
 
 @once
 def _closer_estimate(ranking: Ranking) -> float:
-    return _with_repeats(estimate_bits(ranking.items, stretch=8192), ranking)
+    return _with_repeats(estimate_bits(ranking.items, sample_length=8192), ranking)
 
 
 def _with_repeats(bits: float, ranking: Ranking) -> float:

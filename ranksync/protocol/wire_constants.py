@@ -23,7 +23,7 @@ PLAIN_POSITIONS = 3
 """So few positions go at full width: a code's header would cost more than it saves."""
 
 PERMUTATION_STRETCH = 64
-"""The longest stretch of a permutation. Naming stretches wastes about 4 bits on each."""
+"""The longest strand (every k-th position) of a permutation. Naming strands wastes about 4 bits on each."""
 
 LONGEST_LEHMER = 256
 """The largest tie whose order is a plain Lehmer code. Its digits fit a byte, and the work is quadratic."""

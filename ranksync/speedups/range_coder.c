@@ -1,4 +1,4 @@
-/* For protocol/coding/range_arithmetic.py, which explains the arithmetic. */
+/* For protocol/coding/range_coder.py, which explains the arithmetic. */
 
 #include "loops.h"
 

@@ -17,7 +17,7 @@ _ZSTD_FORMAT = zstandard.FORMAT_ZSTD1_MAGICLESS
 
 
 @dataclass(frozen=True)
-class Compressor:
+class RawCompressor:
     compress: Callable[[bytes], bytes]
     _inflate: Callable[[bytes, int], bytes]
 
@@ -48,7 +48,7 @@ def _xz(text: bytes) -> bytes:
     return trials[best] if len(text) <= _TRIAL else compress(text, best)
 
 
-def _zstd(level: int, **tuning: int) -> Compressor:
+def _zstd(level: int, **tuning: int) -> RawCompressor:
     def compress(text: bytes) -> bytes:
         options = zstandard.ZstdCompressionParameters.from_level(
             level, source_size=len(text), format=_ZSTD_FORMAT, write_content_size=False, **tuning
@@ -63,19 +63,19 @@ def _zstd(level: int, **tuning: int) -> Compressor:
             size -= len(part)
         return b"".join(parts)
 
-    return Compressor(compress, inflate)
+    return RawCompressor(compress, inflate)
 
 
-STORED = Compressor(lambda text: text, lambda data, size: data)
-DEFLATE = Compressor(
+STORED = RawCompressor(lambda text: text, lambda data, size: data)
+DEFLATE = RawCompressor(
     lambda text: zlib.compress(text, 9, -15),
     lambda data, size: zlib.decompressobj(-15).decompress(data, size),
 )
-BZIP = Compressor(
+BZIP = RawCompressor(
     lambda text: bz2.compress(text)[len(_BZIP_HEADER) :],
     lambda data, size: bz2.BZ2Decompressor().decompress(_BZIP_HEADER + data, size),
 )
-XZ = Compressor(
+XZ = RawCompressor(
     _xz,
     lambda data, size: lzma.LZMADecompressor(lzma.FORMAT_RAW, filters=_xz_filters(size)).decompress(
         data, size

@@ -1,8 +1,8 @@
 """Permutations of 0..n-1 sent outright: in about log n! bits, or fewer if made of long ascending runs.
 
-Both codes cut the permutation into stretches and name, for each value, the stretch that holds it. That
-is all there is to say of ascending runs. Otherwise the stretches are short and even, and the order inside
-each follows as a Lehmer code, worked out for all stretches side by side.
+Both codes split the positions into groups and name, for each value, the group that holds it. If the groups
+are the ascending runs, that is all there is to say. Otherwise they are short strands (every k-th position),
+and the order inside each follows as a Lehmer code, worked out for all strands side by side.
 """
 
 import math
@@ -43,11 +43,11 @@ def write_permutation(out: BitWriter, order: Ints) -> None:
     if by_runs:
         _write_runs(out, order, lengths)
     else:
-        _write_stretches(out, order)
+        _write_strands(out, order)
 
 
 def read_permutation(message: BitReader, n: int) -> Ints:
-    return _read_runs(message, n) if message.flag() else _read_stretches(message, n)
+    return _read_runs(message, n) if message.flag() else _read_strands(message, n)
 
 
 def _run_lengths(order: Ints) -> Ints:
@@ -82,31 +82,31 @@ def _read_runs(message: BitReader, n: int) -> Ints:
 
 
 def _grid(n: int) -> tuple[int, int, Ints]:
-    """Position p lies in stretch p % stretches. Returns the stretches, their longest length, and for each
-    position how many of its stretch are left from there on."""
-    stretches = 1 << width(-(-n // PERMUTATION_STRETCH))
-    return stretches, -(-n // stretches), (n - 1 - np.arange(n)) // stretches + 1
+    """Position p lies in strand p % strands. Returns the strands, their longest length, and for each
+    position how many of its strand are left from there on."""
+    strands = 1 << width(-(-n // PERMUTATION_STRETCH))
+    return strands, -(-n // strands), (n - 1 - np.arange(n)) // strands + 1
 
 
-def _write_stretches(out: BitWriter, order: Ints) -> None:
+def _write_strands(out: BitWriter, order: Ints) -> None:
     n = len(order)
-    stretches, rows, left = _grid(n)
-    out.uints(inverse(order) % stretches, width(stretches))
-    grid = np.append(order, np.full(rows * stretches - n, n)).reshape(rows, stretches)
+    strands, rows, left = _grid(n)
+    out.uints(inverse(order) % strands, width(strands))
+    grid = np.append(order, np.full(rows * strands - n, n)).reshape(rows, strands)
     coder = RangeWriter()
     coder.uniform(_smaller_later(grid).ravel()[:n], left)
     coder.close(out)
 
 
-def _read_stretches(message: BitReader, n: int) -> Ints:
-    stretches, rows, left = _grid(n)
-    stretch_of = message.uints(n, width(stretches))
-    sizes = np.bincount(stretch_of, minlength=stretches)
-    if n and not np.array_equal(sizes, left[:stretches]):
-        raise ProtocolError("the peer sent an order with uneven stretches")
-    digits = np.append(RangeReader(message).uniform(left), np.full(rows * stretches - n, 0))
-    ranks = _ranks(digits.reshape(rows, stretches))
-    members = np.argsort(stretch_of, kind="stable")
+def _read_strands(message: BitReader, n: int) -> Ints:
+    strands, rows, left = _grid(n)
+    strand_of = message.uints(n, width(strands))
+    sizes = np.bincount(strand_of, minlength=strands)
+    if n and not np.array_equal(sizes, left[:strands]):
+        raise ProtocolError("the peer sent an order with uneven strands")
+    digits = np.append(RangeReader(message).uniform(left), np.full(rows * strands - n, 0))
+    ranks = _ranks(digits.reshape(rows, strands))
+    members = np.argsort(strand_of, kind="stable")
     return members[(np.cumsum(sizes) - sizes + ranks).ravel()[:n]]
 
 

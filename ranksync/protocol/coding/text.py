@@ -6,7 +6,7 @@ from ranksync.errors import ProtocolError
 from ranksync.limits import Limits
 from ranksync.model.strings import NO_STRINGS, Strings
 from ranksync.protocol.coding import text_model
-from ranksync.protocol.coding.compressors import BZIP, DEFLATE, STORED, XZ, ZSTD, ZSTD_QUICK, Compressor
+from ranksync.protocol.coding.compressors import BZIP, DEFLATE, STORED, XZ, ZSTD, ZSTD_QUICK, RawCompressor
 from ranksync.protocol.wire_constants import (
     LONGEST_PRIMER,
     LONGEST_TEXT,
@@ -61,12 +61,12 @@ def read_strings(message: BitReader, count: int, limits: Limits, known: Strings 
     return strings
 
 
-def estimate_bits(strings: Strings, stretch: int = 512) -> float:
-    """Roughly what `write_strings` would spend, from four stretches of that many strings."""
-    step = max(len(strings) // 4, stretch)
-    sample = Strings.joined([strings[start : start + stretch] for start in range(0, len(strings), step)])
+def estimate_bits(strings: Strings, sample_length: int = 512) -> float:
+    """Roughly what `write_strings` would spend, from four samples of that many consecutive strings."""
+    starts = range(0, len(strings), max(len(strings) // 4, sample_length))
+    sample = Strings.joined([strings[start : start + sample_length] for start in starts])
     text = sample.buffer[:-1]
-    tried = text[: 128 * stretch]
+    tried = text[: 128 * sample_length]
     ratio = min(len(each.compress(tried)) for each in (BZIP, XZ, ZSTD_QUICK, STORED)) / max(len(tried), 1)
     return 8 * ratio * len(text) * len(strings) / max(len(sample), 1)
 
@@ -95,7 +95,7 @@ def _codes(text: bytes, known: Strings, modelled: bool) -> Iterator[BitWriter]:
         yield out
 
 
-def _promising(text: bytes) -> Sequence[Compressor]:
+def _promising(text: bytes) -> Sequence[RawCompressor]:
     """All compressors for a short text. For a long one, the quickest that does as well as any on samples."""
     if len(text) <= 8 * _SAMPLE:
         return _COMPRESSORS if len(text) > 256 else (STORED, DEFLATE)

@@ -18,7 +18,7 @@ from ranksync.protocol import whole
 from ranksync.protocol.coding.subsets import read_positions, read_subset, write_positions, write_subset
 from ranksync.protocol.coding.text import read_strings, write_strings
 from ranksync.protocol.delta.order import read_order, write_order
-from ranksync.protocol.parts import Column, Part, alignments, assemble, parts
+from ranksync.protocol.parts import ListColumn, Part, alignments, assemble, parts
 from ranksync.protocol.whole import beats_whole
 from ranksync.protocol.wire_constants import PRIMED_FROM
 from ranksync.wire.bits import BitReader, BitWriter, shortest
@@ -71,7 +71,7 @@ def _read_items(message: BitReader, old: Ranking, length: int, limits: Limits) -
     return old.items.merge(sources, fresh), sources
 
 
-def _column_codes(before: Part, column: Column, sources: Ints) -> Iterator[BitWriter]:
+def _column_codes(before: Part, column: ListColumn, sources: Ints) -> Iterator[BitWriter]:
     """Only the entries that differ from the better alignment of the old column; or all of them."""
     old_keys, keys = np.append(before.column.keys(0), np.uint64(0)), column.keys(0)
     options = [np.flatnonzero((old_keys[at] != keys) | (at == MISSING)) for at in alignments(before, sources)]
@@ -85,7 +85,7 @@ def _column_codes(before: Part, column: Column, sources: Ints) -> Iterator[BitWr
         yield out
 
 
-def _read_column(message: BitReader, before: Part, sources: Ints, limits: Limits) -> Column:
+def _read_column(message: BitReader, before: Part, sources: Ints, limits: Limits) -> ListColumn:
     options, old = alignments(before, sources), before.column
     choice = message.bounded(len(options) + 1)
     if choice == len(options):

@@ -20,7 +20,7 @@ from ranksync.wire.link import Link, Steps
 _LARGEST_CATALOG = 1 << 40
 
 
-class _Kind(IntEnum):
+class _Numbering(IntEnum):
     FROM_ZERO = 0
     FROM_ONE = 1
     CATALOG = 2
@@ -48,13 +48,15 @@ def announce(link: Link, items: Strings, n: int, catalog: Sequence[bytes] | None
     message = link.speak()
     with link.unmetered():
         if catalog is not None and (spelling := _by_catalog(items, _entries(catalog))) and spelling.size >= n:
-            message.bounded(_Kind.CATALOG, len(_Kind))
+            message.bounded(_Numbering.CATALOG, len(_Numbering))
             message.exp_golomb(spelling.size - n)
             return spelling
         if spelling := _by_value(items, n, from_one=False):
-            message.bounded(_Kind.FROM_ONE if b"%d" % n in items else _Kind.FROM_ZERO, len(_Kind))
+            message.bounded(
+                _Numbering.FROM_ONE if b"%d" % n in items else _Numbering.FROM_ZERO, len(_Numbering)
+            )
             return spelling
-        message.bounded(_Kind.NONE, len(_Kind))
+        message.bounded(_Numbering.NONE, len(_Numbering))
         return None
 
 
@@ -62,17 +64,17 @@ def adopt(link: Link, copy: Strings, n: int, catalog: Sequence[bytes] | None) ->
     """Spell the copy in the alphabet that the transmitter announced."""
     message = yield from link.listen()
     with link.unmetered():
-        kind = message.bounded(len(_Kind))
-        size = n + message.exp_golomb(_LARGEST_CATALOG) if kind == _Kind.CATALOG else n
+        kind = message.bounded(len(_Numbering))
+        size = n + message.exp_golomb(_LARGEST_CATALOG) if kind == _Numbering.CATALOG else n
 
     integers = f"the integers 0..{n - 1} or 1..{n}"
-    if kind == _Kind.NONE:
+    if kind == _Numbering.NONE:
         raise Mismatch(
             f"this protocol needs distinct items that are {integers}, or that are all in a catalog "
             "given to both ends; the server's are neither"
         )
-    if kind != _Kind.CATALOG:
-        if spelling := _by_value(copy, n, from_one=kind == _Kind.FROM_ONE):
+    if kind != _Numbering.CATALOG:
+        if spelling := _by_value(copy, n, from_one=kind == _Numbering.FROM_ONE):
             return spelling
         raise Mismatch(f"the copy repeats an item, or has one that is not among {integers}")
 

@@ -1,7 +1,7 @@
 """Syncing with no history: any items, any mix of edits. docs/reconcile.md tells how it works."""
 
 from ranksync.protocol.reconcile.stages import (
-    Mode,
+    ReconcileOptions,
     columns_receiver,
     columns_transmitter,
     may_pay,
@@ -9,4 +9,11 @@ from ranksync.protocol.reconcile.stages import (
     transmitter,
 )
 
-__all__ = ["Mode", "columns_receiver", "columns_transmitter", "may_pay", "receiver", "transmitter"]
+__all__ = [
+    "ReconcileOptions",
+    "columns_receiver",
+    "columns_transmitter",
+    "may_pay",
+    "receiver",
+    "transmitter",
+]

@@ -1,4 +1,8 @@
-"""What every stage of one reconciliation shares: the link, the mode, and the sequence of salts."""
+"""What every stage of one reconciliation shares: the link, the options, and the sequence of salts.
+
+Strategies 6 and 7 have further commands that strategies 3 and 4 lack: the gauge, the search for clumps by
+position, chasers and stretches. Only this module asks whether an exchange has them.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,16 +14,18 @@ from ranksync.protocol.reconcile.wire_constants import (
     EXTENDED_SALT_BITS,
     GAUGE_MARGIN,
     GAUGE_SLACK,
+    GAUGED_FROM,
     SALT_BITS,
 )
 from ranksync.wire.link import Link, Steps
 
-_BITS_A_CHANGE = 6  # an exchange takes about 8 for each changed pair of neighbours, and readings round up
+# An exchange takes about 8 bits for each changed pair of neighbours, and the gauge rounds their number up.
+_BITS_A_CHANGE = 6
 
 
 class Context:
-    def __init__(self, link: Link, salt: int, low_feedback: bool, extended: bool = False) -> None:
-        self.link, self.low_feedback, self.extended = link, low_feedback, extended
+    def __init__(self, link: Link, salt: int, low_feedback: bool, further_commands: bool = False) -> None:
+        self.link, self.low_feedback, self._further_commands = link, low_feedback, further_commands
         self.rounds_to_come = 0
         """Round trips that later stages are expected to take. They make those of this stage dearer."""
         self.change: int | None = None
@@ -33,22 +39,36 @@ class Context:
         """The salt of the order's sketches. It is drawn first, as they are sent at no fixed point."""
 
     @classmethod
-    def announce(cls, link: Link, salt: int, low_feedback: bool, extended: bool = False) -> "Context":
+    def announce(cls, link: Link, salt: int, low_feedback: bool, further_commands: bool = False) -> "Context":
         """Send the salt, and return the transmitter's context."""
-        bits = EXTENDED_SALT_BITS if extended else SALT_BITS
+        bits = EXTENDED_SALT_BITS if further_commands else SALT_BITS
         link.speak().uint(salt := salt % (1 << bits), bits)
-        return cls(link, salt, low_feedback, extended)
+        return cls(link, salt, low_feedback, further_commands)
 
     @classmethod
-    def hear(cls, link: Link, low_feedback: bool, extended: bool = False) -> Steps["Context"]:
+    def hear(cls, link: Link, low_feedback: bool, further_commands: bool = False) -> Steps["Context"]:
         """Read the salt, and return the receiver's context."""
-        salt = (yield from link.listen()).uint(EXTENDED_SALT_BITS if extended else SALT_BITS)
-        return cls(link, salt, low_feedback, extended)
+        salt = (yield from link.listen()).uint(EXTENDED_SALT_BITS if further_commands else SALT_BITS)
+        return cls(link, salt, low_feedback, further_commands)
 
     def draw(self) -> int:
         """A fresh salt. Both ends draw at the same points."""
         self._drawn += 1
         return xxh3_64_intdigest(self._drawn.to_bytes(4, "big"), self._salt)
+
+    def is_gauged(self, length: int) -> bool:
+        """Whether the exchange opens with a gauge, for a ranking of that length."""
+        return self._further_commands and not self.low_feedback and length >= GAUGED_FROM
+
+    @property
+    def may_align(self) -> bool:
+        """Whether membership has the commands that search for clumps by position."""
+        return self._further_commands
+
+    @property
+    def may_chase(self) -> bool:
+        """Whether a pass over the adjacencies may have a chaser, and a pass with unique tags no check."""
+        return self._further_commands
 
     @property
     def spent(self) -> int:
@@ -62,7 +82,7 @@ class Context:
 
     @property
     def expected_bits(self) -> float:
-        """Very roughly what membership and order will have taken in the end: as much again, at least."""
+        """A rough forecast of the bits of membership and order in all: at least twice those so far."""
         return max(_BITS_A_CHANGE * (self.change or 0), 2 * self.spent)
 
 

@@ -31,12 +31,12 @@ _REMEMBERED = 8  # coded messages of new items kept with a snapshot; followers h
 
 
 @dataclass(frozen=True)
-class Mode:
+class ReconcileOptions:
     low_feedback: bool = False
     rehash: bool = False
     """Seed the items' keys with the salt too. That rules out a snapshot's prepared keys."""
-    extended: bool = False
-    """Both ends know the commands that were added after the first release."""
+    further_commands: bool = False
+    """See `context`."""
 
 
 def may_pay(ranking: Ranking, copy_length: int) -> bool:
@@ -45,10 +45,12 @@ def may_pay(ranking: Ranking, copy_length: int) -> bool:
     return not ranking.is_plain or whole.beats_whole(_SMALL, ranking)
 
 
-def transmitter(link: Link, ranking: Ranking, copy_length: int, mode: Mode, salt: int) -> Steps[bool]:
+def transmitter(
+    link: Link, ranking: Ranking, copy_length: int, options: ReconcileOptions, salt: int
+) -> Steps[bool]:
     """Returns False if it came to sending all the items."""
-    context = Context.announce(link, salt, mode.low_feedback, mode.extended)
-    index = Index.of(ranking.items, context.draw()) if mode.rehash else index_of(ranking)
+    context = Context.announce(link, salt, options.low_feedback, options.further_commands)
+    index = Index.of(ranking.items, context.draw()) if options.rehash else index_of(ranking)
     is_new = yield from _send_in_parts(context, ranking, index, copy_length)
     if is_new is None:
         link.speak().extend(whole.encode_items(ranking))
@@ -57,11 +59,11 @@ def transmitter(link: Link, ranking: Ranking, copy_length: int, mode: Mode, salt
 
 
 def receiver(
-    link: Link, copy: Ranking, header: Header, mode: Mode, limits: Limits
+    link: Link, copy: Ranking, header: Header, options: ReconcileOptions, limits: Limits
 ) -> Steps[tuple[Ranking, Ints | None]]:
     """Also returns each item's position in the copy, unless all the items were sent."""
-    context = yield from Context.hear(link, mode.low_feedback, mode.extended)
-    seed = context.draw() if mode.rehash else 0
+    context = yield from Context.hear(link, options.low_feedback, options.further_commands)
+    seed = context.draw() if options.rehash else 0
     received = yield from _receive_in_parts(context, copy, seed, header.length, limits)
     if received is None:
         items = read_strings((yield from link.listen()), header.length, limits)
@@ -90,11 +92,13 @@ def columns_receiver(
 
 def _send_in_parts(context: Context, ranking: Ranking, index: Index, copy_length: int) -> Steps[Flags | None]:
     """Returns which items were sent as new; or None if all are to be sent, which the caller does next."""
-    settled = yield from passes.Transmitter(context, whole.ItemsPrice(ranking), index, copy_length).run()
+    settled = yield from passes.MembershipTransmitter(
+        context, whole.ItemsPrice(ranking), index, copy_length
+    ).run()
     if settled is None:
         return None
     shared, added = settled.shared, _added(ranking, settled.shared, is_usual=index is index_of(ranking))
-    ordering = choice.Transmitter(context, ranking.items, shared)
+    ordering = choice.OrderTransmitter(context, ranking.items, shared)
     pays = yield from ordering.choose(
         settled.summary, lambda bits: whole.beats_whole(bits + len(added), ranking)
     )

@@ -19,7 +19,7 @@ from ranksync.model.keys import mix, scale
 from ranksync.model.ranking import Header, Ranking
 from ranksync.model.strings import Strings
 from ranksync.protocol.coding.subsets import read_subset, write_subset
-from ranksync.protocol.parts import Column, Part, alignments, assemble, parts
+from ranksync.protocol.parts import ListColumn, Part, alignments, assemble, parts
 from ranksync.protocol.reconcile.context import Context, primed
 from ranksync.protocol.reconcile.costs.cost_model import CostModel
 from ranksync.protocol.reconcile.costs.schedule import ROUND_TRIP_BITS
@@ -37,16 +37,16 @@ _WIDER = (2, 4)  # extra bits tried on the widest field, so that fewer hashes ag
 
 
 @dataclass(frozen=True)
-class _Compared:
+class _KeyedColumn:
     """A column, or a guess at it, and the positions at which the two ends compare it."""
 
-    column: Column
+    column: ListColumn
     positions: Ints
     keys: Keys
     """For the entry at each of those positions. A wrong guess makes two keys that only one end holds."""
 
     @classmethod
-    def of(cls, column: Column, part: Part, is_new: Flags, salt: int) -> "_Compared":
+    def of(cls, column: ListColumn, part: Part, is_new: Flags, salt: int) -> "_KeyedColumn":
         positions = np.flatnonzero(~is_new) if part.follows_items else np.arange(part.length)
         return cls(column, positions, mix(column.keys(salt)[positions] + mix(positions, salt), 0))
 
@@ -54,13 +54,13 @@ class _Compared:
     def sketcher(self) -> Sketcher:
         return Sketcher(2 * len(self.keys))
 
-    def without(self, wrong: Ints) -> "_Compared":
-        return _Compared(self.column, np.delete(self.positions, wrong), np.delete(self.keys, wrong))
+    def without(self, wrong: Ints) -> "_KeyedColumn":
+        return _KeyedColumn(self.column, np.delete(self.positions, wrong), np.delete(self.keys, wrong))
 
     def vector(self, plan: Plan, salt: int) -> Ints:
         return scale(mix(self.keys, salt), plan.prime)
 
-    def others(self) -> tuple[Ints, Column]:
+    def others(self) -> tuple[Ints, ListColumn]:
         """The positions that are not compared, and a sample of the entries that are."""
         sample = self.column.take(self.positions[:: len(self.positions) // PRIMING_VALUES + 1])
         return np.delete(np.arange(len(self.column)), self.positions), sample
@@ -73,7 +73,7 @@ def _cost_model(context: Context) -> CostModel:
 def transmitter(context: Context, ranking: Ranking, is_new: Flags) -> Steps[None]:
     link, columns = context.link, []
     for part in parts(ranking, Header.of(ranking)):
-        compared = _Compared.of(part.column, part, is_new, context.draw())
+        compared = _KeyedColumn.of(part.column, part, is_new, context.draw())
         in_full = part.column.estimate_bits() * len(compared.keys) <= _CHEAP * part.length
         link.speak().flag(in_full)
         if in_full:
@@ -110,14 +110,14 @@ def receiver(
     limits: Limits,
 ) -> Steps[Ranking]:
     """`sources` gives the position of each item in the copy, as far as it has one."""
-    link, done, open_ = context.link, dict[int, Column](), dict[int, tuple[list[_Compared], int]]()
+    link, done, open_ = context.link, dict[int, ListColumn](), dict[int, tuple[list[_KeyedColumn], int]]()
     for number, part in enumerate(parts(copy, header)):
         message, salt = (yield from link.listen()), context.draw()
         if message.flag():
             done[number] = part.column.read(message, part.length, limits)
         else:
             guesses = [
-                _Compared.of(part.column.take(at), part, is_new, salt) for at in alignments(part, sources)
+                _KeyedColumn.of(part.column.take(at), part, is_new, salt) for at in alignments(part, sources)
             ]
             open_[number] = guesses, read_check(message)
 
@@ -140,7 +140,7 @@ def receiver(
     return assemble(items, [done[number] for number in sorted(done)], header)
 
 
-def _is_worth_searching(compared: _Compared, wrong: Estimate) -> bool:
+def _is_worth_searching(compared: _KeyedColumn, wrong: Estimate) -> bool:
     entries = len(compared.keys)
     many = wrong.bound(_CAUTION).within(1, entries).count
     searching = (
@@ -149,7 +149,7 @@ def _is_worth_searching(compared: _Compared, wrong: Estimate) -> bool:
     return searching < compared.column.estimate_bits() * (entries - many) / len(compared.column)
 
 
-def _encode(context: Context, compared: _Compared, wrong: Estimate) -> Steps[_Compared]:
+def _encode(context: Context, compared: _KeyedColumn, wrong: Estimate) -> Steps[_KeyedColumn]:
     """Returns the part of the column that the receiver has right."""
     link = context.link
     for _ in range(MOST_PASSES):
@@ -171,7 +171,7 @@ def _encode(context: Context, compared: _Compared, wrong: Estimate) -> Steps[_Co
     raise Mismatch("the values did not settle")
 
 
-def _decode(context: Context, guess: _Compared) -> Steps[_Compared]:
+def _decode(context: Context, guess: _KeyedColumn) -> Steps[_KeyedColumn]:
     """Returns the part of the guess that is right."""
     link = context.link
     for _ in range(MOST_PASSES):

@@ -64,9 +64,9 @@ def exchange(old, new, salt=1, *, extended=True, rounds_to_come=0, tap=lambda fo
     def transmitter(link):
         context = Context.announce(link, salt, False, extended)
         context.rounds_to_come = rounds_to_come
-        stage = passes.Transmitter(context, FlatPrice(len(new)), index_of(new), None)
+        stage = passes.MembershipTransmitter(context, FlatPrice(len(new)), index_of(new), None)
         if settled := (yield from stage.run(may_be_equal=len(old) == len(new))):
-            ordering = choice.Transmitter(context, new.items, settled.shared)
+            ordering = choice.OrderTransmitter(context, new.items, settled.shared)
             yield from ordering.choose(settled.summary, lambda bits: True)
             yield from ordering.send()
             sent.append(new.items.take(np.flatnonzero(settled.shared.is_common)))

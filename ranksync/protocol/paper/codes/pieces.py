@@ -26,7 +26,7 @@ SPLITS = ((0, MANY), (MANY, 0), (ONE, ONE), (ONE, MANY), (MANY, ONE), (MANY, MAN
 MISSING_LEAVES_ONE, MISSING_LEAVES_MANY = 6, 7
 
 
-class Piece(NamedTuple):
+class OpenPiece(NamedTuple):
     """Positions of the true ranking that are still to be synced."""
 
     head: range
@@ -37,7 +37,7 @@ class Piece(NamedTuple):
     """At the receiver, where the matching run of the copy starts."""
 
     @classmethod
-    def of(cls, positions: range, errors: int, copy_start: int = 0) -> Piece:
+    def of(cls, positions: range, errors: int, copy_start: int = 0) -> OpenPiece:
         middle = len(positions) // 2
         return cls(positions[:middle], positions[middle:], errors, copy_start)
 
@@ -62,7 +62,7 @@ def split_code(left_errors: int, right_errors: int) -> int:
     return SPLITS.index((min(left_errors, MANY), min(right_errors, MANY)))
 
 
-def check_claims(pieces: Iterable[Piece], errors_left: int) -> None:
+def check_claims(pieces: Iterable[OpenPiece], errors_left: int) -> None:
     """Keep a peer from opening more pieces, or spending more rounds, than the lengths allow."""
     if sum(piece.errors for piece in pieces) > errors_left:
         raise ProtocolError("the peer reports more damage than the length of its copy allows")

@@ -17,7 +17,7 @@ from ranksync.protocol.paper.codes.pieces import (
     MISSING_LEAVES_ONE,
     ONE,
     SPLITS,
-    Piece,
+    OpenPiece,
     check_claims,
     split_code,
 )
@@ -26,7 +26,7 @@ from ranksync.wire.link import Link, Steps
 
 
 def transmitter(link: Link, x: Ints, d: int, size: int) -> Steps[None]:
-    pieces = [Piece.of(range(len(x)), min(d, MANY))]
+    pieces = [OpenPiece.of(range(len(x)), min(d, MANY))]
     while True:
         message = link.speak()
         anchored = []
@@ -46,10 +46,10 @@ def transmitter(link: Link, x: Ints, d: int, size: int) -> Steps[None]:
         for left, right in anchored:
             code = reply.uint(CODE_BITS)
             if code < len(SPLITS):
-                halves = map(Piece.of, (left, right), SPLITS[code])
+                halves = map(OpenPiece.of, (left, right), SPLITS[code])
                 pieces += [half for half in halves if half.errors]
             else:
-                pieces.append(Piece(left, right, ONE if code == MISSING_LEAVES_ONE else MANY))
+                pieces.append(OpenPiece(left, right, ONE if code == MISSING_LEAVES_ONE else MANY))
                 d -= 1
         check_claims(pieces, d)
         if any(piece.errors > piece.length for piece in pieces):
@@ -59,7 +59,7 @@ def transmitter(link: Link, x: Ints, d: int, size: int) -> Steps[None]:
 def receiver(link: Link, y: Ints, d: int, size: int) -> Steps[Ints]:
     index_in_copy = indices(y, size)
     restored: dict[int, int] = {}  # symbols by position
-    pieces = [Piece.of(range(len(y) + d), d)]
+    pieces = [OpenPiece.of(range(len(y) + d), d)]
     while pieces:
         message = yield from link.listen()
         codes, still_open = [], []
@@ -76,7 +76,7 @@ def receiver(link: Link, y: Ints, d: int, size: int) -> Steps[Ints]:
             if found == NOWHERE:
                 restored[centre] = anchor
                 codes.append(MISSING_LEAVES_ONE if lost == 2 else MISSING_LEAVES_MANY)
-                still_open.append(Piece(left, right, lost - 1, start))
+                still_open.append(OpenPiece(left, right, lost - 1, start))
                 continue
 
             left_lost = len(left) - (found - start)
@@ -84,7 +84,7 @@ def receiver(link: Link, y: Ints, d: int, size: int) -> Steps[Ints]:
             if not (0 <= left_lost <= len(left) and 0 <= right_lost <= len(right)):
                 raise differs_otherwise("deleted items")
             codes.append(split_code(left_lost, right_lost))
-            halves = Piece.of(left, left_lost, start), Piece.of(right, right_lost, found + 1)
+            halves = OpenPiece.of(left, left_lost, start), OpenPiece.of(right, right_lost, found + 1)
             still_open += [half for half in halves if half.errors]
 
         for code in codes:

@@ -8,7 +8,15 @@ import numpy as np
 
 from ranksync.arrays import Ints
 from ranksync.protocol.paper.codes import checksum
-from ranksync.protocol.paper.codes.pieces import CODE_BITS, MANY, ONE, SPLITS, Piece, check_claims, split_code
+from ranksync.protocol.paper.codes.pieces import (
+    CODE_BITS,
+    MANY,
+    ONE,
+    SPLITS,
+    OpenPiece,
+    check_claims,
+    split_code,
+)
 from ranksync.protocol.paper.codes.symbols import differs_otherwise, index_of, indices
 from ranksync.wire.link import Link, Steps
 
@@ -16,7 +24,7 @@ _ASSUMED = "inserted items"
 
 
 def transmitter(link: Link, x: Ints, d: int, size: int) -> Steps[None]:
-    pieces = [Piece.of(range(len(x)), min(d, MANY))]
+    pieces = [OpenPiece.of(range(len(x)), min(d, MANY))]
     while pieces := [piece for piece in pieces if piece.errors and piece.length]:
         anchored = []
         for piece in pieces:
@@ -30,14 +38,14 @@ def transmitter(link: Link, x: Ints, d: int, size: int) -> Steps[None]:
         pieces = []
         for halves in anchored:
             code = (yield from link.listen()).bounded(len(SPLITS))
-            pieces += map(Piece.of, halves, SPLITS[code])
+            pieces += map(OpenPiece.of, halves, SPLITS[code])
         check_claims(pieces, d)
 
 
 def receiver(link: Link, y: Ints, d: int, size: int) -> Steps[Ints]:
     index_in_copy = indices(y, size)
     keep = np.ones(len(y), np.bool_)
-    pieces = [Piece.of(range(len(y) - d), d)]
+    pieces = [OpenPiece.of(range(len(y) - d), d)]
     while pieces:
         codes, still_open = [], []
         for piece in pieces:
@@ -55,7 +63,10 @@ def receiver(link: Link, y: Ints, d: int, size: int) -> Steps[Ints]:
                 if not 0 <= left_gained <= gained:
                     raise differs_otherwise(_ASSUMED)
                 codes.append(split_code(left_gained, gained - left_gained))
-                halves = Piece.of(left, left_gained, start), Piece.of(right, gained - left_gained, found + 1)
+                halves = (
+                    OpenPiece.of(left, left_gained, start),
+                    OpenPiece.of(right, gained - left_gained, found + 1),
+                )
                 still_open += [half for half in halves if half.errors]
 
         for code in codes:

@@ -15,7 +15,7 @@ from ranksync.wire.link import Link, Steps
 _ASSUMED = "one moved item"
 
 
-class _Code(IntEnum):
+class _Sighting(IntEnum):
     """What the receiver has seen of the move, in 3 bits."""
 
     WITHIN_LEFT = 0
@@ -33,25 +33,25 @@ def transmitter(link: Link, x: Ints) -> Steps[None]:
         link.speak().bounded(segment[centre], size)
         vt.write(link.speak(), left)
 
-        match (yield from link.listen()).bounded(len(_Code)):
-            case _Code.WITHIN_LEFT:
+        match (yield from link.listen()).bounded(len(_Sighting)):
+            case _Sighting.WITHIN_LEFT:
                 segment = left
-            case _Code.WITHIN_RIGHT:
+            case _Sighting.WITHIN_RIGHT:
                 segment = right
-            case _Code.LEFT_TO_RIGHT:
+            case _Sighting.LEFT_TO_RIGHT:
                 checksum.write(link.speak(), right, size)
                 return
-            case _Code.RIGHT_TO_LEFT:
+            case _Sighting.RIGHT_TO_LEFT:
                 checksum.write(link.speak(), left, size)
                 vt.write(link.speak(), right)
                 return
-            case _Code.ANCHOR_ITSELF:
+            case _Sighting.ANCHOR_ITSELF:
                 return
 
 
 def receiver(link: Link, y: Ints) -> Steps[Ints]:
-    def answer(code: _Code) -> None:
-        link.speak().bounded(code, len(_Code))
+    def answer(code: _Sighting) -> None:
+        link.speak().bounded(code, len(_Sighting))
 
     size, start, segment = len(y), 0, y
     while len(segment) >= 2:
@@ -63,24 +63,24 @@ def receiver(link: Link, y: Ints) -> Steps[Ints]:
         right_start = start + found + 1
 
         if found == centre and vt.syndrome(left) != left_syndrome:
-            answer(_Code.WITHIN_LEFT)
+            answer(_Sighting.WITHIN_LEFT)
             segment = left
         elif found == centre:
-            answer(_Code.WITHIN_RIGHT)
+            answer(_Sighting.WITHIN_RIGHT)
             start, segment = right_start, right
         elif found == centre - 1:
-            answer(_Code.LEFT_TO_RIGHT)
+            answer(_Sighting.LEFT_TO_RIGHT)
             symbol = checksum.read_extra((yield from link.listen()), right, size)
             source = right_start + index_of(right, symbol, _ASSUMED)
             return moved(y, source, start + vt.slot(left, symbol, left_syndrome))
         elif found == centre + 1:
-            answer(_Code.RIGHT_TO_LEFT)
+            answer(_Sighting.RIGHT_TO_LEFT)
             message = yield from link.listen()
             symbol = checksum.read_extra(message, left, size)
             source = start + index_of(left, symbol, _ASSUMED)
             slot = vt.slot(right, symbol, vt.read(message, len(right) + 1))
             return moved(y, source, right_start - 1 + slot)
         else:
-            answer(_Code.ANCHOR_ITSELF)
+            answer(_Sighting.ANCHOR_ITSELF)
             return moved(y, start + found, start + centre)
     return y

@@ -54,7 +54,7 @@ _REST_OF_EXCHANGE = 40  # bits for each difference, about: where many items come
 
 
 @dataclass(frozen=True)
-class Result:
+class PassResult:
     aside: Flags
     """For each of this end's keys, whether the pass set it aside."""
     reported: int
@@ -64,7 +64,7 @@ class Result:
 
 
 @dataclass(frozen=True)
-class Pass:
+class BinPass:
     context: Context
     size: int
     """The length of the longer list."""
@@ -77,7 +77,7 @@ class Pass:
     @classmethod
     def planned(
         cls, context: Context, size: int, thinning: int, differences: Estimate, reserved: int
-    ) -> "Pass":
+    ) -> "BinPass":
         sampled, options = differences.scaled(2.0**-thinning), []
         for buckets in sorted({math.ceil(sampled.count / load) for load in _LOADS}):
             fitting = (Plan(bits, max(buckets, 1)) for bits in range(NARROWEST, WIDEST + 1))
@@ -93,14 +93,14 @@ class Pass:
             out.bounded(self.reserved, MOST_RESERVED + 1)
 
     @classmethod
-    def read(cls, message: BitReader, context: Context, size: int) -> "Pass":
+    def read(cls, message: BitReader, context: Context, size: int) -> "BinPass":
         thinning, plan = message.exp_golomb(THINNEST), Plan.read(message, 0, most_buckets=size + 1)
         if plan.room > _most_bins(size):
             raise ProtocolError("the peer planned more bins than the rankings call for")
         reserved = message.bounded(MOST_RESERVED + 1) if context.change else USUALLY_RESERVED
         return cls(context, size, thinning, plan, reserved)
 
-    def encode(self, keys: Keys) -> Steps[Result]:
+    def encode(self, keys: Keys) -> Steps[PassResult]:
         sample, bins, fingerprints = self._hash(keys)
         yield from locate.encoder(self.context.link, self.plan, self._vector(bins, fingerprints))
         cells, count = self._cells(bins, fingerprints)
@@ -108,9 +108,9 @@ class Pass:
         reported = read_subset(report, count, most=self.plan.room)
         aside = np.zeros(len(keys), np.bool_)
         aside[sample] = _are_among(cells, reported)
-        return Result(aside, len(reported), report.exp_golomb(2 * self.size))
+        return PassResult(aside, len(reported), report.exp_golomb(2 * self.size))
 
-    def decode(self, keys: Keys) -> Steps[Result]:
+    def decode(self, keys: Keys) -> Steps[PassResult]:
         (sample, bins, fingerprints), plan = self._hash(keys), self.plan
         vector = self._vector(bins, fingerprints)
         cost_model = _cost_model(self.context, self.thinning, plan.buckets * plan.depth / 2, self.reserved)
@@ -135,7 +135,7 @@ class Pass:
         if self.thinning and _ONE_SIDED * len(reported) < only_mine.sum():
             aside = _between(sample, only_mine, len(keys))
         aside[sample] = only_mine | _are_among(self._cells(bins, fingerprints)[0], reported)
-        return Result(aside, len(reported), leftover)
+        return PassResult(aside, len(reported), leftover)
 
     def _hash(self, keys: Keys) -> tuple[Ints, Ints, Ints]:
         """The positions of the sampled keys, and the bin and fingerprint of each."""

@@ -14,18 +14,13 @@ from ranksync.arrays import Keys
 from ranksync.model.keys import mix
 from ranksync.protocol.reconcile.context import Context
 from ranksync.protocol.reconcile.sketch import Sketcher
-from ranksync.protocol.reconcile.wire_constants import GAUGE_COUNTERS, GAUGE_SCALES, GAUGED_FROM
+from ranksync.protocol.reconcile.wire_constants import GAUGE_COUNTERS, GAUGE_SCALES
 from ranksync.wire.bits import BitReader
 
 
 def neighbour_keys(keys: Keys) -> Keys:
     """A key for each item and the one after it, which needs no shared index."""
     return mix(keys + mix(np.roll(keys, -1), 1), 2)
-
-
-def applies(context: Context, length: int) -> bool:
-    """`length` is the ranking's."""
-    return context.extended and not context.low_feedback and length >= GAUGED_FROM
 
 
 @dataclass(frozen=True)

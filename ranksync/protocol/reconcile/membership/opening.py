@@ -53,7 +53,7 @@ def sketcher(context: Context, lengths: int) -> Sketcher:
 
 def ask(context: Context, keys: Keys, copy_length: int | None, may_be_equal: bool) -> Steps[Opening | None]:
     """Returns None if the items are the same. The rest of the reply is then still to be read."""
-    link, is_gauged = context.link, gauge.applies(context, len(keys))
+    link, is_gauged = context.link, context.is_gauged(len(keys))
     is_checked = may_be_equal if copy_length is None else copy_length == len(keys)
     if copy_length is None:
         link.speak().flag(is_checked)
@@ -84,7 +84,7 @@ def answer(context: Context, keys: Keys, price: Price, length: int, tells_length
     if tells_length:
         is_checked = (yield from link.listen()).flag()
     agreed = is_checked and read_check((yield from link.listen())) == check(keys) and len(keys) == length
-    if gauge.applies(context, length):
+    if context.is_gauged(length):
         gauge.announce(context, gauge.read((yield from link.listen()), keys, length))
 
     out = link.speak()

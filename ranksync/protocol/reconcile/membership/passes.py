@@ -28,7 +28,7 @@ from ranksync.protocol.reconcile.membership import bins, opening
 from ranksync.protocol.reconcile.membership.clumps import exchange as clumps
 from ranksync.protocol.reconcile.membership.gauge import neighbour_keys
 from ranksync.protocol.reconcile.membership.shared_index import SharedIndex
-from ranksync.protocol.reconcile.order.survey import Summary
+from ranksync.protocol.reconcile.order.survey import OrderSummary
 from ranksync.protocol.reconcile.sketch import INFERRED, Estimate, Sketcher, check, read_check, write_check
 from ranksync.protocol.reconcile.wire_constants import (
     FINEST,
@@ -54,7 +54,7 @@ _CAUTION = 1.5  # standard deviations added to the changed pairs of neighbours, 
 _WORTH_SWAPPING = 2 * ROUND_TRIP_BITS  # a pass that the transmitter decodes needs a separate check
 
 
-class Command(IntEnum):
+class MembershipCommand(IntEnum):
     SETTLED = 0
     """The last check agreed, which ends this stage."""
     RECEIVER_DECODES = 1
@@ -74,17 +74,17 @@ class Command(IntEnum):
 
 
 def _commands(context: Context) -> int:
-    return len(Command) if context.extended else Command.RECEIVER_ALIGNS
+    return len(MembershipCommand) if context.may_align else MembershipCommand.RECEIVER_ALIGNS
 
 
 @dataclass(frozen=True)
 class Settled:
     shared: SharedIndex
-    summary: Summary | None
+    summary: OrderSummary | None
     """The summary of the receiver's order, if one came with the last check."""
 
 
-class Transmitter:
+class MembershipTransmitter:
     """`copy_length` is None if the hello did not give it. The receiver must then have `tells_length`."""
 
     def __init__(self, context: Context, price: Price, index: Index, copy_length: int | None) -> None:
@@ -104,7 +104,7 @@ class Transmitter:
         if said is None:
             return self._settle(self._read_summary((yield from self._link.listen())))
         if not self._is_counted and said.length > _MOST_TIMES_LONGER * len(self._keys):
-            self._command(Command.WHOLE)
+            self._command(MembershipCommand.WHOLE)
             return None
         self._copy_length = break_even.theirs = said.length
         break_even.their_item_bits, lengths = said.item_bits, len(self._keys) + said.length
@@ -130,7 +130,7 @@ class Transmitter:
         break_even = self._break_even
         for passes in range(MOST_MEMBERSHIP_PASSES):
             if not thinning and break_even.is_risky(differences, begun=begun or passes > 0):
-                self._command(Command.WHOLE)
+                self._command(MembershipCommand.WHOLE)
                 return None
             surplus = break_even.mine - break_even.theirs
             result, decoded_here = yield from self._pass(thinning, differences)
@@ -149,28 +149,30 @@ class Transmitter:
                 differences = Estimate(result.leftover + _UNFORESEEN, INFERRED)
         raise Mismatch("the sets of items did not settle")
 
-    def _command(self, command: Command) -> None:
+    def _command(self, command: MembershipCommand) -> None:
         self._link.speak().bounded(command, _commands(self._context))
 
-    def _settle(self, summary: Summary | None) -> Settled:
-        self._command(Command.SETTLED)
+    def _settle(self, summary: OrderSummary | None) -> Settled:
+        self._command(MembershipCommand.SETTLED)
         return Settled(SharedIndex.of(self._index, self._kept), summary)
 
-    def _read_summary(self, reply: BitReader) -> Summary | None:
+    def _read_summary(self, reply: BitReader) -> OrderSummary | None:
         return (
-            Summary.read(reply, self._break_even.theirs, self._context.most_change) if reply.flag() else None
+            OrderSummary.read(reply, self._break_even.theirs, self._context.most_change)
+            if reply.flag()
+            else None
         )
 
     def _aligns(self, differences: Estimate, neighbours: Estimate | None) -> bool:
         """Whether to search for clumps by position. Where that is not to be had, samples stand in for it."""
-        if not neighbours or not self._context.extended or self._context.low_feedback:
+        if not neighbours or not self._context.may_align or self._context.low_feedback:
             return False
         return self._break_even.are_clumps(differences, neighbours)
 
     def _clear_clumps(self) -> Steps[Estimate]:
         """Returns the differences that remain. The shorter list is the one to cut: its tags are found."""
         decodes, break_even = len(self._keys) > self._copy_length, self._break_even
-        self._command(Command.TRANSMITTER_ALIGNS if decodes else Command.RECEIVER_ALIGNS)
+        self._command(MembershipCommand.TRANSMITTER_ALIGNS if decodes else MembershipCommand.RECEIVER_ALIGNS)
         cleared = yield from clumps.transmitter(self._context, self._keys, self._copy_length, decodes)
         self._kept, self._reserved = ~cleared.aside, bins.USUALLY_RESERVED
         break_even.mine, break_even.theirs = int(self._kept.sum()), cleared.their_kept
@@ -197,7 +199,7 @@ class Transmitter:
 
     def _survey(self, differences: Estimate) -> Steps[tuple[Estimate, Estimate]]:
         """Returns how many items differ, and how many pairs of neighbours."""
-        self._command(Command.SURVEY)
+        self._command(MembershipCommand.SURVEY)
         self._link.speak().exp_golomb(self._survey_grade(differences))
         reply = yield from self._link.listen()
         differences = self._break_even.possible(self._sketcher.read(reply).distance(self._keys))
@@ -212,7 +214,7 @@ class Transmitter:
             is_dense = neighbours.count > _DENSE * (len(self._keys) + self._copy_length)
             self._reserved = 1 if is_dense else MOST_RESERVED
 
-    def _pass(self, thinning: int, differences: Estimate) -> Steps[tuple[bins.Result, bool]]:
+    def _pass(self, thinning: int, differences: Estimate) -> Steps[tuple[bins.PassResult, bool]]:
         """Also returns whether this end was the decoder."""
         size, surplus = (
             max(len(self._keys), self._copy_length),
@@ -225,8 +227,10 @@ class Transmitter:
         deadline = Deadline.of(self._context, self._reserved)
         has_time = not deadline or deadline.spare > 0
         decodes_here = spared > price and has_time and not self._context.low_feedback
-        this = bins.Pass.planned(self._context, size, thinning, differences, self._reserved)
-        self._command(Command.TRANSMITTER_DECODES if decodes_here else Command.RECEIVER_DECODES)
+        this = bins.BinPass.planned(self._context, size, thinning, differences, self._reserved)
+        self._command(
+            MembershipCommand.TRANSMITTER_DECODES if decodes_here else MembershipCommand.RECEIVER_DECODES
+        )
         this.write(self._link.speak())
         result = yield from (this.decode if decodes_here else this.encode)(self._keys[self._kept])
         self._kept[self._kept] = ~result.aside
@@ -236,11 +240,14 @@ class Transmitter:
     def _check(self, ask: bool) -> Steps[Settled | None]:
         """Returns None if the check fails. A receiver that has just decoded sends its check unasked."""
         if ask:
-            self._command(Command.CHECK)
+            self._command(MembershipCommand.CHECK)
         reply, break_even = (yield from self._link.listen()), self._break_even
         break_even.theirs = self._copy_length - reply.exp_golomb(self._copy_length)
         agreed, summary = read_check(reply) == check(self._keys[self._kept]), self._read_summary(reply)
         return self._settle(summary) if agreed and break_even.theirs == break_even.mine else None
+
+
+Transmitter = MembershipTransmitter  # the name that `cells.stages` calls
 
 
 def receiver(
@@ -259,32 +266,36 @@ def receiver(
     for _ in range(2 * MOST_MEMBERSHIP_PASSES + 3):
         message = yield from link.listen()
         command, hopeful = message.bounded(_commands(context)), True
-        if command == Command.SETTLED:
+        if command == MembershipCommand.SETTLED:
             if kept.sum() > length:
                 break
             return shared or SharedIndex.of(index, kept)
-        if command == Command.WHOLE:
+        if command == MembershipCommand.WHOLE:
             return None
-        if command == Command.SURVEY:
+        if command == MembershipCommand.SURVEY:
             grade, sketcher = message.exp_golomb(FINEST), opening.sketcher(context, length + len(keys))
             sketcher.write(link.speak(), keys, grade)
             sketcher.write(link.speak(), neighbour_keys(keys), grade)
             continue
-        if command in (Command.RECEIVER_ALIGNS, Command.TRANSMITTER_ALIGNS):
+        if command in (MembershipCommand.RECEIVER_ALIGNS, MembershipCommand.TRANSMITTER_ALIGNS):
             if not may_align:
                 break
-            kept = ~(yield from clumps.receiver(context, keys, length, command == Command.RECEIVER_ALIGNS))
+            kept = ~(
+                yield from clumps.receiver(
+                    context, keys, length, command == MembershipCommand.RECEIVER_ALIGNS
+                )
+            )
             may_align = False
             continue
         may_align = False
-        if command != Command.CHECK:
-            this = bins.Pass.read(message, context, max(len(keys), length))
-            result = yield from (this.decode if command == Command.RECEIVER_DECODES else this.encode)(
-                keys[kept]
-            )
+        if command != MembershipCommand.CHECK:
+            this = bins.BinPass.read(message, context, max(len(keys), length))
+            result = yield from (
+                this.decode if command == MembershipCommand.RECEIVER_DECODES else this.encode
+            )(keys[kept])
             kept[kept], shared, is_dense = ~result.aside, None, this.reserved == 1
             hopeful = not this.thinning and result.leftover < hope and kept.sum() + result.reported <= length
-        if command != Command.TRANSMITTER_DECODES:
+        if command != MembershipCommand.TRANSMITTER_DECODES:
             link.speak().exp_golomb(len(kept) - int(kept.sum()))
             write_check(link.speak(), keys[kept])
             shared = _write_summary(context, index, kept, hopeful, is_dense)
@@ -297,5 +308,5 @@ def _write_summary(
     context.link.speak().flag(sent := hopeful and not context.low_feedback)
     if not sent:
         return None
-    Summary.write(context, (shared := SharedIndex.of(index, kept)).order, is_dense=is_dense)
+    OrderSummary.write(context, (shared := SharedIndex.of(index, kept)).order, is_dense=is_dense)
     return shared

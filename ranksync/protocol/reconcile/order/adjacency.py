@@ -6,7 +6,7 @@ links and the tag of each new successor. It reports neither, and splices its lis
 If a check of the result fails, it asks for another pass with new tags. In that pass the links that it doubts
 are erasures, which cost one syndrome where an unsuspected error costs two.
 
-Short tags leave a few links wrong even then. Near a deadline, an extended receiver therefore asks for a
+Short tags leave a few links wrong even then. Near a deadline, the receiver may therefore ask for a
 "chaser" with the pass: a small search with tags that cannot collide, whose syndromes come in the same message
 and are decoded once the pass has been spliced.
 
@@ -154,7 +154,7 @@ def transmitter(context: Context, order: Ints, breaks: Estimate, reserved: int =
             return
         plan = Plan.read(request, nodes)
         erasures = locate.read_erasures(request, plan)
-        chaser = Plan.read(request, nodes) if context.extended and request.flag() else None
+        chaser = Plan.read(request, nodes) if context.may_chase and request.flag() else None
     raise ProtocolError("the client asks for passes without end")
 
 
@@ -166,7 +166,7 @@ def receiver(context: Context, order: Ints, reserved: int = 0) -> Steps[Ints]:
     if _is_checked(context, plan, len(order) + 1):
         wanted, salt = read_check((yield from link.listen())), context.draw()
     links, variety = Links(len(order)), 1.0
-    this = _Pass(plan, _cost_model(context, len(order), reserved), *_hash(context, order, plan))
+    this = _AdjacencyPass(plan, _cost_model(context, len(order), reserved), *_hash(context, order, plan))
     for passes_left in reversed(range(MOST_PASSES)):
         unseen = yield from this.receive(context, order, links)
         moves = links.order()
@@ -177,12 +177,12 @@ def receiver(context: Context, order: Ints, reserved: int = 0) -> Steps[Ints]:
             break
         variety *= this.plan.prime
         link.speak().flag(True)
-        this = _Pass.ask(context, order, links, 1 + unseen + links.slips, variety, reserved)
+        this = _AdjacencyPass.ask(context, order, links, 1 + unseen + links.slips, variety, reserved)
     raise Mismatch("the order did not settle")
 
 
 @dataclass(frozen=True)
-class _Pass:
+class _AdjacencyPass:
     """One pass, as the receiver sees it."""
 
     plan: Plan
@@ -195,13 +195,13 @@ class _Pass:
     @classmethod
     def ask(
         cls, context: Context, order: Ints, links: Links, errors: float, variety: float, reserved: int
-    ) -> "_Pass":
+    ) -> "_AdjacencyPass":
         """Plan a further pass, for the doubtful links and about that many other errors, and request it."""
         out, nodes, doubts = context.link.speak(), len(order) + 1, int(links.doubtful.sum())
         if context.low_feedback:  # naming the doubts would take feedback
             errors, doubts = errors + doubts, 0
         cost_model = _cost_model(context, len(order), reserved, doubts, variety)
-        if context.extended and cost_model.deadline and cost_model.deadline.spare <= _CHASED_WITHIN:
+        if context.may_chase and cost_model.deadline and cost_model.deadline.spare <= _CHASED_WITHIN:
             cost_model = replace(cost_model, chased=True)
         estimate = Estimate(errors, min(INFERRED + int(errors / _ERRORS_A_COUNTER), _MOST_COUNTERS))
         plan = cost_model.cheapest(shapes(nodes, errors + doubts / 2), estimate, nodes)
@@ -209,7 +209,7 @@ class _Pass:
         plan.write(out)
         erased = locate.write_erasures(out, plan, places[links.doubtful][:doubts])
         chaser = _chaser(nodes, cost_model.leftover(plan, errors)) if cost_model.chased else None
-        if context.extended:
+        if context.may_chase:
             out.flag(chaser is not None)
         if chaser:
             chaser.write(out)
@@ -235,7 +235,7 @@ class _Pass:
 
 def _is_checked(context: Context, first: Plan, nodes: int) -> bool:
     """One bucket with a tag for each node needs no check: a wrong decoding hardly ever forms one list."""
-    return not context.extended or first.buckets > 1 or first.prime < nodes
+    return not context.may_chase or first.buckets > 1 or first.prime < nodes
 
 
 def _chaser(nodes: int, leftover: float) -> Plan | None:

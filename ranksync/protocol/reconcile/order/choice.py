@@ -22,7 +22,7 @@ from ranksync.protocol.reconcile.membership.shared_index import SharedIndex
 from ranksync.protocol.reconcile.order import adjacency, far, near, profile, stretches, survey
 from ranksync.protocol.reconcile.order.landmarks import Landmarks, landmark_count
 from ranksync.protocol.reconcile.order.stretches import Stretches
-from ranksync.protocol.reconcile.order.survey import Summary, Survey
+from ranksync.protocol.reconcile.order.survey import OrderSummary, Survey
 from ranksync.protocol.reconcile.sketch import Estimate
 from ranksync.wire.link import Steps
 
@@ -67,14 +67,14 @@ class OrderCode(IntEnum):
     """Only after a survey that proposed them, which a receiver of the first release would refuse."""
 
 
-class Transmitter:
+class OrderTransmitter:
     def __init__(self, context: Context, items: Strings, shared: SharedIndex) -> None:
         self._context, self._items, self._shared = context, items, shared
         self._order, self._n = shared.order, len(shared.order)
         self._survey, self._code = Survey(Estimate(0)), OrderCode.SAME
-        self._stretches: stretches.Transmitter | None = None
+        self._stretches: stretches.StretchTransmitter | None = None
 
-    def choose(self, summary: Summary | None, pays: Callable[[float], bool]) -> Steps[bool]:
+    def choose(self, summary: OrderSummary | None, pays: Callable[[float], bool]) -> Steps[bool]:
         """Survey the order and choose its code. Returns what `pays` says of that code's bits."""
         context, order = self._context, self._order
         if context.low_feedback:
@@ -128,9 +128,11 @@ class Transmitter:
             bounds = profile.dense_bounds(context, order, tags)
         if len(bounds):
             reply = yield from survey.propose(context, self._n, proposed := Stretches(bounds))
-            self._stretches = stretches.Transmitter(context, self._items, self._shared, proposed, reply)
+            self._stretches = stretches.StretchTransmitter(
+                context, self._items, self._shared, proposed, reply
+            )
 
-    def _stretches_bits(self, code: stretches.Transmitter) -> float:
+    def _stretches_bits(self, code: stretches.StretchTransmitter) -> float:
         """The price of the order by stretches. Also settles which code the stretches themselves take."""
         dense = sum(permutation.bits for permutation in code.permutations)
         has_time = self._has_time(_NEAR_ROUNDS)
@@ -202,6 +204,9 @@ class Transmitter:
             return -math.inf
         mended = adjacency.worst_bits(self._n, min(_BREAKS_A_MOVE * movers, breaks))
         return mended - movers * far.bits_a_mover(self._n, movers, landmarks)
+
+
+Transmitter = OrderTransmitter  # the name that `cells.stages` calls
 
 
 def receiver(

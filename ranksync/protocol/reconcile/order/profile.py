@@ -50,7 +50,7 @@ _LEAST_GAP = 4  # tags between stretches. A shorter gap may be chance, and a str
 _EDGE_BITS = 24  # what an edge then loses, for each item from one tag to the next
 
 
-class _Kind(IntEnum):
+class _Evidence(IntEnum):
     NOTHING = 0
     PROFILE = 1
     CHUNKS = 2
@@ -70,22 +70,22 @@ class Spread:
         out, n, breaks = context.link.speak(), len(order), _BREAKS_A_CHANGE * (context.change or 0)
         spacing = max(n / max(breaks, 1), 1)
         if not n or not _is_affordable(n, _GAUGE_DOUBT * breaks):
-            out.exp_golomb(_Kind.NOTHING)
+            out.exp_golomb(_Evidence.NOTHING)
         elif spacing <= _PROFILE_UP_TO:
-            out.exp_golomb(_Kind.PROFILE)
+            out.exp_golomb(_Evidence.PROFILE)
             out.exp_golomb(count := min(max(int(_UNASKED_HITS * spacing), _FEWEST_TAGS), n))
             write_tags(out, context, order, 0, count)
         else:
-            out.exp_golomb(_Kind.CHUNKS)
+            out.exp_golomb(_Evidence.CHUNKS)
             out.exp_golomb((length := min(int(_BREAKS_A_CHUNK * spacing), n)) - 1)
             _chunk_sketcher(n, length).write(out, _chunk_keys(context, order, length))
 
     @classmethod
     def read(cls, message: BitReader, items: int) -> "Spread":
-        kind, no_tags = message.exp_golomb(max(_Kind)), np.empty(0, np.int64)
-        if kind == _Kind.PROFILE:
+        kind, no_tags = message.exp_golomb(max(_Evidence)), np.empty(0, np.int64)
+        if kind == _Evidence.PROFILE:
             return cls(message.uints(message.exp_golomb(min(items, LONGEST_PROFILE)), PROFILE_TAG_BITS))
-        if kind == _Kind.CHUNKS:
+        if kind == _Evidence.CHUNKS:
             length = 1 + message.exp_golomb(items)
             return cls(no_tags, _chunk_sketcher(items, length).read(message), length)
         return cls(no_tags)

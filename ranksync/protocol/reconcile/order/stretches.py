@@ -73,7 +73,7 @@ def describe(context: Context, order: Ints, stretches: Stretches) -> None:
     out.uints(inverse(order)[probes], width(n))
 
 
-class Transmitter:
+class StretchTransmitter:
     """Made from the `reply` in which the receiver describes its order under these stretches."""
 
     def __init__(

@@ -49,7 +49,7 @@ _FINER = 2  # the grade of a sketch that is worth a round trip of its own
 _FRUGAL_SKETCH = 1 / 8  # bits an item that the transmitter's sketch may take, with low feedback
 
 
-class Command(IntEnum):
+class SurveyCommand(IntEnum):
     ENOUGH = 0
     """The survey is over."""
     SUM_UP = 1
@@ -65,10 +65,10 @@ class Command(IntEnum):
 
 
 def _commands(context: Context) -> int:
-    return len(Command) if context.change else Command.PROFILE
+    return len(SurveyCommand) if context.change else SurveyCommand.PROFILE
 
 
-def _command(context: Context, command: Command) -> BitWriter:
+def _command(context: Context, command: SurveyCommand) -> BitWriter:
     (out := context.link.speak()).bounded(command, _commands(context))
     return out
 
@@ -85,7 +85,7 @@ class Survey:
 
 
 @dataclass(frozen=True)
-class Summary:
+class OrderSummary:
     """What a receiver says of its order. It can be read before the shared index is certain."""
 
     edges: Sketch
@@ -115,7 +115,7 @@ class Summary:
             Spread.write(context, order)
 
     @classmethod
-    def read(cls, message: BitReader, items: int, most_change: int | None = None) -> "Summary":
+    def read(cls, message: BitReader, items: int, most_change: int | None = None) -> "OrderSummary":
         """`most_change` is the context's."""
         edges = adjacency.sketcher(items, most_change).read(message)
         probes = message.uints(message.exp_golomb(items), width(items))
@@ -136,14 +136,14 @@ def _unasked_bits(context: Context, is_dense: bool) -> float:
 
 def ask_closely(context: Context, order: Ints, bits: float) -> Steps[Survey]:
     """Ask for a summary of about so many bits."""
-    _command(context, Command.SUM_UP).exp_golomb(int(min(bits, LONGEST_SUMMARY) / SUMMARY_UNIT))
+    _command(context, SurveyCommand.SUM_UP).exp_golomb(int(min(bits, LONGEST_SUMMARY) / SUMMARY_UNIT))
     reply = yield from context.link.listen()
-    return Summary.read(reply, len(order), context.most_change).survey(context, order)
+    return OrderSummary.read(reply, len(order), context.most_change).survey(context, order)
 
 
 def ask_for_far_moves(context: Context, order: Ints, breaks: Estimate) -> Steps[Survey]:
     out, salt, count = context.link.speak(), context.draw(), landmark_count(len(order), breaks.count)
-    _command(context, Command.LANDMARKS)
+    _command(context, SurveyCommand.LANDMARKS)
     write_offer(out, order, count, salt)
     reply = yield from context.link.listen()
     if not (landmarks := read_choice(reply, count)):
@@ -155,7 +155,7 @@ def ask_for_far_moves(context: Context, order: Ints, breaks: Estimate) -> Steps[
 def ask_frugally(context: Context, order: Ints) -> Steps[Survey]:
     out, sketcher = context.link.speak(), adjacency.sketcher(len(order))
     grade = min(_FINER, sketcher.grade_for(_FRUGAL_SKETCH * len(order)))
-    _command(context, Command.ESTIMATE)
+    _command(context, SurveyCommand.ESTIMATE)
     sketcher.write(out, adjacency.edge_keys(order, context.edge_salt), grade)
     return Survey(
         Estimate((yield from context.link.listen()).exp_golomb(sketcher.most), sketcher.counters(grade))
@@ -164,20 +164,20 @@ def ask_frugally(context: Context, order: Ints) -> Steps[Survey]:
 
 def ask_for_profile(context: Context, known: Ints, length: int) -> Steps[Ints]:
     """Extend the profile that is `known` to that length."""
-    out = _command(context, Command.PROFILE)
+    out = _command(context, SurveyCommand.PROFILE)
     out.exp_golomb(len(known))
     out.exp_golomb(length - len(known))
     return np.append(known, (yield from context.link.listen()).uints(length - len(known), PROFILE_TAG_BITS))
 
 
 def propose(context: Context, items: int, proposed: Stretches) -> Steps[BitReader]:
-    """Returns the reply, which `stretches.Transmitter` reads."""
-    proposed.write(_command(context, Command.STRETCHES), items)
+    """Returns the reply, which `stretches.StretchTransmitter` reads."""
+    proposed.write(_command(context, SurveyCommand.STRETCHES), items)
     return (yield from context.link.listen())
 
 
 def close(context: Context) -> None:
-    _command(context, Command.ENOUGH)
+    _command(context, SurveyCommand.ENOUGH)
 
 
 def answer(context: Context, order: Ints) -> Steps[Landmarks | Stretches | None]:
@@ -187,22 +187,24 @@ def answer(context: Context, order: Ints) -> Steps[Landmarks | Stretches | None]
     for _ in range(MOST_SURVEY_COMMANDS):
         message = yield from link.listen()
         command = message.bounded(_commands(context))
-        if command == Command.ENOUGH:
+        if command == SurveyCommand.ENOUGH:
             return agreed
-        if command == Command.ESTIMATE:
+        if command == SurveyCommand.ESTIMATE:
             breaks = adjacency.count_breaks(sketcher.read(message), order, context.edge_salt)
             link.speak().exp_golomb(int(breaks.count + 0.5))
-        elif command == Command.LANDMARKS:
+        elif command == SurveyCommand.LANDMARKS:
             agreed = landmarks = read_offer(message, order, salt := context.draw())
             write_choice(link.speak(), landmarks)
             if landmarks:
                 landmarks.sketcher(len(order)).write(link.speak(), landmarks.keys(order, salt), _FINER)
-        elif command == Command.PROFILE:
+        elif command == SurveyCommand.PROFILE:
             start = message.exp_golomb(longest := min(len(order), LONGEST_PROFILE))
             stop = start + message.exp_golomb(longest - start)
             profile.write_tags(link.speak(), context, order, start, stop)
-        elif command == Command.STRETCHES:
+        elif command == SurveyCommand.STRETCHES:
             stretches.describe(context, order, agreed := Stretches.read(message, len(order)))
         else:
-            Summary.write(context, order, SUMMARY_UNIT * message.exp_golomb(LONGEST_SUMMARY // SUMMARY_UNIT))
+            OrderSummary.write(
+                context, order, SUMMARY_UNIT * message.exp_golomb(LONGEST_SUMMARY // SUMMARY_UNIT)
+            )
     raise ProtocolError("the server surveys the order without end")

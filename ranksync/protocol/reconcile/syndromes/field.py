@@ -28,7 +28,7 @@ def _factors(number: int) -> list[int]:
     return found + [number] * (number > 1)
 
 
-class Field:
+class PrimeField:
     def __init__(self, bits: int) -> None:
         self.bits = bits
         self.prime = p = prime_below(bits)
@@ -72,4 +72,4 @@ class Field:
         return result
 
 
-field_of = cache(Field)
+field_of = cache(PrimeField)

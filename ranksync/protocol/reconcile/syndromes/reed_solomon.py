@@ -21,7 +21,7 @@ from numpy.typing import NDArray
 
 from ranksync import speedups
 from ranksync.arrays import Flags, Ints
-from ranksync.protocol.reconcile.syndromes.field import Field
+from ranksync.protocol.reconcile.syndromes.field import PrimeField
 
 EVIDENCE_BITS = 7
 """A decoding is accepted if chance would give one as good less often than once in 2**this."""
@@ -51,7 +51,7 @@ def _log_factorials(count: int) -> NDArray[np.float64]:
     return np.cumsum(np.log2(np.maximum(np.arange(count), 1)))
 
 
-def syndromes(field: Field, grid: Ints, start: int, stop: int) -> Ints:
+def syndromes(field: PrimeField, grid: Ints, start: int, stop: int) -> Ints:
     """Syndromes start..stop-1 of each row."""
     rows, size = grid.shape
     stride = min(size, _STRIDE)
@@ -68,7 +68,7 @@ def syndromes(field: Field, grid: Ints, start: int, stop: int) -> Ints:
     return totals % field.prime
 
 
-def decode(field: Field, sums: Ints, counts: Ints, erased: Flags) -> Decoded:
+def decode(field: PrimeField, sums: Ints, counts: Ints, erased: Flags) -> Decoded:
     """The sparsest differences with these syndromes. Row r has its first `counts[r]` of them."""
     size = erased.shape[1]
     determined = counts >= size  # as many equations as entries
@@ -95,7 +95,7 @@ def decode(field: Field, sums: Ints, counts: Ints, erased: Flags) -> Decoded:
     return Decoded(solved, rows, slots, _forney(field, sums, locator, degree, rows, slots))
 
 
-def _erasure_locator(field: Field, erased: Flags, most: int) -> Ints:
+def _erasure_locator(field: PrimeField, erased: Flags, most: int) -> Ints:
     """For each row, the product of 1 - g**slot * z over its erased slots; lowest coefficient first."""
     locator = np.zeros((len(erased), most + 1), np.int64)
     locator[:, 0] = 1
@@ -108,7 +108,7 @@ def _erasure_locator(field: Field, erased: Flags, most: int) -> Ints:
     return locator
 
 
-def _berlekamp_massey(field: Field, sums: Ints, counts: Ints, locator: Ints) -> tuple[Ints, Ints]:
+def _berlekamp_massey(field: PrimeField, sums: Ints, counts: Ints, locator: Ints) -> tuple[Ints, Ints]:
     """Extend each erasure locator to the shortest recurrence that its syndromes obey, without dividing."""
     p = field.prime
     if loops := speedups.loops:
@@ -129,7 +129,7 @@ def _berlekamp_massey(field: Field, sums: Ints, counts: Ints, locator: Ints) -> 
     return locator, degree
 
 
-def _roots(field: Field, locators: Ints, size: int) -> tuple[Ints, Ints]:
+def _roots(field: PrimeField, locators: Ints, size: int) -> tuple[Ints, Ints]:
     """The rows and slots where a locator vanishes at g**-slot, by trying every slot."""
     stride = min(size, _STRIDE)
     folds, orders = -(-size // stride), np.arange(locators.shape[1])
@@ -144,7 +144,7 @@ def _roots(field: Field, locators: Ints, size: int) -> tuple[Ints, Ints]:
     return rows[slots < size], slots[slots < size]
 
 
-def _forney(field: Field, sums: Ints, locator: Ints, degree: Ints, rows: Ints, slots: Ints) -> Ints:
+def _forney(field: PrimeField, sums: Ints, locator: Ints, degree: Ints, rows: Ints, slots: Ints) -> Ints:
     """The difference at each root: -X * evaluator(1/X) / locator'(1/X), where X is g**slot."""
     p, at = field.prime, field.power(-slots)
     evaluator, slope = np.zeros_like(at), np.zeros_like(at)
