@@ -18,6 +18,7 @@ from ranksync.model.changes import staying
 from ranksync.model.keys import Index, hash_strings, mix, short_keys
 from ranksync.model.ranking import Ranking
 from ranksync.model.strings import Strings, count_byte, find_byte, gather
+from ranksync.model.table.columns import Field
 from ranksync.model.table.cutting import CutFile
 from ranksync.model.table.numbers import read_numbers, spell_numbers
 from ranksync.model.table.scanner import Scanner
@@ -170,7 +171,7 @@ def test_cutting_and_joining_cells(data, records, cuts, styles):
 
 @given(st.lists(st.tuples(texts(b"\0", b"\1", b"\3", b"\xff", b"ab", most=4), st.binary(max_size=4))))
 def test_joining_the_forms_of_a_faulty_peer(cells):
-    table = Table(Schema(), [Strings.of(cell[part] for cell in cells) for part in range(2)])
+    table = Table(Schema(), [Field(*(Strings.of(cell[part] for cell in cells) for part in range(2)))])
     agreed(lambda: table.join(DEFAULT_LIMITS))
 
 

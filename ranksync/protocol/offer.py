@@ -7,6 +7,7 @@ from ranksync.errors import Mismatch
 from ranksync.model.keys import index_of
 from ranksync.model.ranking import Ranking
 from ranksync.protocol import delta, names, whole
+from ranksync.protocol.coding.cells import table_bits
 from ranksync.protocol.tables import Prepared
 from ranksync.wire.bits import BitWriter
 
@@ -62,7 +63,7 @@ def for_unknown_copy(ranking: Ranking, table: Prepared | None) -> Offer:
     if table is None:
         _ = index_of(ranking).key_ranks, whole.estimated_items_bits(ranking)
         return Offer()
-    if sum(table.content.column_bits) < _WORTH_SEARCHING:
+    if table_bits(table.content.table) < _WORTH_SEARCHING:
         return for_empty_copy(ranking, table)
     _ = table.content.table.index.key_ranks
     return Offer(table=table)

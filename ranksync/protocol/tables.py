@@ -11,14 +11,12 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import TypeAlias
 
-import numpy as np
-
 from ranksync.limits import Limits
 from ranksync.model.ranking import Ranking, TextCodec, once
 from ranksync.model.table.guess import guess_table, has_records_in_lines, is_bare_list
-from ranksync.model.table.table import Table, blank_columns, check_size
+from ranksync.model.table.table import Table, check_size
 from ranksync.protocol import names
-from ranksync.protocol.coding.cells import Sheet, column_bits, read_cells, write_cells
+from ranksync.protocol.coding.cells import read_table, write_table
 from ranksync.protocol.coding.cells.schemas import read_schema, write_schema
 from ranksync.protocol.coding.compressors import deflated_bits
 from ranksync.protocol.delta import tables as deltas
@@ -67,14 +65,8 @@ class Content:
 
     @property
     @once
-    def column_bits(self) -> list[float]:
-        """About what each column costs to send."""
-        return column_bits(_sheet(self.table))
-
-    @property
-    @once
     def cells(self) -> BitWriter:
-        write_cells(out := BitWriter(), _sheet(self.table))
+        write_table(out := BitWriter(), self.table)
         return out
 
 
@@ -124,7 +116,7 @@ class Prepared:
         """`may_be_equal` says that the copy is as long as the ranking. Returns the name of the outcome."""
         link.speak().extend(self._opening(_Method.RECONCILE))
         context, content = Context.announce(link, salt, low_feedback, further_commands=True), self.content
-        if (yield from cells.transmitter(context, content.table, content.column_bits, may_be_equal)):
+        if (yield from cells.transmitter(context, content.table, may_be_equal)):
             return names.reconciled(low_feedback)
         link.speak().extend(content.cells)
         return names.WHOLE
@@ -135,10 +127,6 @@ class Prepared:
         return out
 
 
-def _sheet(table: Table) -> Sheet:
-    return Sheet(table.columns, [np.ones(len(table), np.bool_)] * len(table.columns))
-
-
 def receiver(
     link: Link, copy: Callable[[], bytes], low_feedback: bool, limits: Limits
 ) -> Steps[tuple[bytes, str]]:
@@ -146,17 +134,15 @@ def receiver(
     message = yield from link.listen()
     method = message.bounded(len(_Method))
     if method == _Method.DELTA:
-        return deltas.decode(message, copy(), limits).join(limits), names.DELTA
+        return deltas.decode(message, copy(), limits)[0].join(limits), names.DELTA
     if method == _Method.DELTA_IN_WINDOW:
         window, old = Window.read(message), copy()
-        part = deltas.decode(message, window.part(old, old), limits).join(limits)
+        part = deltas.decode(message, window.part(old, old), limits)[0].join(limits)
         return window.whole(part, old), names.DELTA
     schema = read_schema(message)
     rows = check_size(message.exp_golomb(1 << 62), schema, limits)
     if method == _Method.RECONCILE:
         context = yield from Context.hear(link, low_feedback, further_commands=True)
-        table = yield from cells.receiver(context, copy, schema, rows, limits)
-        if table is not None:
-            return table.join(limits), names.reconciled(low_feedback)
-    sheet = _sheet(Table(schema, blank_columns(schema, rows)))
-    return Table(schema, read_cells((yield from link.listen()), sheet, limits)).join(limits), names.WHOLE
+        if found := (yield from cells.receiver(context, copy(), schema, rows, limits)):
+            return found[0].join(limits), names.reconciled(low_feedback)
+    return read_table((yield from link.listen()), schema, rows, limits).join(limits), names.WHOLE

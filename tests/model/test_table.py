@@ -41,7 +41,7 @@ def test_every_short_text_survives():
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_rows_are_keyed_by_their_names(layout):
     table = guess_table(data := written(layout, ROWS))
-    keys = b"".join(table.columns[2 * field + 1].buffer for field in table.schema.key)
+    keys = b"".join(column.buffer for column in table.key_columns)
     assert all(row.name.encode() in keys for row in ROWS)
     assert not re.search(rb"\d{3}", keys)  # no rank or score
     assert table.join(DEFAULT_LIMITS) == data
@@ -68,21 +68,21 @@ def test_rows_are_keyed_by_their_names(layout):
 def test_spellings_of_numbers_are_read(cells, numbers):
     rows = zip(ROWS, itertools.cycle(cells))
     table = guess_table("".join(f"{row.name}\t{cell}\tx\n" for row, cell in rows).encode())
-    assert table.columns[3][: len(numbers)].tolist() == numbers
+    assert table.fields[1].payloads[: len(numbers)].tolist() == numbers
 
 
 def test_what_a_style_cannot_spell_stays_in_the_form():
     schema = Schema(styles=(NumberStyle(sign=Sign.MINUS, scale=1, decimals=1),))
     table = Table.of(CutFile(b"1.5\nscore\n-0.0\n2.25\n" + b"9" * 30 + b".0\n", schema), schema)
-    assert has_payload(table.columns[0]).tolist() == [True, False, True, True, False]
-    assert table.columns[1].tolist() == [15, 0, 0, 22, 0]
+    assert has_payload(table.fields[0].forms).tolist() == [True, False, True, True, False]
+    assert table.fields[0].payloads.tolist() == [15, 0, 0, 22, 0]
 
 
 @pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be", "cp1252"])
 def test_other_encodings_are_cut_into_the_same_cells(encoding):
     text = "\ufeff" * encoding.startswith("utf") + LAYOUTS["plain.csv"](ROWS).replace("Otters", "Éiders")
     table = guess_table(text.encode(encoding))
-    assert table.columns[5][1:].tolist() == [row.score for row in ROWS]
+    assert table.fields[2].payloads[1:].tolist() == [row.score for row in ROWS]
     assert table.join(DEFAULT_LIMITS) == text.encode(encoding)
 
 

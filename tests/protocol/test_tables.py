@@ -155,7 +155,7 @@ def test_low_feedback_sends_less_back():
 
 def test_checks_that_pass_by_chance_cost_a_try_and_never_a_wrong_copy(monkeypatch):
     monkeypatch.setattr(compared, "LAST_CHECK_BITS", 0)
-    monkeypatch.setattr(summaries.Summary, "wrong", lambda self, guess: summaries.Estimate(0))
+    monkeypatch.setattr(summaries.ColumnSummary, "wrong", lambda self, guess: summaries.Estimate(0))
     frames, new = [], csv(ranked(row._replace(games=row.games + (n == 7)) for n, row in enumerate(ROWS)))
     outcome, _ = run(*ends(csv(ROWS), new), lambda forward, frame: frames.append(frame) or frame)
     assert (join_bytes(outcome.ranking), ABANDON in frames) == (new, True)

@@ -1,11 +1,15 @@
-"""A column is an array of numbers or of strings. These work on either."""
+"""The parts of a table: a field is two columns, and a column is an array of numbers or of strings."""
 
+from __future__ import annotations
+
+from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from ranksync import speedups
 from ranksync.arrays import Ints, Keys
+from ranksync.errors import ProtocolError
 from ranksync.model.keys import short_keys
 from ranksync.model.ranking import once
 from ranksync.model.strings import Strings
@@ -23,24 +27,63 @@ class Field(NamedTuple):
     """What surrounds each payload: delimiters, quotes, a member's name, a unit."""
     payloads: Column
 
+    def take(self, rows: Ints) -> Field:
+        return Field(self.forms.take(rows), self.payloads.take(rows))
+
+
+class ColumnId(NamedTuple):
+    """Names the forms or the payloads of a field. Ids sort in the order of their numbers."""
+
+    field: int
+    is_payload: bool
+
+    @property
+    def number(self) -> int:
+        """How the wire numbers the columns: each field's forms, then its payloads."""
+        return 2 * self.field + self.is_payload
+
+    def of(self, fields: Sequence[Field]) -> Column:
+        return fields[self.field].payloads if self.is_payload else fields[self.field].forms
+
+    def replace(self, fields: list[Field], cells: Column) -> None:
+        forms, payloads = fields[self.field]
+        fields[self.field] = Field(forms, cells) if self.is_payload else Field(expect_texts(cells), payloads)
+
+
+def forms_id(field: int) -> ColumnId:
+    return ColumnId(field, False)
+
+
+def payloads_id(field: int) -> ColumnId:
+    return ColumnId(field, True)
+
+
+def column_ids(fields: int) -> list[ColumnId]:
+    """The columns of so many fields, each at the index of its `number`."""
+    return [column for field in range(fields) for column in (forms_id(field), payloads_id(field))]
+
+
+def expect_numbers(column: Column) -> Ints:
+    if isinstance(column, Strings):
+        raise ProtocolError("the peer takes a column of text for numbers")
+    return column
+
+
+def expect_texts(column: Column) -> Strings:
+    if not isinstance(column, Strings):
+        raise ProtocolError("the peer takes a column of numbers for text")
+    return column
+
 
 def put(column: Column, rows: Ints, cells: Column) -> Column:
     """The column with those cells in those ascending rows."""
     if isinstance(column, Strings):
-        assert isinstance(cells, Strings)
-        return column.put(rows, cells)
+        return column.put(rows, expect_texts(cells))
     if len(rows) == len(column):
         return cells
     column = column.copy()
     column[rows] = cells
     return column
-
-
-def joined(first: Column, second: Column) -> Column:
-    if isinstance(first, Strings):
-        assert isinstance(second, Strings)
-        return Strings.joined([first, second])
-    return np.append(first, second)
 
 
 def blank(length: int, is_text: bool) -> Column:

@@ -14,10 +14,10 @@ from ranksync.errors import ProtocolError
 from ranksync.limits import Limits
 from ranksync.model.keys import Index, mix
 from ranksync.model.strings import Strings, gather
-from ranksync.model.table.columns import Column, blank, cell_keys
+from ranksync.model.table.columns import Column, Field, blank, cell_keys, expect_texts
 from ranksync.model.table.cutting import CutFile
 from ranksync.model.table.numbers import spell_numbers
-from ranksync.model.table.records import restore
+from ranksync.model.table.records import normalise, restore
 from ranksync.model.table.scanner import Bytes
 from ranksync.model.table.schema import NumberStyle, Schema, TextStyle
 from ranksync.model.table.wire_constants import FEW_TWINS
@@ -43,18 +43,32 @@ def _last_bytes(forms: Strings) -> Bytes:
 @dataclass(frozen=True, eq=False)
 class Table:
     schema: Schema
-    columns: list[Column]
+    fields: list[Field]
 
     @classmethod
-    def of(cls, fields: CutFile, schema: Schema) -> Table:
-        return cls(schema, [each for field in enumerate(schema.styles) for each in fields.read(*field)])
+    def of(cls, cut: CutFile, schema: Schema) -> Table:
+        return cls(schema, [cut.read(field, style) for field, style in enumerate(schema.styles)])
+
+    @classmethod
+    def blank(cls, schema: Schema, rows: int) -> Table:
+        """A table of empty texts and zeros, for a decoder to fill."""
+        texts = expect_texts(blank(rows, is_text=True))
+        payloads = (texts if isinstance(style, TextStyle) else blank(rows, False) for style in schema.styles)
+        return cls(schema, [Field(texts, each) for each in payloads])
 
     def __len__(self) -> int:
-        return len(self.columns[0])
+        return len(self.fields[0].forms)
+
+    def take(self, rows: Ints) -> Table:
+        return Table(self.schema, [field.take(rows) for field in self.fields])
+
+    @property
+    def key_columns(self) -> list[Column]:
+        return [self.fields[field].payloads for field in self.schema.key]
 
     @cached_property
     def index(self) -> Index:
-        return row_index([self.columns[2 * field + 1] for field in self.schema.key])
+        return row_index(self.key_columns)
 
     def join(self, limits: Limits) -> bytes:
         """The file."""
@@ -65,14 +79,31 @@ class Table:
 
     def _join(self, rows: slice) -> bytes:
         fields = []
-        for field, style in enumerate(self.schema.styles):
-            forms, payloads = self.columns[2 * field][rows], self.columns[2 * field + 1][rows]
-            assert isinstance(forms, Strings)
+        for field, style in zip(self.fields, self.schema.styles, strict=True):
+            forms, payloads = field.forms[rows], field.payloads[rows]
             if not isinstance(payloads, Strings):
                 assert isinstance(style, NumberStyle)
                 payloads = spell_numbers(payloads, style)
             fields.append((forms, payloads))
         return _compiled_join(fields) if speedups.loops else _join(fields)
+
+
+@dataclass(frozen=True, eq=False)
+class Lineage:
+    """What an exchange has learnt of two versions: which row became which."""
+
+    old: Table
+    """The copy, cut by the schema of `new`. Joining it gives the copy's bytes."""
+    new: Table
+    sources: Ints
+    """For each row of `new`, its row in `old`, or `MISSING`."""
+
+
+def fits_schema(data: bytes, cut: CutFile, schema: Schema) -> bool:
+    """Whether a copy has just the schema's fields, and joining them gives its bytes back."""
+    # Normalising can lose only bytes that are invalid in the encoding, or a backspace, which is its own mark.
+    is_safe = not schema.encoding and b"\b" not in data
+    return not cut.surplus and (is_safe or restore(normalise(data, schema), schema) == data)
 
 
 def _join(fields: list[tuple[Strings, Strings]]) -> bytes:
@@ -121,12 +152,6 @@ def key_texts(column: Column) -> Strings:
     return column if isinstance(column, Strings) else spell_numbers(column, NumberStyle())
 
 
-def blank_columns(schema: Schema, rows: int) -> list[Column]:
-    return [
-        blank(rows, is_text) for style in schema.styles for is_text in (True, isinstance(style, TextStyle))
-    ]
-
-
 def check_size(rows: int, schema: Schema, limits: Limits) -> int:
     """The rows that a peer has announced. A blank cell takes memory too, so each counts as a byte."""
     if rows < 0:
@@ -137,11 +162,11 @@ def check_size(rows: int, schema: Schema, limits: Limits) -> int:
     return rows
 
 
-def sorted_by(columns: list[Column]) -> Iterator[tuple[int, bool]]:
+def sorted_by(fields: list[Field]) -> Iterator[tuple[int, bool]]:
     """The first few fields whose numbers nearly always fall, or rise but are no mere count of the rows."""
     found = 0
-    for field, (forms, values) in enumerate(zip(columns[::2], columns[1::2], strict=True)):
-        if isinstance(forms, Strings) and not isinstance(values, Strings):
+    for field, (forms, values) in enumerate(fields):
+        if not isinstance(values, Strings):
             steps = np.diff(values[has_payload(forms)])
             falls, rises = np.count_nonzero(steps < 0), np.count_nonzero(steps > 0)
             is_count = 2 * np.count_nonzero(steps == 1) > len(steps)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ranksync.arrays import Ints, inverse
 from ranksync.model.strings import Strings
+from ranksync.model.table.columns import Field, expect_numbers
 from ranksync.model.table.table import has_payload
 from ranksync.protocol.coding.permutations import log_factorial, read_within_groups, write_within_groups
 from ranksync.protocol.delta.order import read_order, write_order
@@ -26,7 +27,8 @@ class _Ties(IntEnum):
 class SortedRows:
     """Rows in their old order, with their new numbers. Row i is `keys[origins[i]]`."""
 
-    def __init__(self, forms: Strings, numbers: Ints, descending: bool, keys: Strings, origins: Ints) -> None:
+    def __init__(self, field: Field, descending: bool, keys: Strings, origins: Ints) -> None:
+        forms, numbers = field.forms, expect_numbers(field.payloads)
         # A row with no number, such as a header or a footer, keeps to the row above.
         latest = np.maximum.accumulate(np.where(has_payload(forms), np.arange(len(numbers)), -1))
         values = np.append(-numbers if descending else numbers, np.iinfo(np.int64).min)[latest]

@@ -9,25 +9,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from ranksync.arrays import MISSING, Flags, Ints, inverse, mask_of
+from ranksync.arrays import MISSING, Ints, inverse, mask_of
 from ranksync.errors import ProtocolError
 from ranksync.limits import Limits
-from ranksync.model.strings import Strings
-from ranksync.model.table.columns import Column, cell_keys, put
+from ranksync.model.table.columns import Field, cell_keys, column_ids, put
 from ranksync.model.table.cutting import CutFile
 from ranksync.model.table.guess.row_keys import guess_keys
 from ranksync.model.table.schema import Schema
 from ranksync.model.table.table import (
+    Lineage,
     Table,
-    blank_columns,
     check_size,
+    fits_schema,
     key_texts,
     row_index,
     sorted_by,
 )
-from ranksync.protocol.coding.cells import Baseline, Sheet, column_bits, read_cells, write_cells
+from ranksync.protocol.coding.cells.message import column_bits, read_cells, write_cells
 from ranksync.protocol.coding.cells.schemas import read_schema, write_schema
-from ranksync.protocol.coding.cells.sheet import expect_numbers
+from ranksync.protocol.coding.cells.sheet import Baseline, Sheet
 from ranksync.protocol.coding.numbers import read_numbers, unzigzag, write_numbers, zigzag
 from ranksync.protocol.coding.subsets import read_positions, read_subset, write_positions, write_subset
 from ranksync.protocol.delta.order import read_order, write_order
@@ -43,83 +43,94 @@ _SORTED_FROM = 64  # bits of order; on fewer, sending a column first cannot pay 
 
 def encode(old: bytes, new: Table) -> BitWriter:
     """Raises `Mismatch` if the old file cannot be cut by the new one's schema."""
-    fields = CutFile(old, new.schema, is_copy=True)
-    new, shift, sources = _match_rows(fields, new)
-    kept = np.flatnonzero(sources != MISSING)
-    shifts = _match_fields(fields, new, kept, sources[kept], shift)
-    before, out = _old_columns(fields, new.schema, shifts), BitWriter()
-    write_schema(out, new.schema)
+    cut = CutFile(old, new.schema, is_copy=True)
+    new, shift, sources = _match_rows(cut, new)
+    is_new = sources == MISSING
+    kept, sources = np.flatnonzero(~is_new), sources[~is_new]
+    shifts = _match_fields(cut, new, kept, sources, shift)
+    write_schema(out := BitWriter(), new.schema)
     _write_shifts(out, shifts)
-    is_kept = mask_of(sources[kept], fields.rows)
-    out.signed(len(new) - fields.rows)
-    out.exp_golomb(min(len(new), fields.rows) - len(kept))
-    write_positions(out, np.flatnonzero(~is_kept), fields.rows)
-    write_positions(out, np.flatnonzero(sources == MISSING), len(new))
+    out.signed(len(new) - cut.rows)
+    out.exp_golomb(min(len(new), cut.rows) - len(kept))
+    write_positions(out, np.flatnonzero(~mask_of(sources, cut.rows)), cut.rows)
+    write_positions(out, np.flatnonzero(is_new), len(new))
     if len(kept):
-        stayed = [column.take(kept) for column in new.columns]
-        first = _write_order(out, new.schema, before, stayed, sources[kept])
-        write_cells(out, Sheet(stayed, _wanted(stayed, first), kept, Baseline(before, sources[kept])))
-    write_cells(out, Sheet(new.columns, [sources == MISSING] * len(new.columns)))
+        before, stayed = _old_table(cut, new.schema, shifts), new.take(kept)
+        first = _write_order(out, before, stayed, sources)
+        write_cells(out, _kept_sheet(stayed, first, kept, Baseline(before.fields, sources)))
+    write_cells(out, Sheet(new.fields, is_new))
     return out
 
 
-def decode(message: BitReader, old: bytes, limits: Limits) -> Table:
+def decode(message: BitReader, old: bytes, limits: Limits) -> tuple[Table, Lineage | None]:
+    """The new table, and its lineage if the old file fits the schema field for field."""
     schema = read_schema(message)
-    fields = CutFile(old, schema, is_copy=True)
-    before = _old_columns(fields, schema, _read_shifts(message, len(schema.styles), len(fields)))
-    length = check_size(fields.rows + message.signed(1 << 62), schema, limits)
-    common = min(length, fields.rows) - message.exp_golomb(min(length, fields.rows))
-    origins = np.flatnonzero(
-        ~mask_of(read_positions(message, fields.rows - common, fields.rows), fields.rows)
-    )
+    cut = CutFile(old, schema, is_copy=True)
+    shifts = _read_shifts(message, len(schema.styles), len(cut))
+    before, fits = _old_table(cut, schema, shifts), not shifts.any() and fits_schema(old, cut, schema)
+    del cut  # it takes as much memory as the table
+    length = check_size(len(before) + message.signed(1 << 62), schema, limits)
+    common = min(length, len(before)) - message.exp_golomb(min(length, len(before)))
+    is_gone = mask_of(read_positions(message, len(before) - common, len(before)), len(before))
     is_new = mask_of(read_positions(message, length - common, length), length)
-    columns, kept = blank_columns(schema, length), np.flatnonzero(~is_new)
+    fields, kept, sources = (
+        Table.blank(schema, length).fields,
+        np.flatnonzero(~is_new),
+        np.full(length, MISSING),
+    )
     if common:
-        stayed = blank_columns(schema, common)
-        sources, first = _read_order(message, schema, before, stayed, origins, limits)
-        stayed = read_cells(
-            message, Sheet(stayed, _wanted(stayed, first), kept, Baseline(before, sources)), limits
+        stayed = Table.blank(schema, common)
+        sources[kept], first = _read_order(message, before, stayed, np.flatnonzero(~is_gone), limits)
+        cells = read_cells(
+            message, _kept_sheet(stayed, first, kept, Baseline(before.fields, sources[kept])), limits
         )
-        columns = [put(column, kept, cells) for column, cells in zip(columns, stayed, strict=True)]
-    return Table(schema, read_cells(message, Sheet(columns, [is_new] * len(columns)), limits))
+        fields = [
+            Field(empty.forms.put(kept, forms), put(empty.payloads, kept, payloads))
+            for empty, (forms, payloads) in zip(fields, cells, strict=True)
+        ]
+    new = Table(schema, read_cells(message, Sheet(fields, is_new), limits))
+    return new, Lineage(before, new, sources) if fits else None
 
 
-def _wanted(columns: list[Column], sent_field: int | None) -> list[Flags]:
-    rows = len(columns[0])
-    return [np.full(rows, column // 2 != sent_field) for column in range(len(columns))]
+def _kept_sheet(stayed: Table, first: int | None, positions: Ints, baseline: Baseline) -> Sheet:
+    """All cells of the rows that stayed, except those of the field `first`, which went before the order."""
+    wanted = {
+        column: np.full(len(stayed), column.field != first) for column in column_ids(len(stayed.fields))
+    }
+    return Sheet(stayed.fields, wanted, positions, baseline)
 
 
-def _match_rows(fields: CutFile, new: Table) -> tuple[Table, int, Ints]:
+def _match_rows(cut: CutFile, new: Table) -> tuple[Table, int, Ints]:
     """The table under the key that finds the most rows, how far that key's fields have shifted, and the old
     position of each row."""
     best = new, 0, np.full(len(new), MISSING)
-    for key in [new.schema.key, *guess_keys(new.columns, new.schema.styles)]:
-        table = new if key == new.schema.key else Table(replace(new.schema, key=key), new.columns)
-        for shift in fields.key_shifts(table.schema) if fields.rows else ():
-            sources = table.index.positions_in(row_index(fields.key_columns(table.schema, shift)))
+    for key in [new.schema.key, *guess_keys(new)]:
+        table = new if key == new.schema.key else Table(replace(new.schema, key=key), new.fields)
+        for shift in cut.key_shifts(table.schema) if cut.rows else ():
+            sources = table.index.positions_in(row_index(cut.key_columns(table.schema, shift)))
             if np.count_nonzero(sources != MISSING) > _FAR_BETTER * np.count_nonzero(best[2] != MISSING):
                 best = table, shift, sources
-        if np.count_nonzero(best[2] != MISSING) >= _FAIR_MATCH * min(len(new), fields.rows):
+        if np.count_nonzero(best[2] != MISSING) >= _FAIR_MATCH * min(len(new), cut.rows):
             break
     return best
 
 
-def _match_fields(fields: CutFile, new: Table, kept: Ints, sources: Ints, key_shift: int) -> Ints:
+def _match_fields(cut: CutFile, new: Table, kept: Ints, sources: Ints, key_shift: int) -> Ints:
     """For each field, how far to the right its old self stands. Columns come and go in spreadsheets."""
     step = len(kept) // _GLANCE + 1
     kept, sources, shifts, shift = kept[::step], sources[::step], [], 0
 
     def likeness(field: int, shift: int) -> float:
-        old = fields.read(field + shift, new.schema.styles[field])
-        pairs = zip(old, new.columns[2 * field : 2 * field + 2], strict=True)
+        old = cut.read(field + shift, new.schema.styles[field])
+        pairs = zip(old, new.fields[field], strict=True)
         same = [cell_keys(before)[sources] == cell_keys(after)[kept] for before, after in pairs]
         return float((same[0] & same[1]).sum() + same[0].sum() / 8) / max(len(kept), 1)
 
     for field in range(len(new.schema.styles)):
-        shift = key_shift if field in new.schema.key else min(max(shift, -field), len(fields) - 1 - field)
-        if fields.surplus and (here := likeness(field, shift)) < 1 / 2:
+        shift = key_shift if field in new.schema.key else min(max(shift, -field), len(cut) - 1 - field)
+        if cut.surplus and (here := likeness(field, shift)) < 1 / 2:
             options = [
-                each for each in range(shift - _SHIFTS, shift + _SHIFTS) if 0 <= field + each < len(fields)
+                each for each in range(shift - _SHIFTS, shift + _SHIFTS) if 0 <= field + each < len(cut)
             ]
             best = max(options, key=lambda each: (likeness(field, each), -abs(each - shift)))
             shift = best if likeness(field, best) > here + 1 / 8 else shift
@@ -142,61 +153,45 @@ def _read_shifts(message: BitReader, count: int, old_count: int) -> Ints:
     return np.cumsum(steps)
 
 
-def _old_columns(fields: CutFile, schema: Schema, shifts: Ints) -> list[Column]:
-    pairs = zip(schema.styles, shifts.tolist(), strict=True)
-    return [
-        column for field, (style, shift) in enumerate(pairs) for column in fields.read(field + shift, style)
-    ]
+def _old_table(cut: CutFile, schema: Schema, shifts: Ints) -> Table:
+    places = np.arange(len(shifts)) + shifts
+    return Table(schema, list(map(cut.read, places.tolist(), schema.styles)))
 
 
-def _sheet_of(pair: list[Column], field: int, before: list[Column], sources: Ints) -> Sheet:
-    """One field alone."""
-    baseline = Baseline(before[2 * field : 2 * field + 2], sources)
-    return Sheet(pair, [np.ones(len(sources), np.bool_)] * 2, None, baseline)
+def _field_sheet(new: Field, old: Field, sources: Ints) -> Sheet:
+    """All cells of one field alone."""
+    return Sheet([new], np.ones(len(sources), np.bool_), None, Baseline([old], sources))
 
 
-def _sorted_rows(pair: list[Column], descending: bool, keys: Strings, origins: Ints) -> SortedRows:
-    assert isinstance(pair[0], Strings)
-    return SortedRows(pair[0], expect_numbers(pair[1]), descending, keys, origins)
-
-
-def _write_order(
-    out: BitWriter, schema: Schema, before: list[Column], stayed: list[Column], sources: Ints
-) -> int | None:
+def _write_order(out: BitWriter, before: Table, stayed: Table, sources: Ints) -> int | None:
     """Returns the field that went before the order, if one did."""
-    origins, keys = np.sort(sources), key_texts(before[2 * schema.key[0] + 1])
+    origins, keys = np.sort(sources), key_texts(before.key_columns[0])
     order = np.searchsorted(origins, sources)
     write_order(best := BitWriter.choice(False, 2), order, keys, origins)
     first, most_saved, plain = None, 0.0, len(best)
-    for field, descending in sorted_by(stayed) if plain >= _SORTED_FROM else ():
-        pair, code = stayed[2 * field : 2 * field + 2], BitWriter.choice(True, 2)
-        in_old_order = [column.take(inverse(order)) for column in pair]
-        code.bounded(field, len(schema.styles))
+    for field, descending in sorted_by(stayed.fields) if plain >= _SORTED_FROM else ():
+        old, new, code = before.fields[field], stayed.fields[field], BitWriter.choice(True, 2)
+        in_old_order = new.take(inverse(order))
+        code.bounded(field, len(stayed.fields))
         code.flag(descending)
-        write_cells(code, _sheet_of(in_old_order, field, before, origins))
-        _sorted_rows(in_old_order, descending, keys, origins).write(code, order)
-        if (
-            saved := plain + sum(column_bits(_sheet_of(pair, field, before, sources))) - len(code)
-        ) > most_saved:
+        write_cells(code, _field_sheet(in_old_order, old, origins))
+        SortedRows(in_old_order, descending, keys, origins).write(code, order)
+        saved = plain + sum(column_bits(_field_sheet(new, old, sources)).values()) - len(code)
+        if saved > most_saved:
             best, first, most_saved = code, field, saved
     out.extend(best)
     return first
 
 
 def _read_order(
-    message: BitReader,
-    schema: Schema,
-    before: list[Column],
-    stayed: list[Column],
-    origins: Ints,
-    limits: Limits,
+    message: BitReader, before: Table, stayed: Table, origins: Ints, limits: Limits
 ) -> tuple[Ints, int | None]:
     """The old position of each row that stayed, and the field that came first, which is put into `stayed`."""
-    keys = key_texts(before[2 * schema.key[0] + 1])
+    keys = key_texts(before.key_columns[0])
     if not message.flag():
         return origins[read_order(message, keys, origins)], None
-    field, descending = message.bounded(len(schema.styles)), message.flag()
-    pair = read_cells(message, _sheet_of(stayed[2 * field : 2 * field + 2], field, before, origins), limits)
-    order = _sorted_rows(pair, descending, keys, origins).read(message)
-    stayed[2 * field : 2 * field + 2] = (column.take(order) for column in pair)
+    field, descending = message.bounded(len(stayed.fields)), message.flag()
+    (cells,) = read_cells(message, _field_sheet(stayed.fields[field], before.fields[field], origins), limits)
+    order = SortedRows(cells, descending, keys, origins).read(message)
+    stayed.fields[field] = cells.take(order)
     return origins[order], field

@@ -7,11 +7,12 @@ from hypothesis import strategies as st
 
 from ranksync.limits import DEFAULT_LIMITS
 from ranksync.model.strings import Strings
-from ranksync.model.table.columns import blank, put
+from ranksync.model.table.columns import Field, blank, column_ids, put
 from ranksync.model.table.numbers import LIMIT
-from ranksync.protocol.coding.cells import Baseline, Sheet, read_cells, write_cells
 from ranksync.protocol.coding.cells.edits import Replacement, likeliest_replacement, shared_ends
+from ranksync.protocol.coding.cells.message import read_cells, write_cells
 from ranksync.protocol.coding.cells.schemas import read_schema, write_schema
+from ranksync.protocol.coding.cells.sheet import Baseline, Sheet
 from ranksync.protocol.coding.permutations import log_factorial, read_within_groups, write_within_groups
 from ranksync.wire.bits import BitReader, BitWriter
 from tests.boards import board
@@ -23,30 +24,26 @@ NOISE, OTHER_NOISE = RNG.integers(10**6, size=(2, N))
 NAMES = [row.name.encode() for row in board(N)]
 
 
-def columns_of(payloads):
+def fields_of(payloads):
     """Each with forms that are all alike."""
     cells = [each if isinstance(each, np.ndarray) else Strings.of(each) for each in payloads]
-    return [column for each in cells for column in (Strings.of([b",\1"] * len(each)), each)]
+    return [Field(Strings.of([b",\1"] * len(each)), each) for each in cells]
 
 
-def size(payloads, wanted=None, old=None):
-    """The bytes for the wanted rows of the last column, or of all; by default, for all of the last."""
-    columns, rows = columns_of(payloads), len(payloads[0])
-    wanted = (
-        [wanted] * len(columns)
-        if wanted is not None
-        else [np.arange(rows) < 0] * (len(columns) - 1) + [np.arange(rows) >= 0]
-    )
-    baseline = old and Baseline(columns_of(old), np.arange(rows))
-    write_cells(out := BitWriter(), Sheet(columns, wanted, None, baseline))
-    holed = [
-        put(column, np.flatnonzero(cells), blank(int(cells.sum()), isinstance(column, Strings)))
-        for column, cells in zip(columns, wanted, strict=True)
-    ]
+def size(payloads, rows=None, old=None):
+    """The bytes for the marked rows; by default, for all payloads of the last field."""
+    fields, ids, length = fields_of(payloads), column_ids(len(payloads)), len(payloads[0])
+    wanted = {column: np.full(length, column == ids[-1]) if rows is None else rows for column in ids}
+    baseline = old and Baseline(fields_of(old), np.arange(length))
+    write_cells(out := BitWriter(), Sheet(fields, wanted, None, baseline))
+    holed = list(fields)
+    for column, marked in wanted.items():
+        cells, at = column.of(fields), np.flatnonzero(marked)
+        column.replace(holed, put(cells, at, blank(len(at), isinstance(cells, Strings))))
     message = BitReader(out.to_bytes())
     got = read_cells(message, Sheet(holed, wanted, None, baseline), DEFAULT_LIMITS)
     message.end()
-    assert list(map(list, got)) == list(map(list, columns))
+    assert [list(column.of(got)) for column in ids] == [list(column.of(fields)) for column in ids]
     return len(out) / 8
 
 

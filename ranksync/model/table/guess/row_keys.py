@@ -16,6 +16,7 @@ from ranksync.model.keys import mix
 from ranksync.model.strings import Strings
 from ranksync.model.table.columns import Column, cell_keys
 from ranksync.model.table.schema import NumberStyle, Style
+from ranksync.model.table.table import Table
 
 _LOOKED_AT = 1 << 16  # rows
 _CANDIDATES = 24  # fields, from the left
@@ -46,7 +47,7 @@ class _Stability(IntEnum):
 
 
 @dataclass(frozen=True, eq=False)
-class _Field:
+class _KeyCandidate:
     number: int
     keys: Keys
     distinct: float
@@ -54,14 +55,13 @@ class _Field:
     stability: _Stability
 
 
-def guess_keys(columns: list[Column], styles: tuple[Style, ...]) -> list[tuple[int, ...]]:
+def guess_keys(table: Table) -> list[tuple[int, ...]]:
     """The likeliest key, then others for an end that can try them."""
-    if not len(columns[0]):
+    if not len(table):
         return [(0,)]
-    rows = slice(0, _LOOKED_AT)
     fields = [
-        _describe(number, columns[2 * number][rows], columns[2 * number + 1][rows], style)
-        for number, style in enumerate(styles[:_CANDIDATES])
+        _describe(number, forms[:_LOOKED_AT], payloads[:_LOOKED_AT], table.schema.styles[number])
+        for number, (forms, payloads) in enumerate(table.fields[:_CANDIDATES])
     ]
     fields.sort(key=lambda field: (-field.stability, -min(field.distinct, _NAMELIKE)))
     stable = [field for field in fields if field.stability >= _Stability.MAYBE_ID]
@@ -71,14 +71,13 @@ def guess_keys(columns: list[Column], styles: tuple[Style, ...]) -> list[tuple[i
     return list(dict.fromkeys(_extend(first, fields) for first in (firsts or fields)[:_KEYS]))
 
 
-def _describe(number: int, forms: Column, payloads: Column, style: Style) -> _Field:
+def _describe(number: int, forms: Strings, payloads: Column, style: Style) -> _KeyCandidate:
     keys = mix(cell_keys(payloads), 1)
     distinct, middle = _distinct(keys), len(keys) // 2
-    assert isinstance(forms, Strings)
     if isinstance(payloads, Strings) or not isinstance(style, NumberStyle):
         if _DECIMAL.fullmatch(bytes(payloads[middle])):  # too long to be held as a number
-            return _Field(number, keys, distinct, _Stability.MEASURE)
-        return _Field(
+            return _KeyCandidate(number, keys, distinct, _Stability.MEASURE)
+        return _KeyCandidate(
             number, keys, distinct, _Stability.NAME if distinct >= _NAMELIKE else _Stability.CATEGORY
         )
     steps, form = np.diff(payloads), forms[middle]
@@ -96,7 +95,7 @@ def _describe(number: int, forms: Column, payloads: Column, style: Style) -> _Fi
         stability = _Stability.NUMBERED_NAME
     else:
         stability = _Stability.MAYBE_ID if distinct >= _NAMELIKE else _Stability.MEASURE
-    return _Field(number, keys, distinct, stability)
+    return _KeyCandidate(number, keys, distinct, stability)
 
 
 def _distinct(keys: Keys) -> float:
@@ -104,7 +103,7 @@ def _distinct(keys: Keys) -> float:
     return (1 + int(np.count_nonzero(ascending[1:] != ascending[:-1]))) / len(keys)
 
 
-def _extend(first: _Field, fields: list[_Field]) -> tuple[int, ...]:
+def _extend(first: _KeyCandidate, fields: list[_KeyCandidate]) -> tuple[int, ...]:
     """Add fields that each tell a third of the remaining twins apart, or double the rows that differ.
 
     One that may well change is added only while most rows are still twins.

@@ -60,8 +60,8 @@ def _table(fields: CutFile, schema: Schema) -> Table:
     schema = replace(
         schema, styles=tuple(guess_style(_sample(fields, field)) for field in range(len(fields)))
     )
-    columns = Table.of(fields, schema).columns
-    return Table(replace(schema, key=guess_keys(columns, schema.styles)[0]), columns)
+    table = Table.of(fields, schema)
+    return Table(replace(schema, key=guess_keys(table)[0]), table.fields)
 
 
 def _sample(fields: CutFile, field: int) -> list[bytes]:

@@ -6,11 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ranksync.arrays import Ints
-from ranksync.errors import ProtocolError
 from ranksync.model.keys import mix, scale
 from ranksync.model.strings import Strings
-from ranksync.model.table.columns import Column, cell_keys
-from ranksync.protocol.coding.cells.sheet import Sheet, read_column_number, write_column_number
+from ranksync.model.table.columns import (
+    Column,
+    ColumnId,
+    cell_keys,
+    payloads_id,
+)
+from ranksync.protocol.coding.cells.sheet import Sheet, read_other_column, write_other_column
 from ranksync.protocol.coding.cells.wire_constants import CONTEXT_CLASSES, FINER_POSITIONS_FROM
 from ranksync.protocol.coding.coarse import coarsen
 from ranksync.protocol.coding.numbers import bit_lengths
@@ -19,7 +23,7 @@ from ranksync.wire.bits import BitReader, BitWriter
 _NEAREST = 5  # finished columns that the writer tries; each takes time, and far ones seldom help
 
 
-class Kind(IntEnum):
+class ContextKind(IntEnum):
     ABOVE = 0
     """The symbol of the row above. The coder works it out as it goes."""
     POSITION = 1
@@ -38,57 +42,57 @@ class Kind(IntEnum):
     """The length of another column's text, which decides the padding after it."""
 
 
-class Context(NamedTuple):
-    kind: Kind
-    column: int = 0
+class SymbolContext(NamedTuple):
+    kind: ContextKind
+    column: ColumnId = payloads_id(0)
 
-    def write(self, out: BitWriter, column: int) -> None:
-        out.bounded(self.kind, len(Kind))
-        if self.kind >= Kind.CHANGE:
-            write_column_number(out, self.column, column)
+    def write(self, out: BitWriter, column: ColumnId) -> None:
+        out.bounded(self.kind, len(ContextKind))
+        if self.kind >= ContextKind.CHANGE:
+            write_other_column(out, self.column, column)
 
     @classmethod
-    def read(cls, message: BitReader, column: int, sheet: Sheet) -> "Context":
-        kind = Kind(message.bounded(len(Kind)))
-        return cls(kind, read_column_number(message, column, sheet) if kind >= Kind.CHANGE else 0)
+    def read(cls, message: BitReader, column: ColumnId, sheet: Sheet) -> "SymbolContext":
+        kind = ContextKind(message.bounded(len(ContextKind)))
+        return (
+            cls(kind, read_other_column(message, column, sheet)) if kind >= ContextKind.CHANGE else cls(kind)
+        )
 
     def classes(self, sheet: Sheet) -> Ints:
-        """For each row of the sheet. Not for `Kind.ABOVE`."""
-        if self.kind is Kind.ACTIVITY:
+        """For each row of the sheet. Not for `ContextKind.ABOVE`."""
+        if self.kind is ContextKind.ACTIVITY:
             return bit_lengths(sheet.activity)
         return sheet.once(self, lambda: np.minimum(self._classes(sheet), CONTEXT_CLASSES - 1).astype(np.int8))
 
     def _classes(self, sheet: Sheet) -> Ints:
-        if self.kind is Kind.POSITION:
+        if self.kind is ContextKind.POSITION:
             precision = 1 + int(np.searchsorted(FINER_POSITIONS_FROM, sheet.length))
             top = int(sheet.positions[-1])
             shift = max(top.bit_length() - (CONTEXT_CLASSES >> precision - 1) - precision + 2, 3)
             return coarsen(sheet.positions >> shift, precision)
-        if self.kind is Kind.MOVE:
-            if sheet.baseline is None:
-                raise ProtocolError("the peer predicts from an old version that there is none of")
-            return _signed_magnitude(_moves(sheet.baseline.sources))
+        if self.kind is ContextKind.MOVE:
+            return _signed_magnitude(_moves(sheet.expect_baseline().sources))
         cells = sheet.finished(self.column)
-        if self.kind is Kind.CHANGE:
+        if self.kind is ContextKind.CHANGE:
             return _difference(cells, sheet.old(self.column))
-        if self.kind is Kind.STEP:
+        if self.kind is ContextKind.STEP:
             return _difference(cells, cells.take(np.maximum(np.arange(sheet.length) - 1, 0)))
         if not isinstance(cells, Strings):
             return bit_lengths(np.abs(cells))
-        if self.kind is Kind.LENGTH:
+        if self.kind is ContextKind.LENGTH:
             lengths: Ints = cells.lengths % CONTEXT_CLASSES
             return lengths
         return scale(mix(cell_keys(cells), 1), CONTEXT_CLASSES)
 
 
-def likely_contexts(sheet: Sheet, column: int) -> list[Context]:
-    found = [Context(Kind.ABOVE), Context(Kind.POSITION)]
+def likely_contexts(sheet: Sheet, column: ColumnId) -> list[SymbolContext]:
+    found = [SymbolContext(ContextKind.ABOVE), SymbolContext(ContextKind.POSITION)]
     if sheet.baseline is not None:
-        found += [Context(Kind.MOVE), Context(Kind.ACTIVITY)]
-    for other in sheet.nearest(column, sheet.done, _NEAREST):
-        kinds = [Kind.STEP, Kind.VALUE] + [Kind.CHANGE] * (sheet.baseline is not None)
-        kinds += [Kind.LENGTH] * (sheet.is_text(other) and not column % 2)
-        found += [Context(kind, other) for kind in kinds]
+        found += [SymbolContext(ContextKind.MOVE), SymbolContext(ContextKind.ACTIVITY)]
+    for other in sheet.nearest(column, sheet.has_payloads, _NEAREST):
+        kinds = [ContextKind.STEP, ContextKind.VALUE] + [ContextKind.CHANGE] * (sheet.baseline is not None)
+        kinds += [ContextKind.LENGTH] * (sheet.is_text(other) and not column.is_payload)
+        found += [SymbolContext(kind, other) for kind in kinds]
     return found
 
 

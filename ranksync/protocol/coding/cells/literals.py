@@ -22,9 +22,13 @@ from ranksync.arrays import Ints
 from ranksync.errors import ProtocolError
 from ranksync.limits import Limits
 from ranksync.model.strings import NO_STRINGS, Strings
-from ranksync.model.table.columns import cell_keys
+from ranksync.model.table.columns import (
+    ColumnId,
+    cell_keys,
+    expect_texts,
+)
 from ranksync.model.table.table import key_texts
-from ranksync.protocol.coding.cells.sheet import Sheet, read_column_number, write_column_number
+from ranksync.protocol.coding.cells.sheet import Sheet, read_other_column, write_other_column
 from ranksync.protocol.coding.cells.wire_constants import (
     MOST_PRIMER_ROWS,
     PRIMER_ROWS,
@@ -46,7 +50,7 @@ _ESTIMATED_BYTES = 1 << 14
 _NOT_IN_SLUG = re.compile(rb"[^a-z0-9]++")
 
 
-class _Case(IntEnum):
+class _QuoteCase(IntEnum):
     AS_IS = 0
     LOWER = 1
     SLUG = 2
@@ -54,12 +58,12 @@ class _Case(IntEnum):
 
 
 class _Quote(NamedTuple):
-    column: int
-    case: _Case
+    column: ColumnId
+    case: _QuoteCase
 
     def texts(self, sheet: Sheet, rows: Ints) -> list[bytes]:
-        texts = key_texts(sheet.columns[self.column].take(rows))
-        if self.case is _Case.SLUG:
+        texts = key_texts(sheet.cells(self.column).take(rows))
+        if self.case is _QuoteCase.SLUG:
             return [_NOT_IN_SLUG.sub(b"-", text.lower().replace(b"'", b"")).strip(b"-") for text in texts]
         return list(map(bytes.lower, texts) if self.case else texts)
 
@@ -81,21 +85,21 @@ def _with_marks(texts: Strings, quotes: list[_Quote], sheet: Sheet, rows: Ints) 
 class Literals:
     """Those of one column."""
 
-    column: int
+    column: ColumnId
     quotes: list[_Quote]
     texts: Strings
     """With their quotes marked."""
 
     @classmethod
-    def plan(cls, sheet: Sheet, column: int, rows: Ints, texts: Strings) -> Literals:
+    def plan(cls, sheet: Sheet, column: ColumnId, rows: Ints, texts: Strings) -> Literals:
         quotes: list[_Quote] = []
-        others = sheet.nearest(column, sheet.done, _NEAREST) if column % 2 else []
+        others = sheet.nearest(column, sheet.has_payloads, _NEAREST) if column.is_payload else []
         if others and not (texts.data - np.uint8(1) < _MOST_QUOTES).any():
             step = len(rows) // _SAMPLE + 1
             sample = list(texts[::step])
             options = {
                 quote: quote.texts(sheet, rows[::step])
-                for quote in (_Quote(other, case) for other in others for case in _Case)
+                for quote in (_Quote(other, case) for other in others for case in _QuoteCase)
                 if sheet.is_text(quote.column) or not quote.case
             }
             while len(quotes) < _MOST_QUOTES:
@@ -127,24 +131,23 @@ def _saving(texts: list[bytes], cells: list[bytes]) -> int:
     return sum(text.count(cell) * (len(cell) - 1) for text, cell in pairs if len(cell) >= SHORTEST_QUOTE)
 
 
-def _holds_marks(sheet: Sheet, column: int) -> bool:
+def _holds_marks(sheet: Sheet, column: ColumnId) -> bool:
     return sheet.is_text(column) and bool((sheet.texts(column).data - np.uint8(1) < _MOST_QUOTES).any())
 
 
-def _primer(sheet: Sheet, pool: list[tuple[int, list[_Quote]]], count: int) -> Strings:
+def _primer(sheet: Sheet, pool: list[tuple[ColumnId, list[_Quote]]], count: int) -> Strings:
     """For that many literals."""
     parts, most = [], min(PRIMER_ROWS + PRIMER_ROWS_A_LITERAL * count, MOST_PRIMER_ROWS)
     for column, quotes in pool:
         if sheet.baseline:
-            cells, rows = sheet.baseline.columns[column], np.arange(len(sheet.baseline.columns[column]))
+            rows = np.arange(len(cells := column.of(sheet.baseline.fields)))
         else:
             unknown = np.logical_or.reduce(
                 [sheet.wanted[each] for each in (column, *(q.column for q in quotes))]
             )
-            cells, rows = sheet.columns[column], np.flatnonzero(~unknown)
+            cells, rows = sheet.cells(column), np.flatnonzero(~unknown)
         rows = rows[:: len(rows) * len(pool) // most + 1]
-        texts = cells.take(rows)
-        assert isinstance(texts, Strings)
+        texts = expect_texts(cells).take(rows)
         texts = texts if sheet.baseline else _with_marks(texts, quotes, sheet, rows)
         parts.append(texts.take(np.sort(np.unique(cell_keys(texts), return_index=True)[1])))
     return Strings.joined(parts)
@@ -152,16 +155,16 @@ def _primer(sheet: Sheet, pool: list[tuple[int, list[_Quote]]], count: int) -> S
 
 def write_literals(out: BitWriter, sheet: Sheet, literals: list[Literals]) -> None:
     literals = sorted(literals, key=lambda each: each.column)
-    write_subset(out, np.array([each.column for each in literals], np.int64), len(sheet.columns))
+    write_subset(out, np.array([each.column.number for each in literals], np.int64), len(sheet.ids))
     is_apart = [len(each.texts.buffer) >= _OWN_POOL_FROM for each in literals]
     for each, apart in zip(literals, is_apart, strict=True):
         out.exp_golomb(len(each.texts) - 1)
         out.flag(apart)
-        if each.column % 2:
+        if each.column.is_payload:
             out.exp_golomb(len(each.quotes))
         for quote in each.quotes:
-            write_column_number(out, quote.column, each.column)
-            out.bounded(quote.case, len(_Case))
+            write_other_column(out, quote.column, each.column)
+            out.bounded(quote.case, len(_QuoteCase))
     allowance = _MODELLED_BYTES
     for pool in _pools(is_apart):
         texts = Strings.joined([literals[each].texts for each in pool])
@@ -183,14 +186,15 @@ def _pools(is_apart: list[bool]) -> list[list[int]]:
 class LiteralReader:
     def __init__(self, message: BitReader, sheet: Sheet, limits: Limits) -> None:
         self._sheet, self._limits = sheet, limits
-        columns, counts, is_apart, quotes = read_subset(message, len(sheet.columns)).tolist(), [], [], []
+        columns = [sheet.ids[number] for number in read_subset(message, len(sheet.ids))]
+        counts, is_apart, quotes = [], [], []
         for column in columns:
             sheet.texts(column)
             counts.append(message.exp_golomb(sheet.length - 1) + 1)
             is_apart.append(message.flag())
-            count = message.exp_golomb(_MOST_QUOTES) if column % 2 else 0
+            count = message.exp_golomb(_MOST_QUOTES) if column.is_payload else 0
             quotes.append([self._read_quote(message, column) for _ in range(count)])
-        self._literals: dict[int, Literals] = {}
+        self._literals: dict[ColumnId, Literals] = {}
         size = 0
         for pool in _pools(is_apart):
             count, known = sum(counts[each] for each in pool), NO_STRINGS
@@ -204,10 +208,12 @@ class LiteralReader:
                 )
                 start += counts[each]
 
-    def _read_quote(self, message: BitReader, column: int) -> _Quote:
-        return _Quote(read_column_number(message, column, self._sheet), _Case(message.bounded(len(_Case))))
+    def _read_quote(self, message: BitReader, column: ColumnId) -> _Quote:
+        return _Quote(
+            read_other_column(message, column, self._sheet), _QuoteCase(message.bounded(len(_QuoteCase)))
+        )
 
-    def take(self, column: int, rows: Ints) -> Strings:
+    def take(self, column: ColumnId, rows: Ints) -> Strings:
         """The literals of those rows, with their quotes filled in."""
         literals = self._literals.get(column)
         if literals is None or len(literals.texts) != len(rows):

@@ -1,10 +1,15 @@
 """One message of cells: the literals, the range code, then each column's fields in turn."""
 
+import numpy as np
+
 from ranksync.limits import Limits
-from ranksync.model.table.columns import Column, cell_keys
+from ranksync.model.ranking import once
+from ranksync.model.table.columns import ColumnId, Field
+from ranksync.model.table.schema import Schema
+from ranksync.model.table.table import Table
 from ranksync.protocol.coding.cells.literals import LiteralReader, Literals, write_literals
 from ranksync.protocol.coding.cells.number_columns import plan_numbers, read_number_column
-from ranksync.protocol.coding.cells.sheet import Code, Sheet, Sink, Source
+from ranksync.protocol.coding.cells.sheet import CellCode, CellSink, CellSource, Sheet
 from ranksync.protocol.coding.cells.text_columns import plan_texts, read_text_column
 from ranksync.wire.bits import BitReader, BitWriter
 
@@ -12,51 +17,69 @@ from ranksync.wire.bits import BitReader, BitWriter
 _NARROW, _SHORT = 64, 1 << 18
 
 
+def write_table(out: BitWriter, table: Table) -> None:
+    """All its cells, for a reader that has its schema and its number of rows."""
+    write_cells(out, _whole_sheet(table))
+
+
+def read_table(message: BitReader, schema: Schema, rows: int, limits: Limits) -> Table:
+    return Table(schema, read_cells(message, _whole_sheet(Table.blank(schema, rows)), limits))
+
+
+def table_bits(table: Table) -> float:
+    """About what `write_table` spends."""
+    return sum(whole_column_bits(table).values())
+
+
+@once
+def whole_column_bits(table: Table) -> dict[ColumnId, float]:
+    """About what `write_table` spends on each column."""
+    return column_bits(_whole_sheet(table))
+
+
+def _whole_sheet(table: Table) -> Sheet:
+    return Sheet(table.fields, np.ones(len(table), np.bool_))
+
+
 def write_cells(out: BitWriter, sheet: Sheet) -> None:
     """The sheet is used up."""
     if not (order := sheet.order()):
         return
-    sink, literals = Sink(), []
+    sink, literals = CellSink(), []
     for column in order:
         code, texts = _plan(sheet, column)
         code.write(sink)
         literals += [texts] if texts else []
-        _finish(sheet, column)
+        sheet.finish(column)
     write_literals(out, sheet, literals)
     sink.close(out)
 
 
-def read_cells(message: BitReader, sheet: Sheet, limits: Limits) -> list[Column]:
-    """The sheet's columns, with the wanted cells filled in."""
+def read_cells(message: BitReader, sheet: Sheet, limits: Limits) -> list[Field]:
+    """The sheet's fields, with the wanted cells filled in."""
     if not (order := sheet.order()):
-        return sheet.columns
-    literals, source, size = LiteralReader(message, sheet, limits), Source(message), 0
+        return sheet.fields
+    literals, source, size = LiteralReader(message, sheet, limits), CellSource(message), 0
     for column in order:
         if sheet.is_text(column):
-            sheet.columns[column] = read_text_column(source, sheet, column, literals, limits)
+            column.replace(sheet.fields, read_text_column(source, sheet, column, literals, limits))
             limits.check_ranking_bytes(size := size + sheet.texts(column).size - sheet.length)
         else:
-            sheet.columns[column] = read_number_column(source, sheet, column)
-        _finish(sheet, column)
-    return sheet.columns
+            column.replace(sheet.fields, read_number_column(source, sheet, column))
+        sheet.finish(column)
+    return sheet.fields
 
 
-def column_bits(sheet: Sheet) -> list[float]:
+def column_bits(sheet: Sheet) -> dict[ColumnId, float]:
     """About what `write_cells` would spend on each column. The sheet is used up."""
-    sheet.with_contexts = len(sheet.columns) <= _NARROW and sheet.length <= _SHORT
-    bits = [0.0] * len(sheet.columns)
+    sheet.with_contexts = len(sheet.ids) <= _NARROW and sheet.length <= _SHORT
+    bits = dict.fromkeys(sheet.ids, 0.0)
     for column in sheet.order():
         code, texts = _plan(sheet, column)
         bits[column] = code.bits + (texts.bits if texts else 0)
-        _finish(sheet, column)
+        sheet.finish(column)
     return bits
 
 
-def _plan(sheet: Sheet, column: int) -> tuple[Code, Literals | None]:
+def _plan(sheet: Sheet, column: ColumnId) -> tuple[CellCode, Literals | None]:
     return plan_texts(sheet, column) if sheet.is_text(column) else (plan_numbers(sheet, column), None)
-
-
-def _finish(sheet: Sheet, column: int) -> None:
-    sheet.done[column] = True
-    if sheet.baseline and column % 2:
-        sheet.activity += cell_keys(sheet.columns[column]) != cell_keys(sheet.old(column))

@@ -7,8 +7,13 @@ import numpy as np
 
 from ranksync.arrays import Flags, Ints
 from ranksync.errors import ProtocolError
-from ranksync.model.table.columns import cell_keys
+from ranksync.model.table.columns import (
+    ColumnId,
+    cell_keys,
+    expect_numbers,
+)
 from ranksync.model.table.numbers import LIMIT
+from ranksync.model.table.table import has_payload
 from ranksync.protocol.coding.cells.predictors import (
     Term,
     choose_terms,
@@ -19,7 +24,7 @@ from ranksync.protocol.coding.cells.predictors import (
 )
 from ranksync.protocol.coding.cells.repeats import plan_repeats, read_repeats
 from ranksync.protocol.coding.cells.residuals import Stream
-from ranksync.protocol.coding.cells.sheet import Code, Sheet, Source, cheapest, expect_numbers
+from ranksync.protocol.coding.cells.sheet import CellCode, CellSource, Sheet, cheapest
 from ranksync.protocol.coding.numbers import bit_lengths
 from ranksync.wire.bits import BitReader, BitWriter
 
@@ -30,7 +35,7 @@ _SAMPLE = 1024  # numbers
 _MOST_BITS = 62
 
 
-class _Mode(IntEnum):
+class _NumberMode(IntEnum):
     PLAIN = 0
     """The number, less the prediction and a constant."""
     STEPS = 1
@@ -43,21 +48,21 @@ class _Mode(IntEnum):
     """As one of the numbers before, or else as PLAIN with no prediction."""
 
 
-class _Cells:
+class _NumberCells:
     """The rows of one column that hold a number. The others are passed over, also as the row above."""
 
-    def __init__(self, sheet: Sheet, column: int) -> None:
+    def __init__(self, sheet: Sheet, column: ColumnId) -> None:
         self.sheet, self.column = sheet, column
-        self.rows = np.flatnonzero(sheet.filled(column))
+        self.rows = np.flatnonzero(has_payload(sheet.fields[column.field].forms))
         self.wanted = sheet.wanted[column][self.rows]
         self.stream = Stream(sheet, column, self.rows[self.wanted])
-        self.values = expect_numbers(sheet.columns[column])[self.rows]
+        self.values = expect_numbers(sheet.cells(column))[self.rows]
 
 
-def plan_numbers(sheet: Sheet, column: int) -> Code:
-    cells = _Cells(sheet, column)
+def plan_numbers(sheet: Sheet, column: ColumnId) -> CellCode:
+    cells = _NumberCells(sheet, column)
     if not cells.wanted.any():
-        return Code(0, lambda sink: None)
+        return CellCode(0, lambda sink: None)
     codes = []
     for code in _plans(cells):
         codes.append(code)
@@ -66,12 +71,12 @@ def plan_numbers(sheet: Sheet, column: int) -> Code:
     return cheapest(codes)
 
 
-def _plans(cells: _Cells) -> Iterator[Code]:
+def _plans(cells: _NumberCells) -> Iterator[CellCode]:
     sheet, column, stream, wanted = cells.sheet, cells.column, cells.stream, cells.wanted
     values = cells.values[wanted]
     terms = choose_terms(sheet, column, stream.rows)
     guesses = predict(terms, sheet, stream.rows)
-    yield (plain := _header(_Mode.PLAIN, terms, column) + _plan_centred(stream, values - guesses))
+    yield (plain := _header(_NumberMode.PLAIN, terms, column) + _plan_centred(stream, values - guesses))
 
     # With nothing to predict from, the row above helps only if the column is smooth.
     differences = np.diff(cells.values, prepend=0)[wanted]
@@ -84,7 +89,7 @@ def _plans(cells: _Cells) -> Iterator[Code]:
         steps = _steps(cells.values - predict(step_terms, sheet, cells.rows), wanted)
         first = _constant(int(steps[0]))  # it is far larger than the others if it is the top row's
         yield (
-            stepped := _header(_Mode.STEPS, step_terms, column)
+            stepped := _header(_NumberMode.STEPS, step_terms, column)
             + first
             + _plan_centred(_but_first(stream), steps[1:])
         )
@@ -94,40 +99,42 @@ def _plans(cells: _Cells) -> Iterator[Code]:
         untied = stream.where(~is_tied)
         untied_terms = choose_terms(sheet, column, untied.rows)
         rest = _plan_centred(untied, values[~is_tied] - predict(untied_terms, sheet, untied.rows))
-        yield _header(_Mode.TIES, untied_terms, column) + stream.plan(is_tied.astype(np.int64)) + rest
+        yield _header(_NumberMode.TIES, untied_terms, column) + stream.plan(is_tied.astype(np.int64)) + rest
 
     if min(plain.bits, stepped.bits) >= _DEAR * len(values):
         if terms:
-            yield _header(_Mode.SHIFTED, terms, column) + _plan_shifted(stream, values - guesses, guesses)
+            yield _header(_NumberMode.SHIFTED, terms, column) + _plan_shifted(
+                stream, values - guesses, guesses
+            )
         known = cells.values[~wanted]
         if 2 * np.count_nonzero(np.diff(np.sort(cells.values))) < len(cells.values):
             repeats, is_new = plan_repeats(stream, cell_keys(known), cell_keys(values))
             yield (
-                _header(_Mode.REPEATS, [], column)
+                _header(_NumberMode.REPEATS, [], column)
                 + repeats
                 + _plan_centred(stream.where(is_new), values[is_new])
             )
 
 
-def read_number_column(source: Source, sheet: Sheet, column: int) -> Ints:
+def read_number_column(source: CellSource, sheet: Sheet, column: ColumnId) -> Ints:
     """The whole column."""
-    cells, message = _Cells(sheet, column), source.bits
+    cells, message = _NumberCells(sheet, column), source.bits
     stream, wanted, values = cells.stream, cells.wanted, cells.values
     if wanted.any():
-        mode, terms = message.bounded(len(_Mode)), read_terms(message, column, sheet)
+        mode, terms = message.bounded(len(_NumberMode)), read_terms(message, column, sheet)
         guesses = predict(terms, sheet, cells.rows)
-        if mode == _Mode.PLAIN:
+        if mode == _NumberMode.PLAIN:
             values[wanted] = guesses[wanted] + _read_centred(source, stream)
-        elif mode == _Mode.STEPS:
+        elif mode == _NumberMode.STEPS:
             steps = np.append(_read_constant(message), _read_centred(source, _but_first(stream)))
             values = guesses + _undo_steps(values - guesses, wanted, steps)
-        elif mode == _Mode.TIES:
+        elif mode == _NumberMode.TIES:
             is_tied = np.zeros(len(values), np.bool_)
             is_tied[wanted] = stream.read(source) != 0
             untied = wanted & ~is_tied
             values[untied] = guesses[untied] + _read_centred(source, stream.where(untied[wanted]))
             values = np.append(0, values)[_latest(~is_tied) + 1]
-        elif mode == _Mode.SHIFTED:
+        elif mode == _NumberMode.SHIFTED:
             values[wanted] = guesses[wanted] + _read_shifted(source, stream, guesses[wanted])
         else:
             places, is_new = read_repeats(source, stream, cell_keys(values[~wanted]))
@@ -139,9 +146,9 @@ def read_number_column(source: Source, sheet: Sheet, column: int) -> Ints:
     return whole
 
 
-def _header(mode: _Mode, terms: list[Term], column: int) -> Code:
-    write_terms(out := BitWriter.choice(mode, len(_Mode)), terms, column)
-    return Code.of(out)
+def _header(mode: _NumberMode, terms: list[Term], column: ColumnId) -> CellCode:
+    write_terms(out := BitWriter.choice(mode, len(_NumberMode)), terms, column)
+    return CellCode.of(out)
 
 
 def _but_first(stream: Stream) -> Stream:
@@ -170,13 +177,13 @@ def _undo_steps(errors: Ints, wanted: Flags, steps: Ints) -> Ints:
     return bases + sums
 
 
-def _constant(value: int) -> Code:
+def _constant(value: int) -> CellCode:
     """An Elias delta code, which spends fewer bits on a long number than Exp-Golomb does."""
     out, length = BitWriter(), abs(value).bit_length()
     out.signed(length if value > 0 else -length)
     if length:
         out.uint(abs(value) - (1 << length - 1), length - 1)
-    return Code.of(out)
+    return CellCode.of(out)
 
 
 def _read_constant(message: BitReader) -> int:
@@ -185,7 +192,7 @@ def _read_constant(message: BitReader) -> int:
     return magnitude if length > 0 else -magnitude
 
 
-def _plan_centred(stream: Stream, residuals: Ints) -> Code:
+def _plan_centred(stream: Stream, residuals: Ints) -> CellCode:
     """The residuals less their median, unless 0 is about as central, or they are skewed away from it."""
     if not len(residuals):
         return stream.plan(residuals)
@@ -199,7 +206,7 @@ def _plan_centred(stream: Stream, residuals: Ints) -> Code:
     return _constant(centre) + stream.plan(residuals - centre)
 
 
-def _read_centred(source: Source, stream: Stream) -> Ints:
+def _read_centred(source: CellSource, stream: Stream) -> Ints:
     return (_read_constant(source.bits) if len(stream.rows) else 0) + stream.read(source)
 
 
@@ -207,15 +214,15 @@ def _shifts(guesses: Ints, kept: int) -> Ints:
     return np.maximum(bit_lengths(np.abs(guesses)) - kept, 0)
 
 
-def _plan_shifted(stream: Stream, residuals: Ints, guesses: Ints) -> Code:
+def _plan_shifted(stream: Stream, residuals: Ints, guesses: Ints) -> CellCode:
     """The shift leaves about two bits of a usual residual."""
     excess = bit_lengths(np.abs(guesses)) - bit_lengths(np.abs(residuals))
     kept = int(np.clip(np.median(excess) + 3, 0, _MOST_BITS))
     shifts = _shifts(guesses, kept)
-    low = Code(float(shifts.sum()), lambda sink: sink.bits.uints(residuals & (1 << shifts) - 1, shifts))
-    return Code.choice(kept, _MOST_BITS + 1) + stream.plan(residuals >> shifts) + low
+    low = CellCode(float(shifts.sum()), lambda sink: sink.bits.uints(residuals & (1 << shifts) - 1, shifts))
+    return CellCode.choice(kept, _MOST_BITS + 1) + stream.plan(residuals >> shifts) + low
 
 
-def _read_shifted(source: Source, stream: Stream, guesses: Ints) -> Ints:
+def _read_shifted(source: CellSource, stream: Stream, guesses: Ints) -> Ints:
     shifts = _shifts(guesses, source.bits.bounded(_MOST_BITS + 1))
     return stream.read(source) << shifts | source.bits.uints(len(shifts), shifts)

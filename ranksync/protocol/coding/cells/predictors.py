@@ -10,14 +10,13 @@ from itertools import permutations
 import numpy as np
 
 from ranksync.arrays import Ints
-from ranksync.errors import ProtocolError
+from ranksync.model.table.columns import ColumnId, expect_numbers
 from ranksync.model.table.numbers import LIMIT
 from ranksync.protocol.coding.cells.adaptive import Floats
 from ranksync.protocol.coding.cells.sheet import (
     Sheet,
-    expect_numbers,
-    read_column_number,
-    write_column_number,
+    read_other_column,
+    write_other_column,
 )
 from ranksync.protocol.coding.cells.wire_constants import COEFFICIENT_BITS
 from ranksync.wire.bits import BitReader, BitWriter
@@ -34,7 +33,7 @@ _FURTHER_TERM = 0.97  # of the price so far; a smaller gain is mostly luck
 _MOST_EXPONENT = 64
 
 
-class Kind(IntEnum):
+class TermKind(IntEnum):
     NEW = 0
     """Another column."""
     OLD = 1
@@ -49,29 +48,27 @@ class Kind(IntEnum):
 
 @dataclass(frozen=True)
 class Term:
-    kind: Kind
-    column: int = 0
+    kind: TermKind
+    column: ColumnId
     coefficient: float = 1.0
 
     def values(self, sheet: Sheet, rows: Ints) -> Ints:
         return scaled(self._plain(sheet, rows), self.coefficient)
 
     def _plain(self, sheet: Sheet, rows: Ints) -> Ints:
-        if self.kind is Kind.POSITION:
+        if self.kind is TermKind.POSITION:
             return sheet.positions[rows]
-        if self.kind is Kind.NEW:
-            return sheet.numbers(self.column)[rows]
-        old = sheet.old(self.column, by_position=self.kind is Kind.SLOT)
-        if self.kind is Kind.OLD_POSITION:
-            assert sheet.baseline is not None
-            return sheet.baseline.sources[rows]
-        cells = expect_numbers(old)[rows]
-        return sheet.numbers(self.column)[rows] - cells if self.kind is Kind.CHANGE else cells
+        if self.kind is TermKind.OLD_POSITION:
+            return sheet.expect_baseline().sources[rows]
+        if self.kind in (TermKind.OLD, TermKind.SLOT):
+            return expect_numbers(sheet.old(self.column, by_position=self.kind is TermKind.SLOT))[rows]
+        new = expect_numbers(sheet.finished(self.column))[rows]
+        return new if self.kind is TermKind.NEW else new - expect_numbers(sheet.old(self.column))[rows]
 
-    def write(self, out: BitWriter, column: int) -> None:
-        out.bounded(self.kind, len(Kind))
-        if self.kind <= Kind.CHANGE:
-            write_column_number(out, self.column, column)
+    def write(self, out: BitWriter, column: ColumnId) -> None:
+        out.bounded(self.kind, len(TermKind))
+        if self.kind <= TermKind.CHANGE:
+            write_other_column(out, self.column, column)
         out.flag(self.coefficient < 0)
         out.flag(is_scaled := abs(self.coefficient) != 1)
         if is_scaled:
@@ -80,9 +77,9 @@ class Term:
             out.uint(int(math.ldexp(fraction - 0.5, COEFFICIENT_BITS)), COEFFICIENT_BITS - 1)
 
     @classmethod
-    def read(cls, message: BitReader, column: int, sheet: Sheet) -> Term:
-        kind = Kind(message.bounded(len(Kind)))
-        other = read_column_number(message, column, sheet) if kind <= Kind.CHANGE else column
+    def read(cls, message: BitReader, column: ColumnId, sheet: Sheet) -> Term:
+        kind = TermKind(message.bounded(len(TermKind)))
+        other = read_other_column(message, column, sheet) if kind <= TermKind.CHANGE else column
         coefficient = -1.0 if message.flag() else 1.0
         if message.flag():
             exponent = message.signed(_MOST_EXPONENT)
@@ -102,19 +99,17 @@ def predict(terms: list[Term], sheet: Sheet, rows: Ints) -> Ints:
     return sum((term.values(sheet, rows) for term in terms), np.zeros(len(rows), np.int64))
 
 
-def write_terms(out: BitWriter, terms: list[Term], column: int) -> None:
+def write_terms(out: BitWriter, terms: list[Term], column: ColumnId) -> None:
     out.bounded(len(terms), MOST_TERMS + 1)
     for term in terms:
         term.write(out, column)
 
 
-def read_terms(message: BitReader, column: int, sheet: Sheet) -> list[Term]:
-    if column % 2 == 0:
-        raise ProtocolError("the peer takes a column of text for numbers")
+def read_terms(message: BitReader, column: ColumnId, sheet: Sheet) -> list[Term]:
     return [Term.read(message, column, sheet) for _ in range(message.bounded(MOST_TERMS + 1))]
 
 
-def choose_terms(sheet: Sheet, column: int, rows: Ints, above: Ints | None = None) -> list[Term]:
+def choose_terms(sheet: Sheet, column: ColumnId, rows: Ints, above: Ints | None = None) -> list[Term]:
     """Greedily, by a rough price of the residuals. With `above`, of their steps from those rows."""
     step = len(rows) // _SAMPLE + 1
     weight, rows, above = (
@@ -126,7 +121,7 @@ def choose_terms(sheet: Sheet, column: int, rows: Ints, above: Ints | None = Non
     def sampled(term: Term) -> Ints:
         return term.values(sheet, rows) - (0 if above is None else term.values(sheet, above))
 
-    cells = expect_numbers(sheet.columns[column])
+    cells = expect_numbers(sheet.cells(column))
     left = cells[rows] - (0 if above is None else cells[above])
     chosen, least = list[Term](), weight * float(rough_bits(left[None])[0])
     if least <= _TERM_BITS:
@@ -162,26 +157,26 @@ def choose_terms(sheet: Sheet, column: int, rows: Ints, above: Ints | None = Non
     return chosen
 
 
-def _likely_terms(sheet: Sheet, column: int, rows: Ints) -> list[Term]:
-    others = sheet.nearest(column, sheet.done & sheet.are_numbers, _FURTHEST)
+def _likely_terms(sheet: Sheet, column: ColumnId, rows: Ints) -> list[Term]:
+    others = sheet.nearest(column, sheet.has_payloads & sheet.are_numbers, _FURTHEST)
     if len(others) > _NEAREST + _LIKEST:  # a wide sheet often repeats a column far away
         glance, far = rows[:: len(rows) // _GLANCE + 1], others[_NEAREST:]
-        cells = expect_numbers(sheet.columns[column])[glance]
+        cells = expect_numbers(sheet.cells(column))[glance]
         distances = np.log1p(
-            np.abs(np.array([sheet.columns[other].take(glance) for other in far]) - cells)
+            np.abs(np.array([sheet.cells(other).take(glance) for other in far]) - cells)
         ).sum(axis=1)
         others = others[:_NEAREST] + [far[each] for each in np.argsort(distances, kind="stable")[:_LIKEST]]
-    terms = [Term(Kind.NEW, other) for other in others] + [Term(Kind.POSITION)]
+    terms = [Term(TermKind.NEW, other) for other in others] + [Term(TermKind.POSITION, column)]
     if sheet.baseline is None:
         return terms
     old = sheet.nearest(column, sheet.are_numbers, _NEAREST)
     return [
-        Term(Kind.OLD, column),
+        Term(TermKind.OLD, column),
         *terms,
-        Term(Kind.SLOT, column),
-        Term(Kind.OLD_POSITION, column),
-        *(Term(Kind.OLD, other) for other in old),
-        *(Term(Kind.CHANGE, other) for other in others),
+        Term(TermKind.SLOT, column),
+        Term(TermKind.OLD_POSITION, column),
+        *(Term(TermKind.OLD, other) for other in old),
+        *(Term(TermKind.CHANGE, other) for other in others),
     ]
 
 

@@ -9,12 +9,12 @@ import numpy as np
 
 from ranksync.arrays import Flags, Ints, Keys, inverse
 from ranksync.protocol.coding.cells.residuals import Stream, check_range
-from ranksync.protocol.coding.cells.sheet import Code, Source, cheapest
+from ranksync.protocol.coding.cells.sheet import CellCode, CellSource, cheapest
 
 _BY_DISTANCE_FROM = 200  # bits; on less, it is not worth the time to try
 
 
-def plan_repeats(stream: Stream, known: Keys, keys: Keys) -> tuple[Code, Flags]:
+def plan_repeats(stream: Stream, known: Keys, keys: Keys) -> tuple[CellCode, Flags]:
     """Also returns which cells are new. The caller sends those."""
     everything = np.append(known, keys)
     order = np.argsort(everything, kind="stable")
@@ -28,14 +28,14 @@ def plan_repeats(stream: Stream, known: Keys, keys: Keys) -> tuple[Code, Flags]:
     entries = _dictionary(known, is_new)
     numbers = np.zeros(len(everything), np.int64)
     numbers[entries] = np.arange(len(entries))
-    best = Code.choice(False, 2) + rest.plan(numbers[first_seen])
+    best = CellCode.choice(False, 2) + rest.plan(numbers[first_seen])
     if best.bits >= _BY_DISTANCE_FROM:
         distances = len(known) + np.flatnonzero(~is_new) - order[places[~is_new] - 1]
-        best = cheapest([best, Code.choice(True, 2) + rest.plan(np.diff(distances, prepend=0))])
+        best = cheapest([best, CellCode.choice(True, 2) + rest.plan(np.diff(distances, prepend=0))])
     return code + best, is_new
 
 
-def read_repeats(source: Source, stream: Stream, known: Keys) -> tuple[Ints, Flags]:
+def read_repeats(source: CellSource, stream: Stream, known: Keys) -> tuple[Ints, Flags]:
     """For each cell, its place among the known cells followed by the new ones; and which are new."""
     is_new = stream.read(source) == 0
     at, rest = len(known) + np.flatnonzero(~is_new), stream.where(~is_new)

@@ -13,9 +13,10 @@ import numpy as np
 
 from ranksync.arrays import Ints
 from ranksync.errors import ProtocolError
+from ranksync.model.table.columns import ColumnId
 from ranksync.protocol.coding.cells.adaptive import Floats, above_classes, code_symbols, estimate_bits
-from ranksync.protocol.coding.cells.contexts import Context, Kind, likely_contexts
-from ranksync.protocol.coding.cells.sheet import Code, Sheet, Sink, Source, cheapest
+from ranksync.protocol.coding.cells.contexts import ContextKind, SymbolContext, likely_contexts
+from ranksync.protocol.coding.cells.sheet import CellCode, CellSink, CellSource, Sheet, cheapest
 from ranksync.protocol.coding.cells.wire_constants import CONTEXT_CLASSES, PRECISIONS
 from ranksync.protocol.coding.coarse import coarsen, low_widths, read_low_bits, write_low_bits
 from ranksync.protocol.coding.numbers import bit_lengths, read_numbers, unzigzag, write_numbers, zigzag
@@ -31,13 +32,13 @@ _ADAPTIVE_FROM = 64  # bits; on less, its header and its learning cost more than
 _CONTEXT_BITS = 10  # what naming a context costs, and a margin for the luck of the best of many
 
 
-class _Mode(IntEnum):
+class _ResidualMode(IntEnum):
     SPARSE = 0
     DENSE = 1
     ADAPTIVE = 2
 
 
-class _Signs(IntEnum):
+class _SignMix(IntEnum):
     POSITIVE = 0
     NEGATIVE = 1
     MIXED = 2
@@ -48,45 +49,49 @@ class Stream:
     """Where an array of residuals belongs."""
 
     sheet: Sheet
-    column: int
+    column: ColumnId
     rows: Ints
 
     def where(self, chosen: np.typing.NDArray[np.bool_]) -> "Stream":
         return Stream(self.sheet, self.column, self.rows[chosen])
 
-    def plan(self, values: Ints) -> Code:
+    def plan(self, values: Ints) -> CellCode:
         if not len(values):
-            return Code(0, lambda sink: None)
+            return CellCode(0, lambda sink: None)
         if not values.any():
-            return Code.choice(False, 2)
+            return CellCode.choice(False, 2)
         best = cheapest([_plan_sparse(values), _plan_dense(values)])
         if best.bits >= _ADAPTIVE_FROM:
             best = cheapest([best, self._plan_adaptive(values)])
-        return Code.choice(True, 2) + best
+        return CellCode.choice(True, 2) + best
 
-    def read(self, source: Source) -> Ints:
+    def read(self, source: CellSource) -> Ints:
         message, count = source.bits, len(self.rows)
         values = np.zeros(count, np.int64)
         if not count or not message.flag():
             return values
-        mode = message.bounded(len(_Mode))
-        if mode == _Mode.SPARSE:
+        mode = message.bounded(len(_ResidualMode))
+        if mode == _ResidualMode.SPARSE:
             at = read_positions(message, message.exp_golomb(count - 1) + 1, count)
             values[at] = _read_signed(message, len(at), least=1)
             return values
-        return _read_signed(message, count, least=0) if mode == _Mode.DENSE else self._read_adaptive(source)
+        return (
+            _read_signed(message, count, least=0)
+            if mode == _ResidualMode.DENSE
+            else self._read_adaptive(source)
+        )
 
-    def _plan_adaptive(self, values: Ints) -> Code:
+    def _plan_adaptive(self, values: Ints) -> CellCode:
         at, weights = _sample(values)
         bits, precision = min((_bits_at(values, at, weights, each), each) for each in PRECISIONS)
         low, high = (int(each) for each in coarsen(np.array([values.min(), values.max()]), precision))
         symbols, alphabet = coarsen(values[at], precision) - low, max(high - low + 1, 2)
-        chosen: list[Context] = []
+        chosen: list[SymbolContext] = []
         if self.sheet.with_contexts:
             above = coarsen(values[at - 1], precision) - low
             chosen, saving = self._choose_contexts(at, symbols, above, weights, alphabet)
             bits -= saving
-        header = BitWriter.choice(_Mode.ADAPTIVE, len(_Mode))
+        header = BitWriter.choice(_ResidualMode.ADAPTIVE, len(_ResidualMode))
         header.bounded(PRECISIONS.index(precision), len(PRECISIONS))
         header.signed(low)
         header.exp_golomb(alphabet - 2)
@@ -95,7 +100,7 @@ class Stream:
             context.write(header, self.column)
         classes = self._classes(chosen)
 
-        def write(sink: Sink) -> None:
+        def write(sink: CellSink) -> None:
             all_symbols, coder = coarsen(values, precision) - low, sink.ranges()
 
             def code(block: Ints, odds: Weights) -> Ints:
@@ -105,21 +110,21 @@ class Stream:
             code_symbols(all_symbols.copy(), alphabet, -low, classes, code)
             write_low_bits(sink.bits, values, precision)
 
-        return Code.of(header) + Code(bits, write)
+        return CellCode.of(header) + CellCode(bits, write)
 
     def _choose_contexts(
         self, at: Ints, symbols: Ints, above: Ints, weights: Floats, alphabet: int
-    ) -> tuple[list[Context], float]:
+    ) -> tuple[list[SymbolContext], float]:
         """Greedily, up to two. Also returns the bits that they save."""
         rows, options = self.rows[at], {}
         for context in likely_contexts(self.sheet, self.column):
-            if context.kind is Kind.ABOVE:
+            if context.kind is ContextKind.ABOVE:
                 classes = above_classes(above, at, alphabet)
             else:
                 classes = context.classes(self.sheet)[rows].astype(np.int64)
             if classes.min() < classes.max():
                 options[context] = classes
-        chosen, states = list[Context](), np.zeros(len(at), np.int64)
+        chosen, states = list[SymbolContext](), np.zeros(len(at), np.int64)
         plain = least = estimate_bits(symbols, weights, alphabet)
         while len(chosen) < 2 and options:
             bits = {
@@ -134,16 +139,21 @@ class Stream:
             least, states = bits[best], (states + options.pop(best)) * CONTEXT_CLASSES
         return chosen, plain - least
 
-    def _classes(self, contexts: list[Context]) -> list[Ints | None]:
-        return [None if each.kind is Kind.ABOVE else each.classes(self.sheet)[self.rows] for each in contexts]
+    def _classes(self, contexts: list[SymbolContext]) -> list[Ints | None]:
+        return [
+            None if each.kind is ContextKind.ABOVE else each.classes(self.sheet)[self.rows]
+            for each in contexts
+        ]
 
-    def _read_adaptive(self, source: Source) -> Ints:
+    def _read_adaptive(self, source: CellSource) -> Ints:
         message = source.bits
         precision = PRECISIONS[message.bounded(len(PRECISIONS))]
         most = int(coarsen(np.array([(1 << _MOST_BITS) - 1]), precision)[0])
         low = message.signed(most)
         alphabet = message.exp_golomb(min(_MOST_SYMBOLS - 2, most - low)) + 2
-        contexts = [Context.read(message, self.column, self.sheet) for _ in range(message.exp_golomb(2))]
+        contexts = [
+            SymbolContext.read(message, self.column, self.sheet) for _ in range(message.exp_golomb(2))
+        ]
         symbols, coder = np.zeros(len(self.rows), np.int64), source.ranges()
         code_symbols(
             symbols,
@@ -174,32 +184,36 @@ def _bits_at(values: Ints, at: Ints, weights: Floats, precision: int) -> float:
     return raw + estimate_bits(coarsen(values[at], precision) - low, weights, high - low + 1)
 
 
-def _plan_sparse(values: Ints) -> Code:
+def _plan_sparse(values: Ints) -> CellCode:
     at, count = np.flatnonzero(values), len(values)
-    header = BitWriter.choice(_Mode.SPARSE, len(_Mode))
+    header = BitWriter.choice(_ResidualMode.SPARSE, len(_ResidualMode))
     header.exp_golomb(len(at) - 1)
     clumps = min(int(np.count_nonzero(np.diff(at) > 1)) + 1, len(at))
     subset = min(_log_choose(count, len(at)), _log_choose(count, clumps) + _log_choose(len(at), clumps) + 16)
-    places = Code(1.03 * subset + 3 * (len(at) < count), lambda sink: write_positions(sink.bits, at, count))
-    return Code.of(header) + places + _plan_signed(values[at], least=1)
+    places = CellCode(
+        1.03 * subset + 3 * (len(at) < count), lambda sink: write_positions(sink.bits, at, count)
+    )
+    return CellCode.of(header) + places + _plan_signed(values[at], least=1)
 
 
-def _plan_dense(values: Ints) -> Code:
-    return Code.choice(_Mode.DENSE, len(_Mode)) + _plan_signed(values, least=0)
+def _plan_dense(values: Ints) -> CellCode:
+    return CellCode.choice(_ResidualMode.DENSE, len(_ResidualMode)) + _plan_signed(values, least=0)
 
 
 def _log_choose(n: int, k: int) -> float:
     return log_factorial(n) - log_factorial(k) - log_factorial(n - k)
 
 
-def _plan_signed(values: Ints, least: int) -> Code:
+def _plan_signed(values: Ints, least: int) -> CellCode:
     """No magnitude is below `least`."""
-    signs = _Signs.POSITIVE if values.min() >= 0 else _Signs.NEGATIVE if values.max() <= 0 else _Signs.MIXED
-    naturals = (zigzag(values) if signs is _Signs.MIXED else np.abs(values)) - least
-    header = BitWriter.choice(signs, len(_Signs))
+    signs = (
+        _SignMix.POSITIVE if values.min() >= 0 else _SignMix.NEGATIVE if values.max() <= 0 else _SignMix.MIXED
+    )
+    naturals = (zigzag(values) if signs is _SignMix.MIXED else np.abs(values)) - least
+    header = BitWriter.choice(signs, len(_SignMix))
     header.flag(varies := bool(naturals.any()))
     if not varies:
-        return Code.of(header)
+        return CellCode.of(header)
     sample = naturals[:: len(naturals) // _SAMPLE + 1]
     shifts = np.maximum(int(np.median(sample)).bit_length() + np.arange(-2, 2), 0)[:, None]
     exp_golomb = (2 * bit_lengths((sample >> shifts) + 1) - 1 + shifts).sum(axis=1)
@@ -209,17 +223,17 @@ def _plan_signed(values: Ints, least: int) -> Code:
         + 3
         + 2 * int(shifts[2, 0]).bit_length()
     )
-    return Code.of(header) + Code(bits, lambda sink: write_numbers(sink.bits, naturals))
+    return CellCode.of(header) + CellCode(bits, lambda sink: write_numbers(sink.bits, naturals))
 
 
 def _read_signed(message: BitReader, count: int, least: int) -> Ints:
-    signs = message.bounded(len(_Signs))
+    signs = message.bounded(len(_SignMix))
     naturals = (
         read_numbers(message, count, (2 << _MOST_BITS) - 2) if message.flag() else np.zeros(count, np.int64)
     )
-    if signs == _Signs.MIXED:
+    if signs == _SignMix.MIXED:
         return unzigzag(naturals + least)
-    return (naturals + least) * (1 if signs == _Signs.POSITIVE else -1)
+    return (naturals + least) * (1 if signs == _SignMix.POSITIVE else -1)
 
 
 def check_range(values: Ints, limits: Ints | int) -> Ints:

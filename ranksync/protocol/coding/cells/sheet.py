@@ -3,15 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from ranksync.arrays import Flags, Ints
 from ranksync.errors import ProtocolError
 from ranksync.model.strings import Strings
-from ranksync.model.table.columns import Column
-from ranksync.model.table.table import has_payload
+from ranksync.model.table.columns import (
+    Column,
+    ColumnId,
+    Field,
+    cell_keys,
+    column_ids,
+    expect_texts,
+    payloads_id,
+)
 from ranksync.protocol.coding.range_coder import RangeReader, RangeWriter
 from ranksync.wire.bits import BitReader, BitWriter
 
@@ -20,105 +27,105 @@ from ranksync.wire.bits import BitReader, BitWriter
 class Baseline:
     """The old version, for a sheet whose rows were all in it."""
 
-    columns: list[Column]
-    """Whole, and in their old order. Each stands where the new column that it became does."""
+    fields: list[Field]
+    """Whole, and in their old order. Each stands where the new field that it became does."""
     sources: Ints
     """The old position of each row of the sheet."""
 
 
 class Sheet:
-    """Columns in pairs, as in a `Table`. The reader's cells are blank until they have been read."""
+    """The fields of a table while a message of its cells is coded. The reader's wanted cells start blank."""
 
     def __init__(
         self,
-        columns: list[Column],
-        wanted: list[Flags],
+        fields: list[Field],
+        wanted: Flags | dict[ColumnId, Flags],
         positions: Ints | None = None,
         baseline: Baseline | None = None,
     ) -> None:
-        """`wanted` marks the cells to be sent. `positions` is where the rows stand in the new table."""
-        self.columns, self.wanted, self.baseline = list(columns), wanted, baseline
-        self.length = len(wanted[0])
+        """`wanted` marks the cells to be sent: whole rows, or some rows of each column.
+
+        `positions` is where the rows stand in the new table, if the sheet has only some of them.
+        """
+        self.fields, self.baseline, self.length = list(fields), baseline, len(fields[0].forms)
+        self.ids = column_ids(len(fields))
+        self.wanted = wanted if isinstance(wanted, dict) else dict.fromkeys(self.ids, wanted)
         self.positions = np.arange(self.length) if positions is None else positions
-        self.done = np.array([not cells.any() for cells in wanted])
-        """For each column, whether the reader has all of it by now."""
+        self.unsent = {column for column, cells in self.wanted.items() if cells.any()}
+        """The columns of which the reader still lacks cells."""
+        self.has_payloads = np.array([payloads_id(field) not in self.unsent for field in range(len(fields))])
+        """For each field, whether the reader has all its payloads by now."""
+        self.are_numbers = np.array([not isinstance(each.payloads, Strings) for each in fields])
+        """For each field, whether its payloads are numbers."""
         self.activity = np.zeros(self.length, np.int64)
-        """For each row, how many of the cells sent so far differ from their old versions."""
-        self.are_numbers = np.array([not isinstance(column, Strings) for column in columns])
+        """For each row, how many of the payloads sent so far differ from their old versions."""
         self.with_contexts = True
         """Whether the writer looks for contexts. That is most of its work, and a price can do without."""
-        self._old: dict[tuple[int, bool], Column] = {}
+        self._old: dict[tuple[ColumnId, bool], Column] = {}
         self._shared: dict[object, Ints] = {}
 
-    def order(self) -> list[int]:
-        """The columns to be sent. Fields with the fewest such cells go first, so as to predict the others."""
-        counts = np.array([np.count_nonzero(cells) for cells in self.wanted])
-        fields = np.argsort(counts[1::2], kind="stable").tolist()
-        return [column for each in fields for column in (2 * each, 2 * each + 1) if counts[column]]
+    def order(self) -> list[ColumnId]:
+        """The columns to be sent. Fields with the fewest wanted payloads go first, to predict the others."""
+        counts = [np.count_nonzero(self.wanted[payloads_id(field)]) for field in range(len(self.fields))]
+        return sorted(self.unsent, key=lambda column: (counts[column.field], column))
 
-    def filled(self, column: int) -> Flags:
-        """The rows in which the column has a cell. A form may say that its field has no payload."""
-        forms = self.columns[column - column % 2]
-        assert isinstance(forms, Strings)
-        return has_payload(forms) if column % 2 else np.ones(self.length, np.bool_)
+    def finish(self, column: ColumnId) -> None:
+        """Note that the reader now has the whole column."""
+        self.unsent.remove(column)
+        if column.is_payload:
+            self.has_payloads[column.field] = True
+            if self.baseline:
+                self.activity += cell_keys(self.cells(column)) != cell_keys(self.old(column))
 
-    def is_text(self, column: int) -> bool:
-        return isinstance(self.columns[column], Strings)
+    def cells(self, column: ColumnId) -> Column:
+        return column.of(self.fields)
 
-    def texts(self, column: int) -> Strings:
-        return _expect_texts(self.columns[column])
+    def is_text(self, column: ColumnId) -> bool:
+        return isinstance(self.cells(column), Strings)
 
-    def numbers(self, column: int) -> Ints:
-        """Those of a column that a peer has named."""
-        return expect_numbers(self.finished(column))
+    def texts(self, column: ColumnId) -> Strings:
+        return expect_texts(self.cells(column))
 
-    def finished(self, column: int) -> Column:
-        if not self.done[column]:
+    def finished(self, column: ColumnId) -> Column:
+        """The cells of a column that a peer predicts from."""
+        if column in self.unsent:
             raise ProtocolError("the peer predicts from a column that it has not sent")
-        return self.columns[column]
+        return self.cells(column)
 
-    def old(self, column: int, *, by_position: bool = False) -> Column:
-        """For each row its old cell, or else the one that stood where the row stands now."""
+    def expect_baseline(self) -> Baseline:
         if self.baseline is None:
             raise ProtocolError("the peer predicts from an old version that there is none of")
+        return self.baseline
+
+    def old(self, column: ColumnId, *, by_position: bool = False) -> Column:
+        """Each row's old cell; or `by_position`, the old cell that stood where the row stands now."""
         if (column, by_position) not in self._old:
-            cells = self.baseline.columns[column]
-            rows = np.minimum(self.positions, len(cells) - 1) if by_position else self.baseline.sources
+            baseline = self.expect_baseline()
+            cells = column.of(baseline.fields)
+            rows = np.minimum(self.positions, len(cells) - 1) if by_position else baseline.sources
             self._old[column, by_position] = cells.take(rows)
         return self._old[column, by_position]
 
-    def nearest(self, column: int, among: Flags, count: int | None = None) -> list[int]:
-        """Other payload columns among those marked, the nearest first."""
-        others = 2 * np.flatnonzero(among[1::2]) + 1
-        others = others[others != column | 1]
-        found: list[int] = others[np.argsort(np.abs(others - (column | 1)), kind="stable")[:count]].tolist()
-        return found
+    def nearest(self, column: ColumnId, among: Flags, count: int) -> list[ColumnId]:
+        """The payload columns of other fields among those marked, the nearest first."""
+        others = np.flatnonzero(among)
+        others = others[others != column.field]
+        others = others[np.argsort(np.abs(others - column.field), kind="stable")[:count]]
+        return list(map(payloads_id, others.tolist()))
 
     def once(self, key: object, work: Callable[[], Ints]) -> Ints:
-        """For what many columns need of one finished column."""
+        """The result of `work`, kept under `key` for the rest of the message."""
         if key not in self._shared:
             self._shared[key] = work()
         return self._shared[key]
 
 
-def expect_numbers(column: Column) -> Ints:
-    if isinstance(column, Strings):
-        raise ProtocolError("the peer takes a column of text for numbers")
-    return column
+class CellSink:
+    """Where the columns of a message are written. They share a range coder, since each costs 3 bytes."""
 
-
-def _expect_texts(column: Column) -> Strings:
-    if not isinstance(column, Strings):
-        raise ProtocolError("the peer takes a column of numbers for text")
-    return column
-
-
-@dataclass
-class Sink:
-    """All columns share one range coder, since each stream of it costs some 3 bytes."""
-
-    bits: BitWriter = field(default_factory=BitWriter)
-    coder: RangeWriter | None = None
+    def __init__(self) -> None:
+        self.bits = BitWriter()
+        self.coder: RangeWriter | None = None
 
     def ranges(self) -> RangeWriter:
         self.coder = self.coder or RangeWriter()
@@ -131,8 +138,8 @@ class Sink:
         out.extend(self.bits)
 
 
-class Source:
-    """Reads what a `Sink` wrote."""
+class CellSource:
+    """Reads what a `CellSink` wrote."""
 
     def __init__(self, message: BitReader) -> None:
         self._coder = RangeReader(message) if message.flag() else None
@@ -145,43 +152,43 @@ class Source:
 
 
 @dataclass(frozen=True)
-class Code:
+class CellCode:
     """Something that is ready to be written."""
 
     bits: float
     """An estimate."""
-    write: Callable[[Sink], None]
+    write: Callable[[CellSink], None]
 
-    def __add__(self, other: Code) -> Code:
-        def write(sink: Sink) -> None:
+    def __add__(self, other: CellCode) -> CellCode:
+        def write(sink: CellSink) -> None:
             self.write(sink)
             other.write(sink)
 
-        return Code(self.bits + other.bits, write)
+        return CellCode(self.bits + other.bits, write)
 
     @classmethod
-    def of(cls, fields: BitWriter) -> Code:
+    def of(cls, fields: BitWriter) -> CellCode:
         return cls(len(fields), lambda sink: sink.bits.extend(fields))
 
     @classmethod
-    def choice(cls, value: int, choices: int) -> Code:
+    def choice(cls, value: int, choices: int) -> CellCode:
         return cls.of(BitWriter.choice(value, choices))
 
 
-NOTHING = Code(0, lambda sink: None)
+NOTHING = CellCode(0, lambda sink: None)
 
 
-def cheapest(codes: Iterable[Code]) -> Code:
+def cheapest(codes: Iterable[CellCode]) -> CellCode:
     return min(codes, key=lambda code: code.bits)
 
 
-def write_column_number(out: BitWriter, other: int, column: int) -> None:
-    """Another payload column, by how many fields away it is: near ones are the likeliest."""
-    out.signed(other // 2 - column // 2)
+def write_other_column(out: BitWriter, other: ColumnId, column: ColumnId) -> None:
+    """Name another field's payloads by how many fields away they are, since near ones are the likeliest."""
+    out.signed(other.field - column.field)
 
 
-def read_column_number(message: BitReader, column: int, sheet: Sheet) -> int:
-    other = (column | 1) + 2 * message.signed(len(sheet.columns))
-    if not 0 < other < len(sheet.columns):
+def read_other_column(message: BitReader, column: ColumnId, sheet: Sheet) -> ColumnId:
+    field = column.field + message.signed(len(sheet.ids))
+    if not 0 <= field < len(sheet.fields):
         raise ProtocolError("the peer names a column that does not exist")
-    return other
+    return payloads_id(field)

@@ -7,6 +7,7 @@ left are literals, which travel ahead of all columns (see `literals`), less any 
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -16,18 +17,23 @@ from ranksync.arrays import Flags, Ints
 from ranksync.errors import ProtocolError
 from ranksync.limits import Limits
 from ranksync.model.strings import NO_STRINGS, Strings
-from ranksync.model.table.columns import cell_keys
+from ranksync.model.table.columns import (
+    ColumnId,
+    cell_keys,
+    expect_texts,
+    forms_id,
+)
 from ranksync.protocol.coding.cells.edits import Replacement, likeliest_replacement, shared_ends
 from ranksync.protocol.coding.cells.literals import LiteralReader, Literals
 from ranksync.protocol.coding.cells.repeats import plan_repeats, read_repeats
 from ranksync.protocol.coding.cells.residuals import Stream, check_range
 from ranksync.protocol.coding.cells.sheet import (
     NOTHING,
-    Code,
+    CellCode,
+    CellSource,
     Sheet,
-    Source,
-    read_column_number,
-    write_column_number,
+    read_other_column,
+    write_other_column,
 )
 from ranksync.wire.bits import BitReader, BitWriter
 
@@ -51,29 +57,25 @@ class _Base(IntEnum):
     """As USUAL, but a form is empty where the one before is unusual: a title has fewer fields than a row."""
 
 
-def _known(sheet: Sheet, column: int) -> Strings:
+def _known(sheet: Sheet, column: ColumnId) -> Strings:
     """The cells that a repeat may name."""
     known = sheet.texts(column).take(np.flatnonzero(~sheet.wanted[column]))
     return Strings.joined([known, _old(sheet, column)]) if sheet.baseline else known
 
 
-def _old(sheet: Sheet, column: int, *, by_position: bool = False) -> Strings:
-    cells = sheet.old(column, by_position=by_position)
-    assert isinstance(cells, Strings)
-    return cells
+def _old(sheet: Sheet, column: ColumnId, *, by_position: bool = False) -> Strings:
+    return expect_texts(sheet.old(column, by_position=by_position))
 
 
-def _base_cells(sheet: Sheet, column: int, base: _Base, other: int) -> tuple[Strings, Ints]:
+def _base_cells(sheet: Sheet, column: ColumnId, base: _Base, other: ColumnId) -> tuple[Strings, Ints]:
     """Some strings, and for each wanted row the one that is its base."""
     rows = np.flatnonzero(sheet.wanted[column])
     if base is _Base.OTHER:
-        sheet.finished(other)
-        return sheet.texts(other), rows
+        return expect_texts(sheet.finished(other)), rows
     if base is _Base.RAGGED:
         usual, at = _base_cells(sheet, column, _Base.USUAL, other)
-        before = sheet.finished(max(column - 2, 0) & ~1)
-        assert isinstance(before, Strings)
-        empty = b"\1" if sheet.is_text(column | 1) else b"\0"  # an empty text counts as a payload
+        before = expect_texts(sheet.finished(forms_id(max(column.field - 1, 0))))
+        empty = b"\0" if sheet.are_numbers[column.field] else b"\1"  # an empty text counts as a payload
         is_ragged = cell_keys(before)[rows] != cell_keys(before)[_commonest(before)]
         return Strings.joined([usual, Strings.of([empty])]), np.where(is_ragged, len(usual), at)
     if base is _Base.ABOVE:
@@ -93,16 +95,16 @@ def _commonest(cells: Strings) -> int:
     return step * int(firsts[counts.argmax()])
 
 
-def plan_texts(sheet: Sheet, column: int) -> tuple[Code, Literals | None]:
+def plan_texts(sheet: Sheet, column: ColumnId) -> tuple[CellCode, Literals | None]:
     cells, stream = sheet.texts(column), Stream(sheet, column, np.flatnonzero(sheet.wanted[column]))
     base, other, differs = _choose_base(sheet, column, stream.rows)
     if base is _Base.USUAL and not differs.any():
-        return Code.choice(False, 2), None
+        return CellCode.choice(False, 2), None
     header = BitWriter.choice(True, 2)
     header.bounded(base, len(_Base))
     if base is _Base.OTHER:
-        write_column_number(header, other, column)
-    code = Code.of(header) + (stream.plan(differs.astype(np.int64)) if base else NOTHING)
+        write_other_column(header, other, column)
+    code = CellCode.of(header) + (stream.plan(differs.astype(np.int64)) if base else NOTHING)
     stream = stream.where(differs)
     if sheet.baseline and len(stream.rows):
         replacing, is_left = _plan_replacements(stream, _old(sheet, column), cells)
@@ -119,7 +121,7 @@ def plan_texts(sheet: Sheet, column: int) -> tuple[Code, Literals | None]:
 
 
 def read_text_column(
-    source: Source, sheet: Sheet, column: int, literals: LiteralReader, limits: Limits
+    source: CellSource, sheet: Sheet, column: ColumnId, literals: LiteralReader, limits: Limits
 ) -> Strings:
     """The whole column."""
     message, stream = source.bits, Stream(sheet, column, np.flatnonzero(sheet.wanted[column]))
@@ -128,7 +130,7 @@ def read_text_column(
     base = _Base.USUAL if is_usual else _Base(message.bounded(len(_Base)))
     differs = np.full(len(stream.rows), not is_usual)
     if base:
-        other = read_column_number(message, column, sheet) if base is _Base.OTHER else 0
+        other = read_other_column(message, column, sheet) if base is _Base.OTHER else column
         differs = differs if is_usual else stream.read(source) != 0
         if base is _Base.ABOVE:
             column_so_far.repeats_above[stream.rows[~differs]] = True
@@ -178,17 +180,11 @@ class _Assembly:
         return strings.take(places)
 
 
-def _choose_base(sheet: Sheet, column: int, rows: Ints) -> tuple[_Base, int, Flags]:
-    """The base that most cells equal, its column if it is another, and which cells differ from it."""
+def _choose_base(sheet: Sheet, column: ColumnId, rows: Ints) -> tuple[_Base, ColumnId, Flags]:
+    """The base that most cells equal, the column that it is taken from, and which cells differ from it."""
     keys = cell_keys(sheet.texts(column))[rows]
-    options = [(_Base.USUAL, 0)] * bool(sheet.baseline or len(rows) < sheet.length)
-    options += [(_Base.RAGGED, 0)] * bool(options and column and not column % 2 and sheet.done[column - 2])
-    options += [(_Base.SLOT, 0)] * bool(sheet.baseline) + [(_Base.ABOVE, 0)]
-    best, fewest = (_Base.NONE, 0, np.ones(len(rows), np.bool_)), 0.75 * len(rows)
-    options += [(_Base.OTHER, 0)] * (column % 2)
-    for base, other in options:
-        if base is _Base.OTHER and not (other := _likest(sheet, column, rows)):
-            break
+    best, fewest = (_Base.NONE, column, np.ones(len(rows), np.bool_)), 0.75 * len(rows)
+    for base, other in _possible_bases(sheet, column, rows):
         strings, at = _base_cells(sheet, column, base, other)
         differs = (cell_keys(strings)[at] != keys) | ((rows == 0) & (base is _Base.ABOVE))
         if differs.sum() < fewest:
@@ -198,16 +194,23 @@ def _choose_base(sheet: Sheet, column: int, rows: Ints) -> tuple[_Base, int, Fla
     return best
 
 
-def _likest(sheet: Sheet, column: int, rows: Ints) -> int:
-    """The finished column that agrees with this one in the most of a few rows; 0 if none does in any."""
-    glance = rows[:: len(rows) // _GLANCE + 1]
-    others = sheet.nearest(column, sheet.done & ~sheet.are_numbers, _FURTHEST)
-    keys = np.array([cell_keys(sheet.columns[each])[glance] for each in (column, *others)])
-    matches = np.append(0, (keys[1:] == keys[0]).sum(axis=1))
-    return [0, *others][matches.argmax()]
+def _possible_bases(sheet: Sheet, column: ColumnId, rows: Ints) -> Iterator[tuple[_Base, ColumnId]]:
+    if sheet.baseline or len(rows) < sheet.length:
+        yield _Base.USUAL, column
+        if column.field and not column.is_payload and forms_id(column.field - 1) not in sheet.unsent:
+            yield _Base.RAGGED, column
+    if sheet.baseline:
+        yield _Base.SLOT, column
+    yield _Base.ABOVE, column
+    if column.is_payload:  # the finished column that agrees with this one in the most of a few rows
+        glance = rows[:: len(rows) // _GLANCE + 1]
+        others = sheet.nearest(column, sheet.has_payloads & ~sheet.are_numbers, _FURTHEST)
+        keys = np.array([cell_keys(sheet.cells(each))[glance] for each in (column, *others)])
+        if (matches := (keys[1:] == keys[0]).sum(axis=1)).any():
+            yield _Base.OTHER, others[matches.argmax()]
 
 
-def _plan_replacements(stream: Stream, old: Strings, new: Strings) -> tuple[Code, Flags]:
+def _plan_replacements(stream: Stream, old: Strings, new: Strings) -> tuple[CellCode, Flags]:
     """Also returns which cells none of them gives."""
     pairs = list(zip(old.take(stream.rows), new.take(stream.rows), strict=True))
     left, header, code, count = np.arange(len(pairs)), BitWriter(), NOTHING, 0
@@ -226,7 +229,7 @@ def _plan_replacements(stream: Stream, old: Strings, new: Strings) -> tuple[Code
     (out := BitWriter()).exp_golomb(count)
     is_left = np.zeros(len(pairs), np.bool_)
     is_left[left] = True
-    return Code.of(out) + Code.of(header) + code, is_left
+    return CellCode.of(out) + CellCode.of(header) + code, is_left
 
 
 def _write_replacement(out: BitWriter, replacement: Replacement) -> None:
@@ -246,7 +249,7 @@ def _most_bytes(old: Strings, replacement: Replacement) -> int:
     return old.size + (len(old) + matches) * len(replacement.put)
 
 
-def _plan_trimmed(stream: Stream, old: Strings, new: Strings) -> tuple[Code, Strings]:
+def _plan_trimmed(stream: Stream, old: Strings, new: Strings) -> tuple[CellCode, Strings]:
     """How much of each old cell's ends stays, and the middles."""
     ends = np.array([shared_ends(*pair) for pair in zip(old, new, strict=True)], np.int64)
     ends[ends.sum(axis=1) < _SHARED_FROM] = 0
@@ -254,7 +257,7 @@ def _plan_trimmed(stream: Stream, old: Strings, new: Strings) -> tuple[Code, Str
     return stream.plan(ends[:, 0]) + stream.plan(ends[:, 1]), Strings.of_spans(new.buffer, starts, stops)
 
 
-def _read_trimmed(source: Source, stream: Stream, old: Strings, middles: Strings) -> Strings:
+def _read_trimmed(source: CellSource, stream: Stream, old: Strings, middles: Strings) -> Strings:
     heads, tails = (check_range(stream.read(source), old.lengths + 1).tolist() for _ in range(2))
     parts = zip(old, heads, middles, tails, strict=True)
     return Strings.of(text[:head] + middle + text[len(text) - tail :] for text, head, middle, tail in parts)

@@ -8,7 +8,13 @@ from ranksync.arrays import Flags, Ints, Keys
 from ranksync.errors import ProtocolError
 from ranksync.model.keys import mix
 from ranksync.model.strings import Strings
-from ranksync.model.table.columns import Column, cell_keys
+from ranksync.model.table.columns import (
+    Column,
+    ColumnId,
+    cell_keys,
+    expect_numbers,
+    expect_texts,
+)
 from ranksync.protocol.coding.coarse import coarsen
 from ranksync.protocol.coding.subsets import read_subset, write_subset
 from ranksync.protocol.reconcile.cells.wire_constants import (
@@ -20,41 +26,35 @@ from ranksync.protocol.reconcile.cells.wire_constants import (
 from ranksync.wire.bits import BitReader, BitWriter
 
 
-class Compared:
+class ComparedCells:
     """The true cells at the server, and the best guesses at the client."""
 
-    def __init__(self, rows: int, columns: dict[int, Column]) -> None:
+    def __init__(self, rows: int, columns: dict[ColumnId, Column]) -> None:
         self.rows, self.columns = rows, columns
-        self.reported: dict[int, Flags] = {}
+        self.reported: dict[ColumnId, Flags] = {}
         """Cells that the client has given up on. They are compared no more, and travel at the end."""
-        self.precisions: dict[int, int] = {}
+        self.precisions: dict[ColumnId, int] = {}
         """Columns that are compared by so many leading bits of each number. The others travel at the end."""
 
-    def coarsen(self, column: int, precision: int) -> None:
+    def coarsen(self, column: ColumnId, precision: int) -> None:
         if column in self.precisions:
             raise ProtocolError("the peer coarsens a column twice")
         self.columns[column], self.precisions[column] = coarsen(self.numbers(column), precision), precision
 
-    def coarse_rows(self) -> Iterator[tuple[int, int, Ints]]:
+    def coarse_rows(self) -> Iterator[tuple[ColumnId, int, Ints]]:
         """Each coarse column that is still compared, its precision, and the rows that lack their low bits."""
         for column in sorted(self.precisions.keys() & self.columns.keys()):
             is_reported = self.reported.get(column, np.zeros(self.rows, np.bool_))
             yield column, self.precisions[column], np.flatnonzero(~is_reported)
 
-    def numbers(self, column: int) -> Ints:
-        cells = self.columns[column]
-        if isinstance(cells, Strings):
-            raise ProtocolError("the peer takes a column of text for numbers")
-        return cells
+    def numbers(self, column: ColumnId) -> Ints:
+        return expect_numbers(self.columns[column])
 
-    def texts(self, column: int) -> Strings:
-        cells = self.columns[column]
-        if not isinstance(cells, Strings):
-            raise ProtocolError("the peer takes a column of numbers for text")
-        return cells
+    def texts(self, column: ColumnId) -> Strings:
+        return expect_texts(self.columns[column])
 
-    def keys(self, column: int, salt: int) -> Keys:
-        keys = placed_keys(self.columns[column], salt + column)
+    def keys(self, column: ColumnId, salt: int) -> Keys:
+        keys = placed_keys(self.columns[column], salt + column.number)
         if column in self.reported:
             keys[self.reported[column]] = 0
         return keys
@@ -63,23 +63,27 @@ class Compared:
         total = sum(int(self.keys(column, salt).sum(dtype=np.uint64)) for column in self.columns)
         return total % (1 << 64) >> 64 - LAST_CHECK_BITS
 
-    def write_columns(self, out: BitWriter, chosen: list[int]) -> None:
+    def write_columns(self, out: BitWriter, chosen: list[ColumnId]) -> None:
         """Some of the compared columns, ascending."""
         out.flag(is_all := len(chosen) == len(self.columns))
         if not is_all:
-            write_subset(out, np.searchsorted(sorted(self.columns), chosen), len(self.columns))
+            write_subset(
+                out,
+                np.flatnonzero(list(map(set(chosen).__contains__, sorted(self.columns)))),
+                len(self.columns),
+            )
 
-    def read_columns(self, message: BitReader) -> list[int]:
-        numbers = sorted(self.columns)
-        return numbers if message.flag() else [numbers[at] for at in read_subset(message, len(numbers))]
+    def read_columns(self, message: BitReader) -> list[ColumnId]:
+        ids = sorted(self.columns)
+        return ids if message.flag() else [ids[at] for at in read_subset(message, len(ids))]
 
-    def write_column(self, out: BitWriter, column: int) -> None:
+    def write_column(self, out: BitWriter, column: ColumnId) -> None:
         out.bounded(sorted(self.columns).index(column), len(self.columns))
 
-    def read_column(self, message: BitReader) -> int:
+    def read_column(self, message: BitReader) -> ColumnId:
         return sorted(self.columns)[message.bounded(len(self.columns))]
 
-    def write_report(self, out: BitWriter, dropped: list[int], cells: dict[int, Ints]) -> None:
+    def write_report(self, out: BitWriter, dropped: list[ColumnId], cells: dict[ColumnId, Ints]) -> None:
         """Give up on whole columns, and on some rows of others."""
         self.write_columns(out, sorted(dropped))
         self._drop(dropped)
@@ -95,11 +99,11 @@ class Compared:
         if columns := self.read_columns(message):
             self._report(columns, read_subset(message, len(columns) * self.rows))
 
-    def _drop(self, columns: list[int]) -> None:
+    def _drop(self, columns: list[ColumnId]) -> None:
         for column in columns:
             del self.columns[column]
 
-    def _report(self, columns: list[int], places: Ints) -> None:
+    def _report(self, columns: list[ColumnId], places: Ints) -> None:
         marked = np.zeros((len(columns), self.rows), np.bool_)
         marked.ravel()[places] = True
         for column, rows in zip(columns, marked, strict=True):

@@ -13,12 +13,12 @@ import numpy as np
 from ranksync.arrays import Flags, Ints
 from ranksync.model.changes import staying
 from ranksync.model.strings import Strings
-from ranksync.model.table.columns import Column
+from ranksync.model.table.columns import Column, ColumnId, forms_id, payloads_id
 from ranksync.model.table.cutting import CutFile
 from ranksync.model.table.numbers import LIMIT
 from ranksync.model.table.schema import Schema
 from ranksync.model.table.table import row_index, sorted_by
-from ranksync.protocol.reconcile.cells.summaries import Summary
+from ranksync.protocol.reconcile.cells.summaries import ColumnSummary
 from ranksync.protocol.reconcile.sketch import Estimate
 
 _SHIFTS = 8  # fields on either side in which a column is looked for
@@ -38,54 +38,53 @@ class Guess:
     """Whether it is known to be off by little where it is wrong."""
 
 
-def guess_key_shift(fields: CutFile, schema: Schema) -> int:
+def guess_key_shift(cut: CutFile, schema: Schema) -> int:
     """Where columns have come or gone, the key is the nearest that still looks like one: its cells differ,
     and are not a count of the rows, nor numbers where there should be names."""
 
     def merit(shift: int) -> float:
-        keys = fields.key_columns(schema, shift)
+        keys = cut.key_columns(schema, shift)
         first = keys[0]
         if isinstance(first, Strings):
             is_odd = first.data[first.offsets[:-1]] - np.uint8(ord("0")) < 10
         else:
             is_odd = np.diff(first, prepend=0) == 1
-        return round(1 - row_index(keys).repeats / fields.rows - float(is_odd.mean()) / 2, 1)
+        return round(1 - row_index(keys).repeats / cut.rows - float(is_odd.mean()) / 2, 1)
 
-    shifts = fields.key_shifts(schema)
+    shifts = cut.key_shifts(schema)
     return max(shifts, key=merit) if len(shifts) > 1 else 0
 
 
 class Guesser:
-    def __init__(
-        self, fields: CutFile, schema: Schema, key_shift: int, sources: Ints, positions: Ints
-    ) -> None:
+    def __init__(self, cut: CutFile, schema: Schema, key_shift: int, sources: Ints, positions: Ints) -> None:
         """For the common rows in their new order: where each stood, and where it stands."""
-        self._fields, self._schema = fields, schema
+        self._cut, self._schema = cut, schema
         self._alignments = (
             sources,
-            positions if positions[-1] < fields.rows else np.minimum(positions, fields.rows - 1),
+            positions if positions[-1] < cut.rows else np.minimum(positions, cut.rows - 1),
         )
         self._shift, self._allowance = key_shift, _SHIFTED_CELLS
         self._has_moved: Flags | None = None
 
-    def guess_field(self, field: int, summaries: dict[int, Summary]) -> dict[int, Guess]:
-        """For those of its two columns that are compared. The form goes with the payload, if it can."""
-        guesses: dict[int, Guess] = {}
-        shift, alignment = min(max(self._shift, -field), len(self._fields) - 1 - field), 0
-        for column in (2 * field + 1, 2 * field):
-            if summary := summaries.get(column):
-                guesses[column], shift, alignment = self._guess(column, summary, shift, alignment)
-        self._fields.forget(field + shift)
-        if self._fields.surplus and self._fields.surplus * shift >= 0:
-            self._shift = shift  # columns came or went, so those to the right have shifted too
+    def guess_columns(self, summaries: dict[ColumnId, ColumnSummary]) -> dict[ColumnId, Guess]:
+        """For each summarised column. A field's forms are first looked for where its payloads were found."""
+        guesses: dict[ColumnId, Guess] = {}
+        for field in range(len(self._schema.styles)):
+            shift, alignment = min(max(self._shift, -field), len(self._cut) - 1 - field), 0
+            for column in (payloads_id(field), forms_id(field)):
+                if summary := summaries.get(column):
+                    guesses[column], shift, alignment = self._guess(column, summary, shift, alignment)
+            if self._cut.surplus and self._cut.surplus * shift >= 0:
+                self._shift = shift  # columns came or went, so those to the right have shifted too
         return guesses
 
-    def _cells(self, column: int, shift: int, alignment: int) -> Column:
-        field = column // 2
-        pair = self._fields.read(field + shift, self._schema.styles[field])
-        return pair[column % 2].take(self._alignments[alignment])
+    def _cells(self, column: ColumnId, shift: int, alignment: int) -> Column:
+        forms, payloads = self._cut.read(column.field + shift, self._schema.styles[column.field])
+        return (payloads if column.is_payload else forms).take(self._alignments[alignment])
 
-    def _guess(self, column: int, summary: Summary, shift: int, alignment: int) -> tuple[Guess, int, int]:
+    def _guess(
+        self, column: ColumnId, summary: ColumnSummary, shift: int, alignment: int
+    ) -> tuple[Guess, int, int]:
         rows = len(self._alignments[0])
         best = natural = self._cells(column, shift, alignment)
         wrong, place = summary.wrong(natural), (shift, alignment)
@@ -103,9 +102,9 @@ class Guesser:
         return guess, *place
 
     def _others(
-        self, column: int, summary: Summary, natural: Column, place: tuple[int, int]
+        self, column: ColumnId, summary: ColumnSummary, natural: Column, place: tuple[int, int]
     ) -> Iterator[tuple[Column, tuple[int, int]]]:
-        (shift, alignment), field = place, column // 2
+        (shift, alignment), field = place, column.field
         yield self._cells(column, shift, 1 - alignment), (shift, 1 - alignment)
         if not isinstance(natural, Strings):
             offsets = {1, -1}  # a count of weeks
@@ -116,15 +115,15 @@ class Guesser:
         for other in sorted(range(shift - _SHIFTS, shift + _SHIFTS + 1), key=lambda each: abs(each - shift))[
             1:
         ]:
-            is_alike = 0 <= field + other < len(self._fields) and (
-                self._fields.surplus
+            is_alike = 0 <= field + other < len(self._cut) and (
+                self._cut.surplus
                 or type(self._schema.styles[field + other]) is type(self._schema.styles[field])
             )
             if is_alike and summary.cell_bits and self._allowance > 0:
-                self._allowance -= self._fields.rows
+                self._allowance -= self._cut.rows
                 yield self._cells(column, other, 0), (other, 0)
 
-    def _suspect_movers(self, guess: Guess, column: int, shift: int) -> None:
+    def _suspect_movers(self, guess: Guess, column: ColumnId, shift: int) -> None:
         """A row moves because its score changed, and often its other numbers did too. Its new score lies
         between those of its new neighbours, which is a far better guess than its old one."""
         rows = len(guess.cells)
@@ -135,8 +134,8 @@ class Guesser:
         movers, stayers = np.flatnonzero(self._has_moved), np.flatnonzero(~self._has_moved)
         if not 0 < len(movers) <= _MOVERS_A_CHANGE * guess.wrong.count:
             return
-        guess.suspects, field = movers, column // 2
-        if any(sorted_by(list(self._fields.read(field + shift, self._schema.styles[field])))):
+        guess.suspects, field = movers, column.field
+        if any(sorted_by([self._cut.read(field + shift, self._schema.styles[field])])):
             below = np.searchsorted(stayers, movers)
             above, under = (guess.cells[stayers.take(at, mode="clip")] for at in (below - 1, below))
             guess.cells[movers], guess.is_close = (above + under) // 2, True

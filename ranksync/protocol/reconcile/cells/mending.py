@@ -20,12 +20,13 @@ from ranksync.errors import Mismatch
 from ranksync.limits import Limits
 from ranksync.model.keys import scale
 from ranksync.model.strings import Strings
+from ranksync.model.table.columns import ColumnId
 from ranksync.protocol.coding.cells.edits import Replacement, likeliest_replacement, shared_ends
 from ranksync.protocol.reconcile.cells import planning
-from ranksync.protocol.reconcile.cells.compared import Compared, placed_keys
+from ranksync.protocol.reconcile.cells.compared import ComparedCells, placed_keys
 from ranksync.protocol.reconcile.cells.guesses import Guess
 from ranksync.protocol.reconcile.cells.patches import Patch
-from ranksync.protocol.reconcile.cells.planning import Choice
+from ranksync.protocol.reconcile.cells.planning import SearchChoice
 from ranksync.protocol.reconcile.cells.requests import MOST_PASSES, Request, Sample, write_requests
 from ranksync.protocol.reconcile.cells.samples import read_samples, samples_for
 from ranksync.protocol.reconcile.cells.searching import MOST_ROUND_TRIPS, Finding, Searcher
@@ -51,16 +52,16 @@ class Mender:
         self,
         context: Context,
         summaries: Summaries,
-        guesses: dict[int, Guess],
+        guesses: dict[ColumnId, Guess],
         rows: int,
         limits: Limits,
     ) -> None:
         self._context, self._summaries, self._guesses, self._limits = context, summaries, guesses, limits
-        self.cells = Compared(rows, {column: guesses[column].cells for column in sorted(guesses)})
-        self._dropped: list[int] = []
-        self._wrong: dict[int, Ints] = {}
+        self.cells = ComparedCells(rows, {column: guesses[column].cells for column in sorted(guesses)})
+        self._dropped: list[ColumnId] = []
+        self._wrong: dict[ColumnId, Ints] = {}
         """Rows that are known to be wrong, and have not been reported yet."""
-        self._fits: dict[int, Callable[[Strings, Ints], Any]] = {}
+        self._fits: dict[ColumnId, Callable[[Strings, Ints], Any]] = {}
         self._passes = self._salt = 0
 
     def run(self) -> Steps[None]:
@@ -97,7 +98,7 @@ class Mender:
         return (yield from self._pass(lambda: jobs)) or [] if jobs else []
 
     def _look_closer(self) -> Steps[None]:
-        rows, jobs, stake = self.cells.rows, dict[int, Job](), 0.0
+        rows, jobs, stake = self.cells.rows, dict[ColumnId, Job](), 0.0
         for column, guess in self._guesses.items():
             summary = self._summaries.columns[column]
             price = summary.cell_bits * rows
@@ -125,7 +126,7 @@ class Mender:
                 self._guesses[column] = Guess(better, wrong, np.empty(0, np.int64))
                 self.cells.columns[column] = better
 
-    def _sample(self, column: int, count: int) -> Job:
+    def _sample(self, column: ColumnId, count: int) -> Job:
         def take(link: Link, salt: int) -> Steps[tuple[Ints, Ints]]:
             return read_samples((yield from link.listen()), self.cells.rows, count)
 
@@ -133,7 +134,7 @@ class Mender:
 
     def _search(self) -> Steps[float]:
         """Returns about how many wrong cells it missed."""
-        choices: dict[int, Choice] = {}
+        choices: dict[ColumnId, SearchChoice] = {}
         for column, guess in self._guesses.items():
             if guess.wrong.count and (choice := planning.choose(guess, self._summaries.columns[column])):
                 choices[column] = choice
@@ -160,7 +161,11 @@ class Mender:
         for searcher, finding in zip(searchers, findings, strict=True):
             for column, told in finding.told.items():
                 self._fits[column] = partial(
-                    _has_hash, told, searcher.request.plan.prime, self._salt + column, finding.wrong[column]
+                    _has_hash,
+                    told,
+                    searcher.request.plan.prime,
+                    self._salt + column.number,
+                    finding.wrong[column],
                 )
         return self._note(findings)
 
@@ -171,7 +176,7 @@ class Mender:
 
     def _verification(self, left: float) -> list[Job]:
         choices = {
-            column: Choice(0, Estimate((_VERIFICATION_MARGIN * left + 3) / len(self.cells.columns), 8))
+            column: SearchChoice(0, Estimate((_VERIFICATION_MARGIN * left + 3) / len(self.cells.columns), 8))
             for column in self.cells.columns
         }
         searcher = Searcher(self._context, self.cells, choices)
@@ -181,7 +186,7 @@ class Mender:
         """Examples first where there are many; then the rest, in columns whose examples were mostly kept."""
         edited = set(self._wrong)
         for is_first in (True, False):
-            rows, gain = dict[int, Ints](), 0.0
+            rows, gain = dict[ColumnId, Ints](), 0.0
             for column in sorted(edited):
                 at = self._patchable(column)
                 are_examples = is_first and len(at) > 2 * _EXAMPLES
@@ -201,11 +206,11 @@ class Mender:
                 ):
                     edited.add(column)
 
-    def _patchable(self, column: int) -> Ints:
+    def _patchable(self, column: ColumnId) -> Ints:
         cells, rows = self.cells.columns[column], self._wrong[column]
         return rows[cells.lengths[rows] >= _LONG_TEXT] if isinstance(cells, Strings) else rows[:0]
 
-    def _text_bits(self, column: int, rows: Ints) -> float:
+    def _text_bits(self, column: ColumnId, rows: Ints) -> float:
         """What sending one of those texts costs, if it is as long as the old one."""
         if not len(rows):
             return 0
@@ -214,7 +219,7 @@ class Mender:
             cells.lengths[rows].mean() / cells.lengths.mean()
         )
 
-    def _patch_job(self, column: int, rows: Ints) -> Job:
+    def _patch_job(self, column: ColumnId, rows: Ints) -> Job:
         """Its result is the pairs of old and new texts."""
         patch = Patch.of(self.cells, column, rows)
 
@@ -224,11 +229,11 @@ class Mender:
 
         return patch, take
 
-    def _try_replacement(self, column: int, replacement: Replacement) -> None:
+    def _try_replacement(self, column: ColumnId, replacement: Replacement) -> None:
         rows = self._wrong[column]
         self._mend(column, rows, _replaced(self.cells.texts(column).take(rows), replacement))
 
-    def _mend(self, column: int, rows: Ints, texts: Strings) -> None:
+    def _mend(self, column: ColumnId, rows: Ints, texts: Strings) -> None:
         """Take those of the texts that have the hash which the search showed."""
         fits = np.flatnonzero(self._fits[column](texts, rows))
         self.cells.columns[column] = self.cells.texts(column).put(rows[fits], texts.take(fits))

@@ -16,10 +16,11 @@ from ranksync.arrays import Ints, width
 from ranksync.errors import ProtocolError
 from ranksync.limits import Limits
 from ranksync.model.strings import Strings
+from ranksync.model.table.columns import ColumnId
 from ranksync.protocol.coding.numbers import read_numbers, write_numbers
 from ranksync.protocol.coding.subsets import read_subset, write_subset
 from ranksync.protocol.coding.text import read_strings, write_strings
-from ranksync.protocol.reconcile.cells.compared import Compared
+from ranksync.protocol.reconcile.cells.compared import ComparedCells
 from ranksync.protocol.reconcile.cells.wire_constants import CHUNK_HASH_BITS, PATCH_CHUNKS, SHORTEST_CHUNK
 from ranksync.wire.bits import BitReader, BitWriter
 from ranksync.wire.link import Link, Steps
@@ -43,14 +44,14 @@ def _hash(text: bytes, start: int, end: int, seed: int) -> int:
 
 @dataclass(frozen=True)
 class Patch:
-    column: int
+    column: ColumnId
     rows: Ints
     lengths: Ints
     """Of the client's texts."""
     hashes: Ints
 
     @classmethod
-    def of(cls, cells: Compared, column: int, rows: Ints) -> Patch:
+    def of(cls, cells: ComparedCells, column: ColumnId, rows: Ints) -> Patch:
         texts = cells.texts(column).take(rows)
         hashes = [
             _hash(text, start, end, row)
@@ -59,20 +60,20 @@ class Patch:
         ]
         return cls(column, rows, texts.lengths, np.array(hashes, np.int64))
 
-    def write(self, out: BitWriter, cells: Compared) -> None:
+    def write(self, out: BitWriter, cells: ComparedCells) -> None:
         cells.write_column(out, self.column)
         write_subset(out, self.rows, cells.rows)
         write_numbers(out, self.lengths)
         out.uints(self.hashes, CHUNK_HASH_BITS)
 
     @classmethod
-    def read(cls, message: BitReader, cells: Compared) -> Patch:
+    def read(cls, message: BitReader, cells: ComparedCells) -> Patch:
         column, rows = cells.read_column(message), read_subset(message, cells.rows)
         lengths = read_numbers(message, len(rows), _LONGEST)
         chunks = int(np.minimum(lengths // SHORTEST_CHUNK, PATCH_CHUNKS).sum())
         return cls(column, rows, lengths, message.uints(chunks, CHUNK_HASH_BITS))
 
-    def answer(self, link: Link, cells: Compared, salt: int) -> Steps[None]:
+    def answer(self, link: Link, cells: ComparedCells, salt: int) -> Steps[None]:
         kept, middles, hashes = [], [], iter(self.hashes.tolist())
         texts = cells.texts(self.column).take(self.rows)
         for row, length, text in zip(self.rows.tolist(), self.lengths.tolist(), texts, strict=True):
@@ -87,7 +88,7 @@ class Patch:
         write_strings(link.speak(), Strings.of(middles))
         yield from ()
 
-    def read_answer(self, message: BitReader, cells: Compared, limits: Limits) -> Strings:
+    def read_answer(self, message: BitReader, cells: ComparedCells, limits: Limits) -> Strings:
         """The new texts."""
         kept = message.uints(2 * len(self.rows), width(PATCH_CHUNKS + 1)).reshape(-1, 2).tolist()
         old, texts = cells.texts(self.column).take(self.rows), []

@@ -10,14 +10,14 @@ import numpy as np
 
 from ranksync.arrays import Ints
 from ranksync.model.strings import Strings
-from ranksync.model.table.columns import Column
+from ranksync.model.table.columns import Column, ColumnId
 from ranksync.model.table.numbers import LIMIT
 from ranksync.protocol.coding.coarse import coarsen, low_widths
 from ranksync.protocol.coding.numbers import bit_lengths
 from ranksync.protocol.reconcile.cells.compared import stretch_edges
 from ranksync.protocol.reconcile.cells.guesses import Guess
 from ranksync.protocol.reconcile.cells.requests import MODULI, MOST_PRECISION
-from ranksync.protocol.reconcile.cells.summaries import Summary
+from ranksync.protocol.reconcile.cells.summaries import ColumnSummary
 from ranksync.protocol.reconcile.sketch import Estimate
 
 DENSE = 0.25
@@ -37,7 +37,7 @@ _SUSPECTS_WRONG = 0.85  # the share of the suspects that are reckoned to be wron
 
 
 @dataclass
-class Choice:
+class SearchChoice:
     """How a column is to be searched."""
 
     bits: float
@@ -58,14 +58,14 @@ def _error_bits(share: float) -> float:
     return 2 * _MARGIN * max(math.log2(_BUCKET_ERRORS / max(share, 1e-9)), 5.5)
 
 
-def choose(guess: Guess, summary: Summary) -> Choice | None:
+def choose(guess: Guess, summary: ColumnSummary) -> SearchChoice | None:
     """None if the column is cheaper sent."""
     rows, wrong = len(guess.cells), guess.wrong.within(1, len(guess.cells))
     if not summary.cell_bits:
         return None
     share, suspects = wrong.count / rows, len(guess.suspects)
     errors = wrong.scaled(1 - _SUSPECTS_WRONG * min(suspects / wrong.count, 1))
-    best = Choice((errors.count + suspects / 2 / _MARGIN) * _error_bits(share), errors, guess.suspects)
+    best = SearchChoice((errors.count + suspects / 2 / _MARGIN) * _error_bits(share), errors, guess.suspects)
     resending = math.log2(math.e / share) + summary.cell_bits  # for a cell that is reported and sent
     if isinstance(guess.cells, Strings):
         best.bits += wrong.count * resending
@@ -84,11 +84,11 @@ def choose(guess: Guess, summary: Summary) -> Choice | None:
     return best if best.bits + _SEARCH_BITS < summary.cell_bits * rows else None
 
 
-def for_scattered(columns: dict[int, Column], errors: Estimate) -> dict[int, Choice]:
+def for_scattered(columns: dict[ColumnId, Column], errors: Estimate) -> dict[ColumnId, SearchChoice]:
     """One search of many columns, with so many errors among them all."""
     share = errors.scaled(1 / len(columns))
     return {
-        number: Choice(0, share, moduli=None if isinstance(cells, Strings) else _no_moduli(len(cells)))
+        number: SearchChoice(0, share, moduli=None if isinstance(cells, Strings) else _no_moduli(len(cells)))
         for number, cells in columns.items()
     }
 
@@ -97,7 +97,7 @@ def _no_moduli(rows: int) -> list[int]:
     return [0] * (len(stretch_edges(rows)) - 1)
 
 
-def _jump_bits(old: Ints, summary: Summary) -> int:
+def _jump_bits(old: Ints, summary: ColumnSummary) -> int:
     """The width of a field that holds most of the changes: by the samples, or else by the numbers' size."""
     at, numbers = summary.samples or (np.empty(0, np.int64), np.empty(0, np.int64))
     jumps = np.abs(numbers - old[at])
@@ -107,7 +107,7 @@ def _jump_bits(old: Ints, summary: Summary) -> int:
     return (8 * int(jumps[3 * len(jumps) // 4])).bit_length() if len(jumps) else 0
 
 
-def _choices_with_moduli(old: Ints, at: Ints, numbers: Ints, wrong: Estimate) -> Iterator[Choice]:
+def _choices_with_moduli(old: Ints, at: Ints, numbers: Ints, wrong: Estimate) -> Iterator[SearchChoice]:
     for expected in _expectations(old, at, numbers):
         yield _with_moduli(expected, at, numbers, wrong)
         # A precision that leaves a usual change a few steps, so that the choice of modulus matters.
@@ -126,7 +126,7 @@ def _expectations(old: Ints, at: Ints, numbers: Ints) -> list[Ints]:
     return [old] if ratio == 1 else [old, grown]
 
 
-def _with_moduli(expected: Ints, at: Ints, numbers: Ints, wrong: Estimate) -> Choice:
+def _with_moduli(expected: Ints, at: Ints, numbers: Ints, wrong: Estimate) -> SearchChoice:
     edges, expected = stretch_edges(len(expected)), expected.copy()
     bits, errors, moduli = 0.0, 0.0, []
     for start, end in pairwise(edges.tolist()):
@@ -137,8 +137,8 @@ def _with_moduli(expected: Ints, at: Ints, numbers: Ints, wrong: Estimate) -> Ch
         bits, errors = bits + price * (end - start), errors + share * (end - start)
         moduli.append(index)
     if not any(moduli):
-        return Choice(math.inf, wrong)
-    return Choice(bits, Estimate(min(errors, wrong.count), 6), moduli=moduli, expected=expected)
+        return SearchChoice(math.inf, wrong)
+    return SearchChoice(bits, Estimate(min(errors, wrong.count), 6), moduli=moduli, expected=expected)
 
 
 def _window(changes: Ints) -> tuple[float, int, int, float]:
@@ -160,14 +160,14 @@ def _window(changes: Ints) -> tuple[float, int, int, float]:
     return best
 
 
-def group(choices: dict[int, Choice], rows: int) -> list[list[int]]:
+def group(choices: dict[ColumnId, SearchChoice], rows: int) -> list[list[ColumnId]]:
     """Columns that need about the same field share a search, and so do all that have few errors."""
     counts = {column: choice.errors.count + len(choice.suspects) for column, choice in choices.items()}
     widths = {
         column: max(_error_bits(counts[column] / rows) / 2 / _MARGIN, choices[column].field_bits)
         for column in counts
     }
-    groups: list[list[int]] = []
+    groups: list[list[ColumnId]] = []
     for column in sorted(widths, key=widths.__getitem__):
         last = groups[-1] if groups else []
         # Sharing makes each error of the last group pay for the wider field.

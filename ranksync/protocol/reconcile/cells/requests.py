@@ -17,8 +17,9 @@ from ranksync.arrays import Ints
 from ranksync.errors import Mismatch, ProtocolError
 from ranksync.model.keys import scale
 from ranksync.model.strings import Strings
+from ranksync.model.table.columns import ColumnId
 from ranksync.protocol.coding.numbers import bit_lengths
-from ranksync.protocol.reconcile.cells.compared import Compared, stretch_edges
+from ranksync.protocol.reconcile.cells.compared import ComparedCells, stretch_edges
 from ranksync.protocol.reconcile.cells.patches import Patch
 from ranksync.protocol.reconcile.cells.samples import MOST_SAMPLES, write_samples
 from ranksync.protocol.reconcile.cells.wire_constants import LAST_CHECK_BITS
@@ -43,18 +44,18 @@ _TRITS = 3 ** np.arange(5)  # five fit a byte
 
 @dataclass(frozen=True)
 class Sample:
-    column: int
+    column: ColumnId
     count: int
 
-    def write(self, out: BitWriter, cells: Compared) -> None:
+    def write(self, out: BitWriter, cells: ComparedCells) -> None:
         cells.write_column(out, self.column)
         out.exp_golomb(self.count)
 
     @classmethod
-    def read(cls, message: BitReader, cells: Compared) -> Sample:
+    def read(cls, message: BitReader, cells: ComparedCells) -> Sample:
         return cls(cells.read_column(message), message.exp_golomb(MOST_SAMPLES))
 
-    def answer(self, link: Link, cells: Compared, salt: int) -> Steps[None]:
+    def answer(self, link: Link, cells: ComparedCells, salt: int) -> Steps[None]:
         write_samples(link.speak(), cells.numbers(self.column), self.count)
         yield from ()
 
@@ -70,15 +71,15 @@ class Search:
     Where numbers change in proportion to their size, all this is done on their leading bits alone.
     """
 
-    columns: list[int]
-    moduli: dict[int, list[int]]
+    columns: list[ColumnId]
+    moduli: dict[ColumnId, list[int]]
     """For each stretch, an index into `MODULI`."""
-    precisions: dict[int, int]
+    precisions: dict[ColumnId, int]
     plan: Plan
     erasures: Ints
     """The suspects at the client; at the server, how many each bucket has."""
 
-    def write(self, out: BitWriter, cells: Compared) -> None:
+    def write(self, out: BitWriter, cells: ComparedCells) -> None:
         cells.write_columns(out, self.columns)
         out.flag(bool(self.moduli))
         for column in self._numeric(cells) if self.moduli else ():
@@ -90,7 +91,7 @@ class Search:
         locate.write_erasures(out, self.plan, self.erasures)
 
     @classmethod
-    def read(cls, message: BitReader, cells: Compared) -> Search:
+    def read(cls, message: BitReader, cells: ComparedCells) -> Search:
         columns, moduli, stretches = cells.read_columns(message), {}, len(stretch_edges(cells.rows)) - 1
         if not columns:
             raise ProtocolError("the peer searches no column")
@@ -112,7 +113,7 @@ class Search:
             np.zeros(plan.buckets, np.int64) + locate.read_erasures(message, plan),
         )
 
-    def answer(self, link: Link, cells: Compared, salt: int) -> Steps[None]:
+    def answer(self, link: Link, cells: ComparedCells, salt: int) -> Steps[None]:
         for column, precision in self.precisions.items():
             cells.coarsen(column, precision)
         for column in self.moduli:
@@ -120,19 +121,19 @@ class Search:
             _write_residues(link.speak(), cells.numbers(column) % moduli, moduli)
         yield from locate.encoder(link, self.plan, self.vector(cells, salt), self.erasures)
 
-    def row_moduli(self, column: int, rows: int) -> Ints:
+    def row_moduli(self, column: ColumnId, rows: int) -> Ints:
         return np.repeat(MODULI[self.moduli[column]], np.diff(stretch_edges(rows)))
 
-    def vector(self, cells: Compared, salt: int) -> Ints:
+    def vector(self, cells: ComparedCells, salt: int) -> Ints:
         return np.concatenate([self.entries(cells, column, salt) for column in self.columns])
 
-    def entries(self, cells: Compared, column: int, salt: int) -> Ints:
+    def entries(self, cells: ComparedCells, column: ColumnId, salt: int) -> Ints:
         if column not in self.moduli:
             return scale(cells.keys(column, salt), self.plan.prime)
         entries: Ints = cells.numbers(column) // self.row_moduli(column, cells.rows) % self.plan.prime
         return np.where(cells.reported.get(column, False), 0, entries)
 
-    def _numeric(self, cells: Compared) -> list[int]:
+    def _numeric(self, cells: ComparedCells) -> list[ColumnId]:
         return [column for column in self.columns if not isinstance(cells.columns[column], Strings)]
 
 
@@ -161,7 +162,7 @@ Request: TypeAlias = Sample | Search | Patch
 _KINDS: tuple[type[Sample], type[Search], type[Patch]] = (Sample, Search, Patch)
 
 
-def write_requests(out: BitWriter, cells: Compared, requests: list[Request], check: int | None) -> None:
+def write_requests(out: BitWriter, cells: ComparedCells, requests: list[Request], check: int | None) -> None:
     """After the report."""
     out.flag(check is not None)
     if check is not None:
@@ -172,7 +173,7 @@ def write_requests(out: BitWriter, cells: Compared, requests: list[Request], che
         request.write(out, cells)
 
 
-def answer_requests(context: Context, cells: Compared) -> Steps[None]:
+def answer_requests(context: Context, cells: ComparedCells) -> Steps[None]:
     """The server's side, up to the point where it is its turn to send the last message."""
     link = context.link
     for _ in range(MOST_PASSES):

@@ -5,11 +5,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ranksync.arrays import Ints
+from ranksync.model.table.columns import ColumnId
 from ranksync.model.table.numbers import LIMIT
 from ranksync.protocol.coding.cells.adaptive import Floats
 from ranksync.protocol.coding.numbers import bit_lengths
-from ranksync.protocol.reconcile.cells.compared import Compared, stretch_edges
-from ranksync.protocol.reconcile.cells.planning import Choice, total
+from ranksync.protocol.reconcile.cells.compared import ComparedCells, stretch_edges
+from ranksync.protocol.reconcile.cells.planning import SearchChoice, total
 from ranksync.protocol.reconcile.cells.requests import Search, read_residues
 from ranksync.protocol.reconcile.context import Context
 from ranksync.protocol.reconcile.costs.cost_model import CostModel
@@ -43,16 +44,16 @@ class _LastRoundTrip(Deadline):
 
 @dataclass
 class Finding:
-    wrong: dict[int, Ints] = field(default_factory=dict)
+    wrong: dict[ColumnId, Ints] = field(default_factory=dict)
     """For each column, the rows that are wrong and could not be mended."""
-    told: dict[int, Ints] = field(default_factory=dict)
+    told: dict[ColumnId, Ints] = field(default_factory=dict)
     """The server's entries in those rows."""
     left: float = 0
     """About how many other cells are still wrong."""
 
 
 class Searcher:
-    def __init__(self, context: Context, cells: Compared, choices: dict[int, Choice]) -> None:
+    def __init__(self, context: Context, cells: ComparedCells, choices: dict[ColumnId, SearchChoice]) -> None:
         self._cells, self._choices, columns = cells, choices, sorted(choices)
         errors = total([choice.errors for choice in choices.values()])
         suspects = np.concatenate(

@@ -5,26 +5,24 @@ message of the order, so the client can ask about cells in the very message that
 the last message, where all the other cells help to predict them.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from ranksync.arrays import Flags, Ints, mask_of
+from ranksync.arrays import MISSING, Flags, Ints, mask_of
 from ranksync.errors import ProtocolError
 from ranksync.limits import Limits
-from ranksync.model.table.columns import Column, put
+from ranksync.model.table.columns import Column, ColumnId, column_ids, expect_numbers, payloads_id, put
 from ranksync.model.table.cutting import CutFile
 from ranksync.model.table.schema import Schema, TextStyle
-from ranksync.model.table.table import Table, blank_columns, key_texts, row_index
-from ranksync.protocol.coding.cells import Sheet, read_cells, write_cells
-from ranksync.protocol.coding.cells.sheet import expect_numbers
+from ranksync.model.table.table import Lineage, Table, fits_schema, key_texts, row_index
+from ranksync.protocol.coding.cells.message import read_cells, table_bits, whole_column_bits, write_cells
+from ranksync.protocol.coding.cells.sheet import Sheet
 from ranksync.protocol.coding.coarse import read_low_bits, write_low_bits
 from ranksync.protocol.coding.compressors import deflated_bits
 from ranksync.protocol.coding.subsets import read_positions, write_positions
-from ranksync.protocol.reconcile.cells.compared import Compared
-from ranksync.protocol.reconcile.cells.guesses import Guess, Guesser, guess_key_shift
+from ranksync.protocol.reconcile.cells.compared import ComparedCells
+from ranksync.protocol.reconcile.cells.guesses import Guesser, guess_key_shift
 from ranksync.protocol.reconcile.cells.mending import Mender
 from ranksync.protocol.reconcile.cells.requests import answer_requests
 from ranksync.protocol.reconcile.cells.summaries import Summaries, read_summaries, write_summaries
@@ -47,9 +45,9 @@ class TablePrice:
         return bits < self.bits
 
 
-def transmitter(context: Context, table: Table, column_bits: list[float], may_be_equal: bool) -> Steps[bool]:
-    """`column_bits` is what each column costs to send. Returns False, with the turn, if that is cheaper."""
-    link, price = context.link, TablePrice(len(table), sum(column_bits))
+def transmitter(context: Context, table: Table, may_be_equal: bool) -> Steps[bool]:
+    """Returns False if the whole table is cheaper. The caller must then write it, with `write_table`."""
+    link, price = context.link, TablePrice(len(table), table_bits(table))
     context.rounds_to_come = _CELL_ROUNDS
     settled = yield from passes.Transmitter(context, price, table.index, None).run(may_be_equal=may_be_equal)
     if settled is None:
@@ -63,76 +61,64 @@ def transmitter(context: Context, table: Table, column_bits: list[float], may_be
         order_bits = bits
         return bits < share * price.bits
 
-    ordering = choice.Transmitter(context, key_texts(table.columns[2 * table.schema.key[0] + 1]), shared)
+    ordering = choice.Transmitter(context, key_texts(table.key_columns[0]), shared)
     paid = yield from ordering.choose(settled.summary, pays)
     link.speak().flag(paid)
     if not paid:
         return False
     write_positions(link.speak(), np.flatnonzero(~shared.is_common), len(table))
-    columns = {number: table.columns[number] for number in _other_columns(table.schema)}
+    columns = {column: column.of(table.fields) for column in _other_columns(table.schema)}
     if len(common) < len(table):
-        columns = {number: column.take(common) for number, column in columns.items()}
-    bits = {number: share * column_bits[number] for number in columns}
-    cells = Compared(
+        columns = {column: cells.take(common) for column, cells in columns.items()}
+    bits = {column: share * whole_column_bits(table)[column] for column in columns}
+    cells = ComparedCells(
         len(common), write_summaries(link.speak(), columns, bits, context.draw(), context.spent, order_bits)
     )
     yield from ordering.send()
     if cells.columns:
         yield from answer_requests(context, cells)
-    for number, precision, rows in cells.coarse_rows():
-        write_low_bits(link.speak(), expect_numbers(columns[number])[rows], precision)
-    write_cells(link.speak(), Sheet(table.columns, _wanted(table.schema, cells, common, len(table))))
+    for column, precision, rows in cells.coarse_rows():
+        write_low_bits(link.speak(), expect_numbers(columns[column])[rows], precision)
+    write_cells(link.speak(), Sheet(table.fields, _wanted(table.schema, cells, common, len(table))))
     return True
 
 
 def receiver(
-    context: Context, copy: Callable[[], bytes], schema: Schema, rows: int, limits: Limits
-) -> Steps[Table | None]:
-    """Returns None if the whole table follows. Each stage's arrays end with it, to save memory."""
+    context: Context, copy: bytes, schema: Schema, rows: int, limits: Limits
+) -> Steps[tuple[Table, Lineage | None] | None]:
+    """The new table, and its lineage if the copy fits the schema field for field.
+
+    Returns None if the server sends the whole table instead. The caller must then read it, with `read_table`.
+    Large arrays are deleted as soon as they are done with, which lowers the peak of memory.
+    """
     context.rounds_to_come = _CELL_ROUNDS
-    if (guessed := (yield from _guess_cells(context, copy, schema, rows, limits))) is None:
+    cut = CutFile(copy, schema, is_copy=True)
+    keys = cut.key_columns(schema, key_shift := guess_key_shift(cut, schema))
+    found = yield from _find_rows(context, keys, TablePrice(cut.rows, deflated_bits(copy)), schema, rows)
+    if found is None:
         return None
-    common, known, mender = guessed
-    del guessed
-    if mender.cells.columns:
+    common, origins, summaries = found
+    guesses = Guesser(cut, schema, key_shift, origins, common).guess_columns(summaries.columns)
+    old = Table.of(cut, schema) if fits_schema(copy, cut, schema) else None
+    mender = Mender(context, summaries, guesses, len(common), limits)
+    del cut, guesses
+    if (cells := mender.cells).columns:
         yield from mender.run()
-    message = yield from context.link.listen()
-    wanted, known = _wanted(schema, mender.cells, common, rows), mender.cells.columns | known
-    for number, precision, at in mender.cells.coarse_rows():
-        low_bits = read_low_bits(message, mender.cells.numbers(number)[at], precision)
-        known[number] = put(known[number], at, low_bits)
     del mender
-    columns = blank_columns(schema, rows)
-    for number in list(known):
-        columns[number] = put(columns[number], common, known.pop(number))
+    message = yield from context.link.listen()
+    wanted = _wanted(schema, cells, common, rows)
+    for column, precision, at in cells.coarse_rows():
+        low_bits = read_low_bits(message, cells.numbers(column)[at], precision)
+        cells.columns[column] = put(cells.columns[column], at, low_bits)
+    known, fields = cells.columns, Table.blank(schema, rows).fields
+    known |= {payloads_id(field): key.take(origins) for field, key in zip(schema.key, keys, strict=True)}
+    for column in list(known):
+        column.replace(fields, put(column.of(fields), common, known.pop(column)))
     with primed():
-        return Table(schema, read_cells(message, Sheet(columns, wanted), limits))
-
-
-class _Guessed(NamedTuple):
-    common: Ints
-    """Where the rows that both ends have stand in the new table."""
-    keys: dict[int, Column]
-    """Their keys' columns, in that order."""
-    mender: Mender
-
-
-def _guess_cells(
-    context: Context, copy: Callable[[], bytes], schema: Schema, rows: int, limits: Limits
-) -> Steps[_Guessed | None]:
-    fields = CutFile(data := copy(), schema, is_copy=True)
-    keys = fields.key_columns(schema, key_shift := guess_key_shift(fields, schema))
-    price, kept = TablePrice(fields.rows, deflated_bits(data)), None if fields.is_long else fields
-    del fields, data
-    if (found := (yield from _find_rows(context, keys, price, schema, rows))) is None:
-        return None
-    common, sources, summaries = found
-    fields = CutFile(copy(), schema, is_copy=True) if kept is None else kept
-    in_order = {2 * field + 1: keys.pop(0).take(sources) for field in schema.key}
-    guesser, guesses = Guesser(fields, schema, key_shift, sources, common), dict[int, Guess]()
-    for field in range(len(schema.styles)):
-        guesses |= guesser.guess_field(field, summaries.columns)
-    return _Guessed(common, in_order, Mender(context, summaries, guesses, len(common), limits))
+        new = Table(schema, read_cells(message, Sheet(fields, wanted), limits))
+    sources = np.full(rows, MISSING)
+    sources[common] = origins
+    return new, None if old is None else Lineage(old, new, sources)
 
 
 def _find_rows(
@@ -149,25 +135,28 @@ def _find_rows(
     if not (count := len(shared.order)):
         raise ProtocolError("the server orders rows that the two ends do not share")
     new = read_positions(message, rows - count, rows)
-    are_text = {n: not n % 2 or isinstance(schema.styles[n // 2], TextStyle) for n in _other_columns(schema)}
+    are_text = {
+        column: not column.is_payload or isinstance(schema.styles[column.field], TextStyle)
+        for column in _other_columns(schema)
+    }
     summaries = read_summaries(message, are_text, count, context.draw())
     order = yield from choice.receiver(context, key_texts(keys[0]), shared, landmarks)
     return np.flatnonzero(~mask_of(new, rows)), shared.positions[order], summaries
 
 
-def _other_columns(schema: Schema) -> list[int]:
-    return [
-        number for number in range(2 * len(schema.styles)) if not (number % 2 and number // 2 in schema.key)
-    ]
+def _other_columns(schema: Schema) -> list[ColumnId]:
+    """All but the key's payloads, which the two ends share once they agree on the rows."""
+    keys = set(map(payloads_id, schema.key))
+    return [column for column in column_ids(len(schema.styles)) if column not in keys]
 
 
-def _wanted(schema: Schema, cells: Compared, common: Ints, rows: int) -> list[Flags]:
+def _wanted(schema: Schema, cells: ComparedCells, common: Ints, rows: int) -> dict[ColumnId, Flags]:
     """The cells of the last message: new rows, columns that are not compared, and reported cells."""
     is_new = ~mask_of(common, rows)
-    wanted = [is_new] * (2 * len(schema.styles))
-    for number in _other_columns(schema):
-        if number not in cells.columns:
-            wanted[number] = np.ones(rows, np.bool_)
-        elif number in cells.reported:
-            wanted[number] = is_new | mask_of(common[cells.reported[number]], rows)
+    wanted = dict.fromkeys(column_ids(len(schema.styles)), is_new)
+    for column in _other_columns(schema):
+        if column not in cells.columns:
+            wanted[column] = np.ones(rows, np.bool_)
+        elif column in cells.reported:
+            wanted[column] = is_new | mask_of(common[cells.reported[column]], rows)
     return wanted

@@ -15,7 +15,7 @@ import numpy as np
 from ranksync.arrays import Ints, Keys
 from ranksync.model.keys import mix, scale
 from ranksync.model.strings import Strings
-from ranksync.model.table.columns import Column
+from ranksync.model.table.columns import Column, ColumnId
 from ranksync.protocol.reconcile.cells.compared import placed_keys, stretch_edges
 from ranksync.protocol.reconcile.cells.samples import MOST_SAMPLES, read_samples, samples_for, write_samples
 from ranksync.protocol.reconcile.cells.wire_constants import (
@@ -50,7 +50,7 @@ class _ColumnSketcher(Sketcher):
 
 
 @dataclass
-class Summary:
+class ColumnSummary:
     """Of one column. It has a check, a sketch or probes."""
 
     salt: int
@@ -76,21 +76,21 @@ class Summary:
 
 @dataclass(frozen=True)
 class Summaries:
-    columns: dict[int, Summary]
+    columns: dict[ColumnId, ColumnSummary]
     joint: Sketch | None
     """Of a wide table."""
 
-    def scattered_errors(self, guesses: dict[int, Column], quiet: list[int]) -> Estimate | None:
+    def scattered_errors(self, guesses: dict[ColumnId, Column], quiet: list[ColumnId]) -> Estimate | None:
         """In a wide table, about how many cells are wrong in the columns whose probes have mostly held."""
         if self.joint is None or not quiet:
             return None
         rows = len(guesses[quiet[0]])
-        keys = [placed_keys(cells, self.columns[number].salt) for number, cells in guesses.items()]
+        keys = [placed_keys(cells, self.columns[column].salt) for column, cells in guesses.items()]
         in_all = self.joint.distance(np.concatenate(keys)).scaled(0.5)
         if len(quiet) == len(guesses):
             return in_all
-        dear = [number for number in quiet if self.columns[number].cell_bits]
-        failed = sum(self.columns[number].failed_probes(guesses[number]) for number in dear)
+        dear = [column for column in quiet if self.columns[column].cell_bits]
+        failed = sum(self.columns[column].failed_probes(guesses[column]) for column in dear)
         by_probes = Estimate((failed + 1) * rows / PROBES[True], 2 * failed + 2)
         return by_probes if failed >= _TELLING_PROBES else by_probes.within(1, in_all.count)
 
@@ -104,62 +104,66 @@ def _check(keys: Keys) -> int:
     return int(keys.sum(dtype=np.uint64)) >> 64 - _check_bits(len(keys))
 
 
-def _probes(column: Column, salt: int, is_dear: bool) -> Ints:
-    rows = scale(mix(mix(np.arange(PROBES[is_dear]), salt), salt), len(column))
-    return scale(placed_keys(column.take(rows), salt, rows), 1 << PROBE_BITS)
+def _probes(cells: Column, salt: int, is_dear: bool) -> Ints:
+    rows = scale(mix(mix(np.arange(PROBES[is_dear]), salt), salt), len(cells))
+    return scale(placed_keys(cells.take(rows), salt, rows), 1 << PROBE_BITS)
 
 
 def write_summaries(
     out: BitWriter,
-    columns: dict[int, Column],
-    bits: dict[int, float],
+    columns: dict[ColumnId, Column],
+    bits: dict[ColumnId, float],
     salt: int,
     spent: float,
     order_bits: float,
-) -> dict[int, Column]:
+) -> dict[ColumnId, Column]:
     """`bits` is what each column costs to send. Returns the columns that are compared."""
-    compared = {number: column for number, column in columns.items() if bits[number] >= _COMPARED_FROM}
+    compared = {column: cells for column, cells in columns.items() if bits[column] >= _COMPARED_FROM}
     rows = len(next(iter(columns.values())))
     sketcher = _ColumnSketcher(2 * rows)
-    dear = {number for number in compared if bits[number] >= _DEAR_FROM * sketcher.bits(0)}
+    dear = {column for column in compared if bits[column] >= _DEAR_FROM * sketcher.bits(0)}
     # How much the rows have changed is the best sign there is of how much their cells have.
     stake = _STAKE_FACTOR * (spent + order_bits + _LEAST_STAKE) / max(len(dear), 1)
     sample_bits = sum(bits[n] / rows + _SAMPLE_EXCESS for n in dear if not isinstance(columns[n], Strings))
     affordable = _SAMPLE_SHARE * (spent + order_bits) / (sample_bits + 1) / (len(stretch_edges(rows)) - 1)
     out.flag(is_wide := len(dear) >= _WIDE_FROM)
     if is_wide:  # a cheap payload mostly repeats another column, whose every error would be found twice
-        compared = {number: column for number, column in compared.items() if number in dear or not number % 2}
+        compared = {
+            column: cells for column, cells in compared.items() if column in dear or not column.is_payload
+        }
     out.exp_golomb(samples := samples_for(rows, affordable) if order_bits >= _DENSE_ORDER * rows else 0)
-    for number, column in columns.items():
-        out.flag(number in compared)
-        if number not in compared:
+    for column, cells in columns.items():
+        out.flag(column in compared)
+        if column not in compared:
             continue
-        out.flag(is_dear := number in dear)
+        out.flag(is_dear := column in dear)
         if is_dear:
             out.bounded(
-                min(max(round(2 * math.log2(bits[number] / rows) + 8), 0), PRICE_STEPS - 1), PRICE_STEPS
+                min(max(round(2 * math.log2(bits[column] / rows) + 8), 0), PRICE_STEPS - 1), PRICE_STEPS
             )
         if is_wide:
-            out.uints(_probes(column, salt + number, is_dear), PROBE_BITS)
+            out.uints(_probes(cells, salt + column.number, is_dear), PROBE_BITS)
         elif is_dear:
-            grade = sketcher.grade_for(_SKETCH_FACTOR * min(2 * bits[number], stake) ** (2 / 3))
-            sketcher.write(out, placed_keys(column, salt + number), grade)
+            grade = sketcher.grade_for(_SKETCH_FACTOR * min(2 * bits[column], stake) ** (2 / 3))
+            sketcher.write(out, placed_keys(cells, salt + column.number), grade)
         else:
-            out.uint(_check(placed_keys(column, salt + number)), _check_bits(rows))
-        if is_dear and not isinstance(column, Strings):
-            write_samples(out, column, samples)
+            out.uint(_check(placed_keys(cells, salt + column.number)), _check_bits(rows))
+        if is_dear and not isinstance(cells, Strings):
+            write_samples(out, cells, samples)
     if is_wide:
-        keys = np.concatenate([placed_keys(column, salt + number) for number, column in compared.items()])
+        keys = np.concatenate(
+            [placed_keys(cells, salt + column.number) for column, cells in compared.items()]
+        )
         _ColumnSketcher(2 * len(keys)).write(out, keys, _JOINT_GRADE)
     return compared
 
 
-def read_summaries(message: BitReader, are_text: dict[int, bool], rows: int, salt: int) -> Summaries:
+def read_summaries(message: BitReader, are_text: dict[ColumnId, bool], rows: int, salt: int) -> Summaries:
     is_wide, samples, found = message.flag(), message.exp_golomb(MOST_SAMPLES), {}
-    for number, is_text in are_text.items():
+    for column, is_text in are_text.items():
         if not message.flag():
             continue
-        summary = found[number] = Summary(salt + number)
+        summary = found[column] = ColumnSummary(salt + column.number)
         if is_dear := message.flag():
             summary.cell_bits = 2 ** (message.bounded(PRICE_STEPS) / 2 - 4)
         if is_wide:
