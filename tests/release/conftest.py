@@ -1,20 +1,19 @@
-import io
 import os
 import shutil
 import socket
 import subprocess
 import time
-import zipfile
-from collections.abc import Iterator
-from contextlib import closing, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, suppress
+from functools import cache
 from pathlib import Path
 from typing import NoReturn
 
 import pytest
 
-pytest.register_assert_rewrite("tests.release.peers")
+pytest.register_assert_rewrite("tests.release.peers", "tests.release.tables")
 
-from tests.release.peers import DEADLINE, RELEASE, REPOSITORY, TODAY, Pair, Peer  # noqa: E402
+from tests.release.peers import DEADLINE, RELEASES, TODAY, Pair, Peer, extract  # noqa: E402
 
 
 def unavailable(reason: str) -> NoReturn:
@@ -24,17 +23,10 @@ def unavailable(reason: str) -> NoReturn:
     pytest.skip(reason)
 
 
-@pytest.fixture(scope="session")
-def release_tree(tmp_path_factory: pytest.TempPathFactory) -> Path:
-    if shutil.which("git") is None:
-        unavailable("the release is taken from git history, and git is not installed")
-    command = ["git", "-C", str(REPOSITORY), "archive", "--format=zip", RELEASE, "ranksync"]
-    archive = subprocess.run(command, capture_output=True)
-    if archive.returncode:
-        unavailable(f"the release is taken from git history, and this is no clone with the commit {RELEASE}")
-    tree = tmp_path_factory.mktemp("release").resolve()
-    zipfile.ZipFile(io.BytesIO(archive.stdout)).extractall(tree)
-    return tree
+@pytest.fixture
+def release() -> str:
+    """The marks in `peers.py` override this."""
+    return "first"
 
 
 @pytest.fixture(scope="session")
@@ -44,9 +36,21 @@ def today_process() -> Iterator[Peer]:
 
 
 @pytest.fixture(scope="session")
-def released_process(release_tree: Path) -> Iterator[Peer]:
-    with closing(Peer(release_tree, probes=True)) as peer:
-        yield peer
+def released_process(tmp_path_factory: pytest.TempPathFactory) -> Iterator[Callable[[str], Peer]]:
+    """Gives the process of a release, which starts when it is first needed."""
+
+    @cache
+    def start(release: str) -> Peer:
+        try:
+            tree = extract(release, tmp_path_factory.mktemp(release))
+        except FileNotFoundError:
+            unavailable("a release is taken from git history, and git is not installed")
+        except subprocess.CalledProcessError:
+            unavailable(f"a release is taken from git history, and this is no clone with {RELEASES[release]}")
+        return stack.enter_context(closing(Peer(tree, probes=release)))
+
+    with ExitStack() as stack:
+        yield start
 
 
 def lend(peer: Peer) -> Iterator[Peer]:
@@ -61,8 +65,8 @@ def today(today_process: Peer) -> Iterator[Peer]:
 
 
 @pytest.fixture
-def released(released_process: Peer) -> Iterator[Peer]:
-    yield from lend(released_process)
+def released(released_process: Callable[[str], Peer], release: str) -> Iterator[Peer]:
+    yield from lend(released_process(release))
 
 
 @pytest.fixture(params=["released-server", "released-client"])

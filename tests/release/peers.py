@@ -1,10 +1,12 @@
-"""The two versions, each in a long-lived process of its own (`worker.py`), and a sync between them."""
+"""The working tree and the releases, each in a process of its own (`worker.py`), and a sync between two."""
 
+import io
 import os
 import pickle
 import select
 import subprocess
 import sys
+import zipfile
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -12,8 +14,14 @@ from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
-RELEASE = "388bbe3"
-"""The commit that was released. `.ci/run` reads it from this line."""
+import pytest
+
+RELEASES = {"first": "388bbe3", "second": "fd1f1bd"}
+"""The commit of each release, by the name of its probes. `.ci/run` reads the commits from this line."""
+
+with_second_release = pytest.mark.parametrize("release", ["second"])
+with_each_release = pytest.mark.parametrize("release", RELEASES)
+"""A test with neither mark runs against the first release."""
 
 REPOSITORY = Path(__file__).resolve().parents[2]
 TODAY = Path(os.environ.get("RANKSYNC_TEST_TREE", REPOSITORY)).resolve()
@@ -21,6 +29,14 @@ TODAY = Path(os.environ.get("RANKSYNC_TEST_TREE", REPOSITORY)).resolve()
 
 DEADLINE = float(os.environ.get("RANKSYNC_TEST_DEADLINE", "120"))
 """Seconds for one answer. Two ends that disagree about a message may both wait."""
+
+
+def extract(release: str, tree: Path) -> Path:
+    """Take that release's package from git history. It comes without its C loops."""
+    command = ["git", "-C", str(REPOSITORY), "archive", "--format=zip", RELEASES[release], "ranksync"]
+    archive = subprocess.run(command, capture_output=True, check=True).stdout
+    zipfile.ZipFile(io.BytesIO(archive)).extractall(tree)
+    return tree.resolve()
 
 
 class PeerError(Exception):
@@ -34,10 +50,11 @@ class PeerError(Exception):
 class Peer:
     """One version of ranksync. Calling it runs the method of that name in its `Worker`."""
 
-    def __init__(self, tree: Path, *, probes: bool = False) -> None:
+    def __init__(self, tree: Path, probes: str | None = None) -> None:
         self.tree = tree
-        self._command = [sys.executable, str(Path(__file__).with_name("worker.py")), *["--probes"] * probes]
+        self._command = [sys.executable, str(Path(__file__).with_name("worker.py")), *filter(None, [probes])]
         self._environment = {**os.environ, "PYTHONPATH": str(tree), "OPENBLAS_NUM_THREADS": "1"}
+        self._environment["no_proxy"] = "127.0.0.1"
         self._environment.pop("RANKSYNC_TOKEN", None)
         self._start()
 
@@ -89,8 +106,11 @@ class Peer:
                 self("reset")
         finally:
             if self._owes_answer:
-                self.close()
-                self._start()
+                self.restart()
+
+    def restart(self) -> None:
+        self.close()
+        self._start()
 
     def close(self) -> None:
         self._process.kill()
@@ -108,6 +128,10 @@ class Pair:
 
     def serve(self, source: object, **options: object) -> None:
         self.address = self.server("serve", {"top": source}, **options)
+
+    def if_released(self, end: Peer, *paths: str) -> list[str]:
+        """Paths which that end chooses. A release always will, but the working tree is free not to."""
+        return list(paths) if end is self.released else []
 
     def replace_source(self, source: Path, content: bytes) -> None:
         """Write a new version of a file that is served, and wait until the server has it."""
@@ -127,13 +151,16 @@ class Pair:
     ) -> SimpleNamespace:
         """Both ends name the strategy, the release took the paths, and only so many abandon frames passed.
 
-        A path is a label of `probes.py`; with "no " in front, it must not have been taken. The last check
+        A path is a label of `probes/`; with "no " in front, it must not have been taken. The last check
         matters most: when the ends disagree about a message they fall back, and the copy is still exact.
         """
         logged = self.server("event", "sync", "failed", "refused")
         report.paths = seen = Counter(self.released("probe", "paths"))
         assert seen["abandon"] == abandons, f"abandon frames, among {seen}"
         assert (report.protocol, logged.get("protocol", logged)) == (strategy, strategy), seen
-        wrong = [path for path in paths if bool(seen[path.removeprefix("no ")]) == path.startswith("no ")]
-        assert not wrong, f"expected {wrong}, but the release saw {seen}"
+        assert not (wrong := missed(paths, seen)), f"expected {wrong}, but the release saw {seen}"
         return report
+
+
+def missed(paths: Iterable[str], seen: Counter[str]) -> list[str]:
+    return [path for path in paths if bool(seen[path.removeprefix("no ")]) == path.startswith("no ")]

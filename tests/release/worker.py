@@ -2,10 +2,11 @@
 
 Run it as a script, with that version on PYTHONPATH. An order is a pickled method name with its arguments;
 the answer is the pickled result. It uses only the names that `ranksync` exports, so it runs any version.
-With `--probes` it also loads `probes.py`, which knows the insides of the release.
+For a release, its argument names the module of `probes/` that knows that release's insides.
 """
 
 import asyncio
+import importlib
 import logging
 import pickle
 import secrets
@@ -45,7 +46,7 @@ class Worker:
         await asyncio.sleep(0)  # lets the events of stopping reach the queue that is dropped
         self._events.queue = asyncio.Queue()
         if self._probes:
-            self._probes.reset()
+            self._probes[0].reset()
 
     async def serve(self, sources, salt=0, **options):
         secrets.randbits = lambda bits: salt % (1 << bits)
@@ -57,6 +58,9 @@ class Worker:
 
     async def update(self, name, items):
         await self._server.update(name, items)
+
+    async def publish(self, source, folder):
+        return await ranksync.publish(source, folder)
 
     async def event(self, *names):
         """Wait for the next log event with one of these names, and return its fields."""
@@ -89,7 +93,8 @@ class Worker:
         return plain(report)
 
     async def probe(self, name, *arguments):
-        return await getattr(self._probes, name)(*arguments)
+        home = next(module for module in self._probes if hasattr(module, name))
+        return await getattr(home, name)(*arguments)
 
 
 def with_objects(options):
@@ -100,11 +105,13 @@ def with_objects(options):
 
 def plain(report):
     fields = {name: getattr(report, name) for name in ("protocol", "fallback", "loss", "written")}
-    return SimpleNamespace(items=list(report.items), **fields)
+    later = {name: getattr(report, name, None) for name in ("cleaned", "ambiguous", "stale")}
+    return SimpleNamespace(items=list(report.items), forward_bytes=report.forward_bytes, **fields, **later)
 
 
 async def main():
-    worker = Worker(__import__("probes") if "--probes" in sys.argv else None)
+    names = ["recorder", sys.argv[1]] if sys.argv[1:] else []
+    worker = Worker([importlib.import_module(f"probes.{name}") for name in names])
     while True:
         try:
             name, arguments, options = await asyncio.to_thread(pickle.load, sys.stdin.buffer)
