@@ -1,17 +1,15 @@
 """Strategies for files and schemas, and an exchange of files in memory."""
 
 import random
-from functools import partial
 
 from hypothesis import strategies as st
 
 from ranksync.limits import DEFAULT_LIMITS
-from ranksync.model.ranking import Ranking
+from ranksync.model.document import EXACT, Document
 from ranksync.model.table.schema import Cuts, NumberStyle, Records, Schema, Sign, Split, TextStyle
 from ranksync.model.table.wire_constants import CLOCKS, DELIMITERS, POINTS, SEPARATORS, THOUSANDS
-from ranksync.protocol import offer, session
-from ranksync.protocol.tables import Prepared
-from ranksync.store import Kind, join_bytes, split_bytes, text_codec
+from ranksync.protocol import session
+from ranksync.protocol.strategies.base import Request, Side
 from ranksync.wire.frames import ABANDON
 from ranksync.wire.memory import run
 from tests.boards import LAYOUTS, board, played, written
@@ -96,21 +94,14 @@ def schemas(draw):
     )
 
 
-def ends(old, new, *, history=False, low_feedback=False, salt=1, limits=DEFAULT_LIMITS):
+def ends(old, new, *, history=False, low_feedback=False, salt=1, limits=DEFAULT_LIMITS, peer=None):
     """Those of an exact pull. An `old` of None is a missing copy."""
-    text = partial(text_codec, Kind.BYTES, limits=limits)
-    ranking, copy = split_bytes(new), split_bytes(old) if old is not None else Ranking([])
-    table = Prepared.of(ranking, text(0), 0)
-    if old is None:
-        offered = offer.for_empty_copy(ranking, table)
-    else:
-        offered = (
-            offer.for_known_copy(copy, ranking, table) if history else offer.for_unknown_copy(ranking, table)
-        )
-    request = session.Request(len(copy), copy.digest, low_feedback=low_feedback, extended=True)
+    new, copy = Document(EXACT, new), Document.missing(EXACT) if old is None else Document(EXACT, old)
+    request = Request(copy.length, copy.digest, low_feedback=low_feedback, peer=peer or session.own_peer())
+    reply = session.offer_for(new, copy if history or old is None else None, request.peer).reply
     return (
-        lambda link: session.transmitter(link, ranking, request, salt=salt, offer=offered, limits=limits),
-        lambda link: session.receiver(link, copy, request, text=text, limits=limits),
+        lambda link: session.transmitter(link, Side(new, request, limits, salt=salt), reply),
+        lambda link: session.receiver(link, Side(copy, request, limits)),
     )
 
 
@@ -118,6 +109,6 @@ def sync(old, new, **options):
     """The strategy, the bytes and the round trips, once the copy is seen to be exact at the first try."""
     frames = []
     outcome, meter = run(*ends(old, new, **options), lambda forward, frame: frames.append(frame) or frame)
-    assert join_bytes(outcome.ranking) == new
+    assert outcome.document.data == new
     assert ABANDON not in frames
     return outcome.protocol, meter.total_bytes + HELLO_BYTES, meter.round_trips

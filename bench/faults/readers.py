@@ -2,19 +2,17 @@
 
 import gzip
 from contextlib import closing, suppress
-from functools import partial
 from pathlib import Path
 
 from bench.faults import samples
 from bench.faults.damage import Fault, Tally, chosen, faults_of
 from ranksync import RefusedError
 from ranksync.limits import DEFAULT_LIMITS as LIMITS
-from ranksync.model.ranking import Ranking
+from ranksync.model.document import EXACT, Document
 from ranksync.model.table.guess import guess_table
-from ranksync.protocol import offer
-from ranksync.protocol.session import Request, receiver, transmitter
-from ranksync.protocol.tables import Prepared
-from ranksync.store import Kind, convert, open_store, shape_of, split_bytes, text_codec
+from ranksync.protocol.session import offer_for, own_peer, receiver, transmitter
+from ranksync.protocol.strategies.base import Request, Side
+from ranksync.store import Kind, convert, document_of, open_store
 from ranksync.store.formats.nature import nature_of
 from ranksync.wire import memory
 from ranksync.wire.frames import Frame
@@ -36,27 +34,25 @@ def parsers(name: str, folder: Path, most: int, seed: int) -> Tally:
         (path := folder / name).write_bytes(data := fault.apply(sound))
         with tally.trial((name, seed, fault)), closing(open_store(path)) as store:
             try:
-                assert (copy := store.read_copy()) is not None and nature_of(copy)
+                assert (copy := store.read_copy()) is not None and nature_of(copy.ranking)
                 assert guess_table(data).join(LIMITS) == data
             except Exception as error:
                 raise AssertionError("a copy may hold anything") from error
             ranking = store.read()
             for kind in set(Kind) - {Kind.BYTES}:
                 with suppress(RefusedError):
-                    view = convert(ranking, kind, False)[0]
-                    codec = text_codec(kind, shape_of(view), LIMITS)
-                    assert codec.parse(codec.render(view)).digest == view.digest, kind
+                    view = document_of(convert(ranking, kind, False)[0], kind, LIMITS)
+                    assert Document(view.format, view.data, view.shape).digest == view.digest, kind
     return tally
 
 
 def decoders(name: str, start: str, most: int, seed: int) -> Tally:
     """One message of an exchange is damaged, and still comes as a whole frame."""
     length = 20 if start == "missing" else 300
-    old, new = (split_bytes(samples.written(rows, name)) for rows in samples.versions(length, seed))
-    old, text = Ranking([]) if start == "missing" else old, partial(text_codec, Kind.BYTES, limits=LIMITS)
-    table, request = Prepared.of(new, text(0), 0), Request(len(old), old.digest, extended=True)
-    make = {"unknown": offer.for_unknown_copy, "missing": offer.for_empty_copy}.get(start)
-    offered = make(new, table) if make else offer.for_known_copy(old, new, table)
+    old, new = (Document(EXACT, samples.written(rows, name)) for rows in samples.versions(length, seed))
+    old = Document.missing(EXACT) if start == "missing" else old
+    request = Request(old.length, old.digest, peer=own_peer())
+    reply = offer_for(new, None if start == "unknown" else old, request.peer).reply
 
     def run(target: int = -1, fault: Fault | None = None) -> list[int]:
         sizes: list[int] = []
@@ -70,11 +66,11 @@ def decoders(name: str, start: str, most: int, seed: int) -> Tally:
             )
 
         outcome, _ = memory.run(
-            lambda link: transmitter(link, new, request, salt=seed, offer=offered),
-            lambda link: receiver(link, old, request, text=text),
+            lambda link: transmitter(link, Side(new, request, salt=seed), reply),
+            lambda link: receiver(link, Side(old, request)),
             tap,
         )
-        assert outcome.ranking.items == new.items
+        assert outcome.document.data == new.data
         return sizes
 
     tally, trials = (

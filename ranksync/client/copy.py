@@ -6,26 +6,27 @@ from typing import Self
 
 from ranksync import logs, progress
 from ranksync.client import guard
-from ranksync.client.records import Records
+from ranksync.client.records import RecordReader
 from ranksync.client.resume import Partial
 from ranksync.client.sync_options import SyncOptions
 from ranksync.client.threads import to_the_end
 from ranksync.errors import Busy, RefusedError, UsageError
 from ranksync.limits import Limits
-from ranksync.model.ranking import Ranking
+from ranksync.model.document import Document
+from ranksync.protocol.strategies.base import Outcome
 from ranksync.store import (
     Cleaned,
     Kind,
     Store,
     describe_cleaning,
+    format_of,
     open_exact,
     open_store,
     read_records,
     shape_of,
-    text_codec,
 )
 from ranksync.store.file.signatures import belies
-from ranksync.store.lists import Location, ranking_of
+from ranksync.store.lists import Location, list_document
 from ranksync.store.location import is_file
 from ranksync.wire.notices import RecordFormat
 
@@ -34,12 +35,11 @@ _OPENING_LINES = 5
 
 class Copy:
     store: Store | None = None
-    held: Ranking
-    """What the next exchange starts from. It runs ahead of `kept` past a guard or a failed write."""
-    kept: Ranking | None = None
-    """What the copy is meant to be now; None if it does not exist."""
-    records: Records | None = None
-    """For an exact copy, whose rankings are pieces of its bytes."""
+    held: Document
+    """The last version that came, from which the next exchange starts. At first it is the copy as read."""
+    kept: Document | None = None
+    """What the store holds, or None if it does not exist. It is older than `held` if the guard refused that
+    version, or if writing it failed."""
     busy: Busy | None = None
     """Set if another writer has the copy, so that a pull can do no more than find it in sync."""
     stale: str | None = None
@@ -53,14 +53,16 @@ class Copy:
         self._is_utf8 = encoding is None or encoding.lower().replace("-", "") == "utf8"
         self._told: dict[str, str | None] = {}
         self._column, self._limits = column, limits
-        self._found: Ranking | None = None
-        """The store as this end read it, until the first write. The server's shape may show less of it."""
+        self._first_reading: Document | None = None
+        """Until the first write, the guard counts the copy as this end split it into rows. Read again in the
+        server's shape, a copy in another layout might seem empty."""
         self._unread = 0
+        self.records = RecordReader(limits)
         if exact:
             if not isinstance(location, str | os.PathLike):
                 raise UsageError("an exact copy is a file, not a list in memory")
             self.store = store = open_exact(location, limits)
-            self.records = Records(RecordFormat(store.likely_kind), limits)
+            self.records = RecordReader(limits, RecordFormat(store.likely_kind))
         elif isinstance(location, str | os.PathLike):
             self.store = open_store(
                 location, format=format, column=column, encoding=encoding, limits=limits, is_copy=True
@@ -68,7 +70,7 @@ class Copy:
         elif format or column or encoding:
             raise UsageError("a copy in memory has no format, column or encoding")
         else:
-            self.held = self.kept = ranking_of(() if location is None else location, limits)
+            self.held = self.kept = list_document(() if location is None else location, limits)
         if options.score is not None and self.kind is not Kind.REDIS:
             raise UsageError("--score applies only to a copy that is a sorted set")
         if options.on_change is not None and self.store is None:
@@ -108,17 +110,14 @@ class Copy:
                 async with self.lock:
                     self.kept = await self.read(shape)
                     if shape is None:
-                        self._found, self._unread = self.kept, self.store.unread
-            self.held = Ranking([]) if self.kept is None else self.kept
-        elif len(self.held):
-            await asyncio.to_thread(lambda: self.held.digest)
+                        self._first_reading, self._unread = self.kept, self.store.unread
+            self.held = self.kept or Document.missing(format_of(self.kind, self._limits))
+        elif self.held.length:
+            await asyncio.to_thread(self.held.hashed)
 
-    async def read(self, shape: int | None) -> Ranking | None:
-        def read_and_digest() -> Ranking | None:
-            found = self.store.read_copy(shape) if self.store else None
-            return found if found is not None and found.digest else None
-
-        return await asyncio.to_thread(read_and_digest)
+    async def read(self, shape: int | None) -> Document | None:
+        found = await asyncio.to_thread(self.store.read_copy, shape) if self.store else None
+        return found and await asyncio.to_thread(found.hashed)
 
     @property
     def label(self) -> str:
@@ -132,55 +131,51 @@ class Copy:
     def is_ascending(self) -> bool:
         return self.store is not None and self.store.is_ascending
 
+    @property
+    def record_kind(self) -> Kind | None:
+        """The format in which its records are read."""
+        return Kind(self.records.format.kind) if self._options.exact else self.kind
+
     def use_format(self, format: RecordFormat) -> None:
         """Count an exact copy's records as the server does."""
-        if self.records and self.records.format != format:
-            self.records = Records(format, self._limits)
+        if self.records.format != format:
+            self.records = RecordReader(self._limits, format)
 
-    def count(self, ranking: Ranking | None) -> int:
+    def count(self, document: Document | None) -> int:
         """The records in a version of this copy. For an exact copy it may block, the first time."""
-        return 0 if ranking is None else len(self._as_records(ranking))
+        return 0 if document is None else len(self.records.of(document))
 
-    def _as_records(self, ranking: Ranking) -> Ranking:
-        return self.records.of(ranking) if self.records else ranking
-
-    async def guard(self, ranking: Ranking) -> None:
-        """Raise GuardError if the ranking is no likely successor of what the copy really holds."""
-        if self.kept is None or self.kept is ranking:
+    async def guard(self, outcome: Outcome) -> None:
+        """Raise GuardError if what came is no likely successor of what the copy really holds."""
+        if self.kept is None or self.kept is outcome.document:
             return
-        old = self.kept if self._found is None else self._found
+        old = self._first_reading or self.kept
         if self.store is None:  # a thousand of these may share a loop, and a thread would double their time
-            self._guard(old, ranking)
+            self._guard(old, outcome)
         else:
-            await asyncio.to_thread(self._guard, old, ranking)
+            await asyncio.to_thread(self._guard, old, outcome)
 
-    def _guard(self, old: Ranking, new: Ranking) -> None:
-        old, new = self._as_records(old), self._as_records(new)
-        kind = self.records.format.kind if self.records else self.kind
+    def _guard(self, copy: Document, outcome: Outcome) -> None:
+        old, new = self.records.of(copy, outcome), self.records.of(outcome.document)
         counts = len(old) + self._unread, len(new)
-        if kind == Kind.LINES:  # it may be XML, YAML or the like, whose records are not its lines
+        if self.record_kind is Kind.LINES:  # it may be XML, YAML or the like, whose records are not its lines
             from ranksync.model.table.guess import count_records
 
             counts = count_records(old.items.buffer, new.items.buffer) or counts
-        elif (
-            kind is Kind.JSON
-            and not self.records
-            and shape_of(old) != shape_of(new)
-            and guard.is_cut_short(*counts)
-        ):
+        elif self.kind is Kind.JSON and shape_of(old) != shape_of(new) and guard.is_cut_short(*counts):
             # The server may only take another part of the same document for the ranking.
-            text = text_codec(Kind.JSON, shape_of(new), self._limits).render(new)
+            text = outcome.document.data
             new = read_records(text, RecordFormat(Kind.JSON, self._column), self._limits)
             counts = counts[0], len(new)
         guard.check_length(min(counts[0], self._options.top or counts[0]), counts[1])
         guard.check_nature(old, new, self.store.suffix if self.store else "", self._options.order_only)
 
-    def check_extension(self, ranking: Ranking) -> None:
+    def check_extension(self, new: Document) -> None:
         """Refuse to write lines under the name of a format that they are not."""
         store = self.store
-        if store is None or store.kind is not Kind.LINES or not len(ranking) or ranking is self.kept:
+        if store is None or store.kind is not Kind.LINES or not new.length or new is self.kept:
             return
-        if not self._is_written and belies(store.suffix, ranking.items[:_OPENING_LINES].buffer):
+        if not self._is_written and belies(store.suffix, new.ranking.items[:_OPENING_LINES].buffer):
             raise RefusedError(
                 f"the source is no {store.suffix} file, and ranksync cannot convert to that format; "
                 "--format names another, and --exact copies the source as it is"
@@ -198,19 +193,19 @@ class Copy:
             logs.warning(event, copy=self.label, reason=reason)
             self._told[event] = reason
 
-    async def keep(self, ranking: Ranking) -> bool:
-        """Make the copy equal to the ranking. Returns whether that took a write."""
+    async def keep(self, document: Document) -> bool:
+        """Make the copy equal to the document. Returns whether that took a write."""
         async with self.lock:
-            is_stale = self.store is not None and (self.kept is None or self.kept.digest != ranking.digest)
+            is_stale = self.store is not None and (self.kept is None or self.kept.digest != document.digest)
             if is_stale and self.busy:
                 raise self.busy
             if is_stale:
-                await self.write(ranking)
-            self.kept, self._found, self._unread = ranking, None, 0
+                await self.write(document)
+            self.kept, self._first_reading, self._unread = document, None, 0
         return is_stale
 
-    async def write(self, ranking: Ranking) -> None:
+    async def write(self, document: Document) -> None:
         if (store := self.store) is not None:
             with progress.stage(f"writing {store.label}"):
-                await to_the_end(lambda: store.write(ranking))
+                await to_the_end(lambda: store.write(document))
             self._is_written = True

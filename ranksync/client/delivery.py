@@ -11,7 +11,7 @@ from ranksync.client.sync_options import SyncOptions
 async def deliver(report: Report, copy: Copy, options: SyncOptions) -> None:
     """Put `copy.held` in the copy's place, or raise and leave the copy as it is."""
     if not options.allow_shrink:
-        await copy.guard(copy.held)
+        await copy.guard(report._outcome)
     copy.check_extension(copy.held)
     if copy.kept is not None and copy.kept.digest != report._before.digest:  # after a guard or a failed write
         report._before = copy.kept

@@ -6,11 +6,11 @@ import zstandard
 
 from ranksync.errors import LimitError, NetworkError, ProtocolError, RanksyncError, RefusedError
 from ranksync.limits import Limits
-from ranksync.model.ranking import Ranking
+from ranksync.model.document import EXACT, Document
 from ranksync.protocol import names, one_way
-from ranksync.store import Kind, Store, join_bytes, published, split_bytes, text_codec
+from ranksync.store import Store, published
 from ranksync.store.file.sidecar import Sidecar
-from ranksync.store.published import INDEX, NOTHING, Index
+from ranksync.store.published import INDEX, NOTHING, FolderIndex
 from ranksync.wire.transport.http import HttpClient, without_login
 
 _VALIDATORS = {"ETag": "If-None-Match", "Last-Modified": "If-Modified-Since"}
@@ -35,18 +35,18 @@ class Download:
             self._notes = {"url": self._key, "content": self._notes.get("content")}
         self._name, self._received = "", bytearray()
 
-    def index(self, client: HttpClient) -> Index:
+    def index(self, client: HttpClient) -> FolderIndex:
         conditions, label = self._notes.get("conditions", {}), without_login(self._url)
         response, self._found_at = client.get(self._url, conditions)
         try:
             if response.status == 304 and conditions:
                 client.skip(response)
-                return Index.decode(self._notes["index"])
+                return FolderIndex.decode(self._notes["index"])
             if response.status != 200:
                 client.skip(response)
                 raise _failure(self._url, response.status, response.reason)
             client.read(response, body := bytearray(), published.LONGEST_INDEX)
-            index = Index.decode(bytes(body))
+            index = FolderIndex.decode(bytes(body))
         except (ProtocolError, LimitError) as error:
             raise ProtocolError(f"cannot use {label}: {error}") from None
         found = [(condition, response.getheader(name)) for name, condition in _VALIDATORS.items()]
@@ -54,7 +54,7 @@ class Download:
         return index
 
     def content(
-        self, client: HttpClient, index: Index, base: bytes | None, pieces: dict[int | str, bytes]
+        self, client: HttpClient, index: FolderIndex, base: bytes | None, pieces: dict[int | str, bytes]
     ) -> tuple[bytes, str]:
         """The version's bytes, checked against the index, and the name of the way that they came."""
         self._name, self._received = "", bytearray()
@@ -78,7 +78,7 @@ class Download:
             ) from None
 
     def kept_content(
-        self, client: HttpClient, index: Index, pieces: dict[int | str, bytes]
+        self, client: HttpClient, index: FolderIndex, pieces: dict[int | str, bytes]
     ) -> tuple[bytes, str]:
         """The same for a copy that does not hold the published bytes, which are then kept in the notes."""
         packed = self._notes.get("content")
@@ -92,7 +92,12 @@ class Download:
         return {self._name: bytes(self._received)}
 
     def _fetch(
-        self, client: HttpClient, index: Index, name: str, base: bytes | None, pieces: dict[int | str, bytes]
+        self,
+        client: HttpClient,
+        index: FolderIndex,
+        name: str,
+        base: bytes | None,
+        pieces: dict[int | str, bytes],
     ) -> bytes:
         """One file, from where an earlier try broke off; and what it decodes to."""
         url, received = self._beside_index(name), bytearray(pieces.get(name, b""))
@@ -120,13 +125,11 @@ class Download:
             raise _Unusable(f"{without_login(url)} does not match the index's digest")
         return data
 
-    def _decode(self, name: str, packed: bytes, base: bytes | None, index: Index) -> bytes:
+    def _decode(self, name: str, packed: bytes, base: bytes | None, index: FolderIndex) -> bytes:
         if name == published.whole_name(index.id):
             return published.unpack_whole(packed, index.size)
-        limits, old = self._limits.with_long_items(), Ranking([]) if base is None else split_bytes(base)
-        return join_bytes(
-            one_way.decode(packed, old, lambda _: text_codec(Kind.BYTES, 0, limits), limits).ranking
-        )
+        old = Document.missing(EXACT) if base is None else Document(EXACT, base)
+        return one_way.decode(packed, old, self._limits.with_long_items()).document.data
 
     def _beside_index(self, name: str) -> str:
         """Where the index was redirected to, unless that is a signed URL for the index alone."""

@@ -158,7 +158,7 @@ class _Follower:
         if self._repairs is None and copy.store is not None:
             repairs = keep_repaired(copy, copy.store, self._options.on_change, self._metrics)
             self._repairs = asyncio.create_task(repairs)
-        items = await asyncio.to_thread(length, report) if copy.records else length(report)
+        items = await asyncio.to_thread(length, report) if self._options.exact else length(report)
         report.seconds += time.monotonic() - began
         self._metrics.exchange(self._upstream.name, report.protocol, report)
         logs.info(

@@ -1,37 +1,62 @@
-"""The records in the versions of an exact copy, which is synced as pieces of bytes.
+"""The records in the versions of a copy. Counts, reports and the guard speak of those.
 
-Counts, reports and the guard speak of records. Each version is parsed when first asked for.
+A cleaned copy's are its ranking. An exact copy is synced as bytes, and is parsed only when someone asks.
 """
 
 from weakref import WeakKeyDictionary
 
+from ranksync.arrays import Ints
 from ranksync.limits import Limits
+from ranksync.model.changes import Matching
+from ranksync.model.document import EXACT, Document
 from ranksync.model.ranking import Ranking
-from ranksync.store import TABLES, join_bytes, read_records, shape_of
+from ranksync.protocol.strategies.base import Outcome
+from ranksync.store import Kind, read_records, shape_of
+from ranksync.store.formats.layout import is_split_alike
 from ranksync.wire.notices import RecordFormat
 
 
-class Records:
-    def __init__(self, format: RecordFormat, limits: Limits) -> None:
-        self.format, self._limits = format, limits
-        self._parsed = WeakKeyDictionary[Ranking, Ranking]()
+class RecordReader:
+    def __init__(self, limits: Limits, format: RecordFormat | None = None) -> None:
+        """`format` says how the server finds the records in an exact copy's bytes."""
+        self.format, self._limits = format or RecordFormat(Kind.LINES), limits
+        self._parsed = WeakKeyDictionary[Document, Ranking]()
 
-    def of(self, pieces: Ranking) -> Ranking:
-        if not len(pieces):
-            return pieces
-        if pieces not in self._parsed:
-            self._parsed[pieces] = read_records(self._text(pieces), self.format, self._limits)
-        return self._parsed[pieces]
+    def of(self, document: Document, outcome: Outcome | None = None) -> Ranking:
+        """It may block. If the document is where `outcome` began, what the exchange learnt spares work."""
+        if document.format is not EXACT or document.is_missing:
+            return document.ranking
+        if document not in self._parsed:
+            recalled = self._recalled(outcome) if outcome and outcome.copy is document else None
+            self._parsed[document] = self._parse(document.data) if recalled is None else recalled
+        return self._parsed[document]
 
-    def _text(self, pieces: Ranking) -> bytes:
-        """The buffer has a line feed more. Where that is only a blank line, a copy of the file is spared."""
-        buffer, format = pieces.items.buffer, self.format
-        is_simple = format.kind in TABLES and format.encoding is None and buffer.endswith(b"\n\n")
-        return buffer if is_simple and b"\0" not in buffer else join_bytes(pieces)
+    def compared(self, old: Document, outcome: Outcome) -> tuple[Ranking, Ranking, Matching]:
+        """The records of both versions, and which is which."""
+        before, after = self.of(old, outcome), self.of(outcome.document)
+        if old.format is EXACT and len(before) and shape_of(before) != shape_of(after):
+            # Under another item column, all would seem to have changed.
+            before = read_records(old.data, self.format, self._limits, shape_of(after))
+        known = _sources(outcome, before, after) if outcome.copy is old else None
+        return before, after, Matching.of(before, after, known)
 
-    def comparable(self, old: Ranking, new: Ranking) -> tuple[Ranking, Ranking]:
-        """The records of both, split alike. Under another item column, all would seem to have changed."""
-        before, after = self.of(old), self.of(new)
-        if len(before) and shape_of(before) != shape_of(after):
-            before = read_records(join_bytes(old), self.format, self._limits, shape_of(after))
-        return before, after
+    def _parse(self, data: bytes) -> Ranking:
+        return read_records(data, self.format, self._limits)
+
+    def _recalled(self, outcome: Outcome) -> Ranking | None:
+        if (rows := outcome.rows) is None:
+            return None
+        old = rows.recall(new := self.of(outcome.document), self._parse)
+        return old if old is not None and is_split_alike(old, new) else None
+
+
+def _sources(outcome: Outcome, before: Ranking, after: Ranking) -> Ints | None:
+    """Each new record's old place, as far as the exchange found it."""
+    new, sources, rows = outcome.document, outcome.sources, outcome.rows
+    if rows is not None:
+        return rows.sources(before, after)
+    if sources is None or new.format is not EXACT:
+        return sources
+    # Those are the sources of lines. In a clean list the records are the lines, but for the empty last one.
+    is_clean = before.items.buffer == outcome.copy.data and after.items.buffer == new.data
+    return sources[:-1] if is_clean and before.is_plain and after.is_plain else None

@@ -9,7 +9,7 @@ from ranksync.client.hook import run_hook
 from ranksync.errors import RanksyncError, cause
 from ranksync.metrics import Metrics
 from ranksync.model.changes import Changes
-from ranksync.store import Store, shape_of
+from ranksync.store import Store
 
 _PAUSE = 0.5  # seconds between a repair and the look that confirms it
 _RETRY = 5.0
@@ -36,8 +36,8 @@ async def _repair(copy: Copy, store: Store, hook: str | None) -> bool:
     async with copy.lock:
         if (kept := copy.kept) is None:
             return False
-        found = await copy.read(shape_of(kept))
-        is_sound = not len(kept) if found is None else found.digest == kept.digest
+        found = await copy.read(kept.shape)
+        is_sound = not kept.length if found is None else found.digest == kept.digest
         if not is_sound:
             await copy.write(kept)
             items = await asyncio.to_thread(copy.count, kept)

@@ -6,12 +6,13 @@ from functools import cached_property
 
 from ranksync import progress
 from ranksync.client.diff import Difference, diff_lines, diff_objects, differences
-from ranksync.client.records import Records
+from ranksync.client.records import RecordReader
 from ranksync.display import counted, printable
 from ranksync.model.changes import Changes, Matching
+from ranksync.model.document import Document
 from ranksync.model.ranking import Ranking
 from ranksync.protocol import names
-from ranksync.protocol.session import Outcome
+from ranksync.protocol.strategies.base import Outcome
 from ranksync.wire.meter import Meter
 
 
@@ -33,9 +34,9 @@ class Report(Meter):
     _outcome: Outcome = field(repr=False)
     diff: list[Difference] | None = field(default=None, repr=False)
     """Each item that changed, if that was asked for."""
-    _before: Ranking = field(repr=False)
-    _exact: Records | None = field(default=None, repr=False)
-    """For an exact copy: the reader of its records."""
+    _before: Document = field(repr=False)
+    """What the copy held, which is where the exchange began unless an earlier version was not written."""
+    _reader: RecordReader = field(repr=False)
     _length: int | None = field(default=None, repr=False)
     """The number of records, if the server has told it."""
     _size: Callable[[], int] | None = field(default=None, repr=False)
@@ -58,24 +59,24 @@ class Report(Meter):
     @cached_property
     def changes(self) -> Changes:
         """Counts of items `added`, `removed`, `moved` and `revalued`, worked out when first asked for."""
-        return Changes() if self._before is self._outcome.ranking else self._compared[2].changes
+        return Changes() if self._is_unchanged else self._compared[2].changes
 
     @cached_property
     def _compared(self) -> tuple[Ranking, Ranking, Matching]:
-        old, new = self._before, self._outcome.ranking
         with progress.stage("counting the changes"):
-            if self._exact is None:
-                return old, new, Matching.of(old, new, self._outcome.sources(old))
-            old, new = self._exact.comparable(old, new)
-            return old, new, Matching.of(old, new)
+            return self._reader.compared(self._before, self._outcome)
+
+    @property
+    def _is_unchanged(self) -> bool:
+        return self._before is self._outcome.document
 
     @property
     def _records(self) -> Ranking:
-        return self._exact.of(self._outcome.ranking) if self._exact else self._outcome.ranking
+        return self._reader.of(self._outcome.document)
 
 
 def list_differences(report: Report) -> None:
-    report.diff = [] if report._before is report._outcome.ranking else list(differences(*report._compared))
+    report.diff = [] if report._is_unchanged else list(differences(*report._compared))
 
 
 def length(report: Report) -> int:

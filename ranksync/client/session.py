@@ -4,7 +4,6 @@ import asyncio
 import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from functools import partial
 from typing import Any
 
 from ranksync import logs, progress
@@ -17,14 +16,16 @@ from ranksync.display import timestamp
 from ranksync.errors import GuardError, RefusedError
 from ranksync.lazy import import_ahead
 from ranksync.protocol.session import IN_SYNC, may_be_light, receiver
-from ranksync.store import Kind, check_record_format, describe_doubts, describe_loss, text_codec
+from ranksync.protocol.strategies.base import Side
+from ranksync.released.servers import lacks_exact, needs_confirming, too_old
+from ranksync.store import Kind, check_record_format, describe_doubts, describe_loss
 from ranksync.store.lists import Location
 from ranksync.wire import control
 from ranksync.wire.frames import Frame
 from ranksync.wire.hello import encode_hello
 from ranksync.wire.link import Link
 from ranksync.wire.meter import Meter
-from ranksync.wire.notices import FRESH, UNKNOWN_KIND, RecordFormat, Stale, Tag
+from ranksync.wire.notices import FRESH, RecordFormat, Stale, Tag
 from ranksync.wire.seal import Seal
 from ranksync.wire.transport.driver import drive
 
@@ -44,7 +45,7 @@ class ServerUpstream:
 
     @asynccontextmanager
     async def connect(self, copy: Copy, options: SyncOptions) -> AsyncIterator["ClientSession"]:
-        is_list = (copy.records.format.kind if copy.records else copy.kind) in (None, Kind.LINES)
+        is_list = copy.record_kind in (None, Kind.LINES)
         likely = "ranksync.protocol.reconcile" if is_list else "ranksync.protocol.tables"
         timer = asyncio.get_running_loop().call_later(_PROMPT, import_ahead, likely)
         try:
@@ -65,7 +66,7 @@ class ClientSession:
         self._records: int | None = None
         self._stale = FRESH
         self._is_synced = False
-        if copy.records:
+        if options.exact:
             copy.use_format(RecordFormat(copy.records.format.kind))
         self._say_hello(connection.begin_exchange(copy.partial.pieces))
         self._seal = Seal(self._opening)
@@ -93,20 +94,18 @@ class ClientSession:
             if first != IN_SYNC and self._copy.busy:
                 raise self._copy.busy
             held, link = self._copy.held, Link()
-            request = options.request(held)
             # The text around JSON's rows travels as one string, and is no item: it may have any size.
             is_json = self._copy.kind is Kind.JSON
             limits = connection.limits.with_long_items() if options.exact or is_json else connection.limits
-            text = partial(text_codec, self._copy.kind, limits=limits)
             steps = receiver(
-                link, held, request, text=text, strict=options.strict, catalog=options.catalog, limits=limits
+                link, Side(held, options.request(held), limits, options.catalog), strict=options.strict
             )
-            is_short = len(held) <= _LIGHT_ITEMS and not (options.exact and held.items.size > _LIGHT_BYTES)
-            is_light = is_short and may_be_light(first)
-            outcome = await drive(connection, link, steps, first, is_light=is_light)
+            is_short = held.length <= _LIGHT_ITEMS and not (options.exact and len(held.data) > _LIGHT_BYTES)
+            outcome = await drive(connection, link, steps, first, is_light=is_short and may_be_light(first))
+        new = outcome.document
         if is_json:
-            outcome.ranking.check_limits(connection.limits)
-        self._copy.held, self._is_synced = outcome.ranking, True
+            new.check_limits(connection.limits)
+        self._copy.held, self._is_synced = new, True
         return Report(
             **vars(connection.take_meter(link.bits_sent, link.bits_received)),
             seconds=time.monotonic() - began,
@@ -116,15 +115,16 @@ class ClientSession:
             stale=describe_stale(self._stale),
             _outcome=outcome,
             _before=held,
-            _exact=self._copy.records,
-            _length=self._records if outcome.ranking is held else None,
+            _reader=self._copy.records,
+            _length=self._records if new is held else None,
         )
 
     def _say_hello(self, resume: bytes = b"") -> None:
         remote, copy = self._remote, self._copy
         hello = self._options.hello(copy.held, copy.kind, copy.is_ascending)
-        if records := self._copy.records:
-            hello = hello._replace(shape=int(records.format.kind))
+        if self._options.exact:
+            hello = hello._replace(shape=int(copy.records.format.kind))
+        self._unconfirmed = needs_confirming(hello, self._options.fail_if_stale)
         timeout_ms = round(1000 * remote.limits.timeout)
         self._opening = encode_hello(hello._replace(name=remote.name, timeout_ms=timeout_ms, resume=resume))
         self._connection.send(self._opening)
@@ -160,8 +160,8 @@ class ClientSession:
 
     def _heed_notices(self) -> None:
         """Act on them only now, when any seal has been checked."""
-        if (option := self._options.needs_confirming(self._copy.is_ascending)) and not self._seal.was_checked:
-            raise _too_old(option)
+        if self._unconfirmed and not self._seal.was_checked:
+            raise too_old(self._unconfirmed)
         stale = describe_stale(self._stale)
         if stale and self._options.fail_if_stale:
             raise GuardError(f"{stale}; --fail-if-stale keeps the copy as it is")
@@ -176,8 +176,8 @@ class ClientSession:
         try:
             return await self._remote.answer(self._connection, self._opening, self._seal)
         except RefusedError as error:
-            if self._options.exact and str(error).endswith(UNKNOWN_KIND):
-                raise _too_old("--exact") from None
+            if self._options.exact and lacks_exact(error):
+                raise too_old("--exact") from None
             raise
 
     def _progress(self) -> str:
@@ -193,7 +193,3 @@ def describe_stale(stale: Stale) -> str | None:
     if stale.is_withheld:
         return f"{since} the copy waits for a version that it can hold: {stale.reason}"
     return f"the ranking is stale: {since} the server cannot read its source ({stale.reason})"
-
-
-def _too_old(option: str) -> RefusedError:
-    return RefusedError(f"the server is too old for {option}; upgrade the server")

@@ -2,16 +2,17 @@
 
 import secrets
 import time
-from functools import partial
 
+from ranksync.client.records import RecordReader
 from ranksync.client.report import Report
 from ranksync.client.sync_options import SyncOptions
 from ranksync.limits import DEFAULT_LIMITS, Limits
-from ranksync.protocol import names, offer
-from ranksync.protocol.session import receiver, transmitter
-from ranksync.protocol.tables import Prepared
-from ranksync.store import Kind, text_codec
-from ranksync.store.lists import Items, ranking_of, read_catalog
+from ranksync.model.document import Document
+from ranksync.protocol import names
+from ranksync.protocol.session import offer_for, receiver, transmitter
+from ranksync.protocol.strategies.base import Side
+from ranksync.store import Kind
+from ranksync.store.lists import Items, list_document, read_catalog
 from ranksync.wire import memory
 from ranksync.wire.hello import encode_hello
 from ranksync.wire.wire_constants import MAGIC
@@ -36,21 +37,19 @@ def sync(
     began = time.monotonic()
     entries = read_catalog(catalog, limits)
     options = SyncOptions(protocol=protocol, strict=strict, catalog=entries, low_feedback=low_feedback)
-    copy, ranking = ranking_of(old, limits), ranking_of(new, limits)
-    request, seed = options.request(copy), secrets.randbits(64) if salt is None else salt
-    text, offered = partial(text_codec, None, limits=limits), offer.Offer()
-    if copy.digest != ranking.digest:
-        table = Prepared.of(ranking, text(0), 0)
-        if history and protocol == names.AUTO and len(copy):
-            offered = offer.for_known_copy(copy, ranking, table)
-        else:
-            offered = (offer.for_unknown_copy if len(copy) else offer.for_empty_copy)(ranking, table)
+    copy, document = list_document(old, limits), list_document(new, limits)
+    request, reply = options.request(copy), None
+    if copy.digest != document.digest:
+        known = copy if history and protocol == names.AUTO else None
+        reply = offer_for(
+            document, known if copy.length else Document.missing(copy.format), request.peer
+        ).reply
+    sending = Side(document, request, limits, entries, secrets.randbits(64) if salt is None else salt)
     outcome, meter = memory.run(
-        lambda link: transmitter(
-            link, ranking, request, salt=seed, offer=offered, catalog=entries, limits=limits
-        ),
-        lambda link: receiver(link, copy, request, text=text, strict=strict, catalog=entries, limits=limits),
+        lambda link: transmitter(link, sending, reply),
+        lambda link: receiver(link, Side(copy, request, limits, entries), strict=strict),
     )
     meter.forward_bytes += len(MAGIC)
     meter.feedback_bytes += len(MAGIC) + encode_hello(options.hello(copy, Kind.LINES)).size
-    return Report(**vars(meter), seconds=time.monotonic() - began, _outcome=outcome, _before=copy)
+    seconds, reader = time.monotonic() - began, RecordReader(limits)
+    return Report(**vars(meter), seconds=seconds, _outcome=outcome, _before=copy, _reader=reader)

@@ -3,11 +3,13 @@
 from dataclasses import dataclass
 
 from ranksync.errors import UsageError
-from ranksync.model.ranking import Ranking
+from ranksync.model.document import Document
 from ranksync.model.strings import Strings
 from ranksync.protocol import names
-from ranksync.protocol.session import Request
-from ranksync.store import Kind, shape_of
+from ranksync.protocol.session import own_peer
+from ranksync.protocol.strategies.base import Request
+from ranksync.released.servers import needs_confirming
+from ranksync.store import Kind
 from ranksync.wire.hello import Flag, Hello
 from ranksync.wire.hints import NO_HINTS, Hints
 
@@ -54,35 +56,20 @@ class SyncOptions:
     @property
     def converting(self) -> str | None:
         """An option in use that asks for something other than the source's bytes."""
-        return _first(
-            {
-                "--order-only": self.order_only,
-                "--top": self.top is not None,
-                "--format": self.format is not None,
-                "--column": self.column is not None,
-                "--encoding": self.encoding is not None,
-                "--header, --delimiter or --quotes": self.hints != NO_HINTS,
-            }
-        )
+        options = {
+            "--order-only": self.order_only,
+            "--top": self.top is not None,
+            "--format": self.format is not None,
+            "--column": self.column is not None,
+            "--encoding": self.encoding is not None,
+            "--header, --delimiter or --quotes": self.hints != NO_HINTS,
+        }
+        return next(filter(options.get, options), None)
 
-    def needs_confirming(self, is_ascending: bool) -> str | None:
-        """An option in use that a server of the first release would pass over in silence."""
-        return _first(
-            {
-                "--fail-if-stale": self.fail_if_stale,
-                "--top": self.top is not None,
-                "--header, --delimiter or --quotes on a client": self.hints != NO_HINTS,
-                "--score": self.score is not None,
-                "&order=asc": is_ascending and not self.order_only,
-            }
-        )
+    def request(self, copy: Document) -> Request:
+        return Request(copy.length, copy.digest, copy.shape, self.protocol, self.low_feedback, own_peer())
 
-    def request(self, copy: Ranking) -> Request:
-        return Request(
-            len(copy), copy.digest, self.protocol, self.low_feedback, extended=True, shape=shape_of(copy)
-        )
-
-    def hello(self, copy: Ranking, kind: Kind | None, is_ascending: bool = False) -> Hello:
+    def hello(self, copy: Document, kind: Kind | None, is_ascending: bool = False) -> Hello:
         """`kind` is None for a copy in memory."""
         wanted = {
             Flag.FOLLOW: self.follow,
@@ -90,22 +77,18 @@ class SyncOptions:
             Flag.ORDER_ONLY: self.order_only,
             Flag.ITEMS_ONLY: kind is None,
             Flag.EXTENDED: kind is not Kind.BYTES,
-            Flag.CONFIRM: self.needs_confirming(is_ascending) is not None,
             Flag.ASCENDING: is_ascending,
-            Flag.CHECKED: True,
         }
-        return Hello(
-            length=len(copy),
+        hello = Hello(
+            length=copy.length,
             digest=copy.digest,
             kind=int(kind or 0),
-            shape=shape_of(copy),
-            flags=sum(int(flag) for flag, is_set in wanted.items() if is_set),
+            shape=copy.shape,
+            flags=sum(int(flag) for flag, is_set in wanted.items() if is_set) | own_peer().flags,
             protocol=names.CHOICES.index(self.protocol),
             hints=self.hints.pack(),
             score=self.score or "",
             top=self.top or 0,
         )
-
-
-def _first(options: dict[str, bool]) -> str | None:
-    return next(filter(options.get, options), None)
+        must_confirm = needs_confirming(hello, self.fail_if_stale) is not None
+        return hello._replace(flags=hello.flags | Flag.CONFIRM * must_confirm)

@@ -16,8 +16,9 @@ from ranksync.client.sync_options import SyncOptions
 from ranksync.display import printable
 from ranksync.errors import InputError, RefusedError, UsageError
 from ranksync.limits import Limits
+from ranksync.model.document import EXACT, Document
 from ranksync.protocol import names
-from ranksync.protocol.session import Outcome
+from ranksync.protocol.strategies.base import Outcome
 from ranksync.store import (
     Kind,
     Scoring,
@@ -26,9 +27,6 @@ from ranksync.store import (
     check_record_format,
     describe_doubts,
     describe_loss,
-    join_bytes,
-    shape_of,
-    split_bytes,
     view_of,
 )
 from ranksync.store.base import EXTENSIONS
@@ -36,7 +34,7 @@ from ranksync.store.file.records import read_version
 from ranksync.store.formats.interface import TITLES
 from ranksync.store.lists import Location
 from ranksync.store.location import is_file
-from ranksync.store.published import INDEX, Index
+from ranksync.store.published import INDEX, FolderIndex
 from ranksync.wire.meter import Meter
 from ranksync.wire.transport.http import HttpClient, without_login
 from ranksync.wire.transport.tls import Tls, web_context
@@ -91,7 +89,7 @@ class Website:
         with closing(HttpClient(self.url, self._context, self.limits)) as client:
             yield _Visit(self, client, self._download, copy, options)
 
-    def check_name(self, copy: Copy, index: Index) -> None:
+    def check_name(self, copy: Copy, index: FolderIndex) -> None:
         """Refuse to put one format under the name of another, unless the user has said --exact."""
         named = EXTENSIONS.get(copy.store.suffix if copy.store else "")
         kind = Kind(check_record_format(index.records).kind)
@@ -107,7 +105,7 @@ class _Visit:
     ) -> None:
         self._site, self._client, self._download = site, client, download
         self._copy, self._options = copy, options
-        self._last: Index | None = None
+        self._last: FolderIndex | None = None
 
     async def exchange(self) -> Report | None:
         copy, client, download, began = self._copy, self._client, self._download, time.monotonic()
@@ -120,20 +118,20 @@ class _Visit:
             async with copy.partial.downloading(download.pieces):
                 data, protocol = await asyncio.to_thread(self._content, index)
         view = await asyncio.to_thread(self._view, data, index)
-        if copy.store is not None and copy.held is copy.kept and view.shape != shape_of(copy.held):
-            await copy.load(view.shape)
+        if copy.store is not None and copy.held is copy.kept and view.document.shape != copy.held.shape:
+            await copy.load(view.document.shape)
         before, self._last = copy.held, index
-        if view.ranking.digest != before.digest:
-            copy.held = view.ranking
+        if view.document.digest != before.digest:
+            copy.held = view.document
         return Report(
             **vars(self.take_meter()),
             seconds=time.monotonic() - began,
-            loss=describe_loss(view.loss, view.kind) if view.loss and view.kind is not None else None,
+            loss=describe_loss(view.loss, copy.kind) if view.loss and copy.kind is not None else None,
             cleaned=copy.cleaning(view.cleaned),
             ambiguous=describe_doubts(view.doubts) if view.doubts else None,
-            _outcome=Outcome(copy.held, names.UNCHANGED if copy.held is before else protocol, None, before),
+            _outcome=Outcome(before, copy.held, names.UNCHANGED if copy.held is before else protocol),
             _before=before,
-            _exact=copy.records,
+            _reader=copy.records,
         )
 
     async def idle(self) -> None:
@@ -143,18 +141,18 @@ class _Visit:
         meter, self._client.meter = self._client.meter, Meter()
         return meter
 
-    def _content(self, index: Index) -> tuple[bytes, str]:
+    def _content(self, index: FolderIndex) -> tuple[bytes, str]:
         """An exact copy is the base of the next delta. Any other needs the published bytes kept beside it."""
         held, pieces = self._copy.held, self._copy.partial.pieces
         if not self._options.exact:
             return self._download.kept_content(self._client, index, pieces)
-        return self._download.content(self._client, index, join_bytes(held) if len(held) else None, pieces)
+        return self._download.content(self._client, index, None if held.is_missing else held.data, pieces)
 
-    def _view(self, data: bytes, index: Index) -> View:
+    def _view(self, data: bytes, index: FolderIndex) -> View:
         copy, options, limits = self._copy, self._options, self._site.limits
         if options.exact:
-            view = View(split_bytes(data), Kind.BYTES)
-            limits.check_items(len(view.ranking) - 1)
+            view = View(Document(EXACT, data))
+            limits.check_items(view.document.length - 1)
         else:
             scoring = Scoring(options.score, copy.is_ascending)
             wanted = Wanted(copy.kind, options.order_only, options.hints, scoring, options.top or 0)
@@ -164,5 +162,5 @@ class _Visit:
                 )
             except (InputError, RefusedError) as error:
                 raise RefusedError(f"{self._site.label}: {error}", permanent=False) from None
-        _ = view.ranking.digest
+        view.document.hashed()
         return view

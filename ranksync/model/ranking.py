@@ -1,4 +1,4 @@
-"""The thing being synced."""
+"""Items in order, with their ranks and values: a document as the digest and the list strategies see it."""
 
 from __future__ import annotations
 
@@ -8,11 +8,11 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import wraps
 from itertools import pairwise
-from typing import Protocol, TypeVar, cast
+from typing import TypeVar, cast
 
 from ranksync.arrays import Ints
 from ranksync.limits import Limits
-from ranksync.model.strings import NO_STRINGS, Strings
+from ranksync.model.strings import NO_STRINGS, Strings, line_starts
 from ranksync.model.wire_constants import DIGEST_BYTES, DIGEST_CHUNK
 
 MAX_RANK = 1 << 60
@@ -123,9 +123,7 @@ class Header:
 def _delimited(strings: Strings) -> Iterator[bytes | memoryview]:
     """Blocks from which the strings could be recovered: as lines if none holds a line feed."""
     if not strings.has_line_feeds:
-        edges = [*strings.offsets[:-1:DIGEST_CHUNK].tolist(), len(strings.buffer)]
-        for start, end in pairwise(edges):
-            yield from (b"\0", memoryview(strings.buffer)[start:end])
+        yield from _line_blocks(strings.buffer, strings.offsets[:-1])
         return
     for chunk in strings.batches(DIGEST_CHUNK):
         if chunk.has_line_feeds:
@@ -134,11 +132,16 @@ def _delimited(strings: Strings) -> Iterator[bytes | memoryview]:
             yield from (b"\0", chunk.buffer)
 
 
-class TextCodec(Protocol):
-    """`parse(render(ranking))` has the ranking's digest, for every view that a server serves."""
+def _line_blocks(text: bytes, starts: Ints) -> Iterator[bytes | memoryview]:
+    for start, end in pairwise([*starts[::DIGEST_CHUNK].tolist(), len(text)]):
+        yield from (b"\0", memoryview(text)[start:end])
 
-    def render(self, ranking: Ranking) -> bytes:
-        """It also takes a copy that is missing, damaged or of another shape, which need not come back."""
 
-    def parse(self, data: bytes) -> Ranking:
-        """The bytes may come from a peer. It checks the limits, and raises only RanksyncError."""
+def digest_of_lines(data: bytes) -> tuple[int, bytes]:
+    """The length and digest of the plain ranking whose items are the pieces between the line feeds."""
+    starts = line_starts(data)
+    hasher = hashlib.sha256(b"I" + len(starts).to_bytes(8, "big"))
+    for block in _line_blocks(data, starts):
+        hasher.update(block)
+    hasher.update(b"\nL" + (1).to_bytes(8, "big") + b"\0\n")  # the last piece's end, and an empty layout
+    return len(starts), hasher.digest()[:DIGEST_BYTES]

@@ -2,24 +2,24 @@
 
 from ranksync.errors import ProtocolError
 from ranksync.limits import Limits
-from ranksync.model.ranking import Ranking
-from ranksync.protocol import offer
-from ranksync.protocol.session import Outcome, Request, receiver, transmitter
-from ranksync.protocol.tables import Prepared, TextOfShape
+from ranksync.model.document import Document
+from ranksync.protocol.session import offer_for, receiver, transmitter
+from ranksync.protocol.strategies.base import Outcome, Request, Side
 from ranksync.wire.frames import Frame
 from ranksync.wire.link import Link
+from ranksync.wire.peer import Peer
 
 
-def encode(old: Ranking, new: Ranking, table: Prepared | None) -> bytes:
-    """`old` may be empty. `table` is that of `new`."""
-    offered = offer.for_known_copy(old, new, table) if len(old) else offer.for_empty_copy(new, table)
-    frame = next(transmitter(Link(), new, _request(old), salt=0, offer=offered))
+def encode(old: Document, new: Document, reader: Peer) -> bytes:
+    """`old` may be missing."""
+    side = Side(new, Request(old.length, old.digest, peer=reader))
+    frame = next(transmitter(Link(), side, offer_for(new, old, reader).reply))
     assert frame is not None
     return frame.payload
 
 
-def decode(message: bytes, old: Ranking, text: TextOfShape, limits: Limits) -> Outcome:
-    steps = receiver(Link(), old, _request(old), text=text, limits=limits)
+def decode(message: bytes, old: Document, limits: Limits) -> Outcome:
+    steps = receiver(Link(), Side(old, Request(old.length, b""), limits))
     next(steps)
     try:
         steps.send(Frame(message))
@@ -27,7 +27,3 @@ def decode(message: bytes, old: Ranking, text: TextOfShape, limits: Limits) -> O
         outcome: Outcome = stop.value
         return outcome
     raise ProtocolError("it does not give the ranking that it promises")
-
-
-def _request(old: Ranking) -> Request:
-    return Request(len(old), old.digest, extended=True)

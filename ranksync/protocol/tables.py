@@ -1,38 +1,24 @@
-"""Syncing a file's bytes as a table of cells: whole, by a delta, or by reconciling.
+"""The messages that sync a file's bytes as a table of cells: whole, by a delta, or by reconciling.
 
-Whatever the format, and whether the copy is exact or cleaned, the store says which bytes the copy should
-hold, and they are synced here in the one way. The session then checks the digest of what they parse to.
+Whatever the format, and whether the copy is exact or cleaned, its bytes are synced here in the one way.
 """
 
-from __future__ import annotations
-
-from collections.abc import Callable
-from dataclasses import dataclass
 from enum import IntEnum
-from typing import TypeAlias
 
-from ranksync.limits import Limits
-from ranksync.model.ranking import Ranking, TextCodec, once
-from ranksync.model.table.guess import guess_table, has_records_in_lines, is_bare_list
+from ranksync.model.document import EXACT, LONG_FILE, Document
+from ranksync.model.ranking import once
+from ranksync.model.table.guess import guess_table, has_records_in_lines
+from ranksync.model.table.row_changes import RowChanges
 from ranksync.model.table.table import Table, check_size
 from ranksync.protocol import names
-from ranksync.protocol.coding.cells import read_table, write_table
-from ranksync.protocol.coding.cells.schemas import read_schema, write_schema
-from ranksync.protocol.coding.compressors import deflated_bits
+from ranksync.protocol.coding.cells import read_schema, read_table, table_bits, write_schema, write_table
 from ranksync.protocol.delta import tables as deltas
 from ranksync.protocol.delta.window import Window
 from ranksync.protocol.reconcile import cells
 from ranksync.protocol.reconcile.context import Context
+from ranksync.protocol.strategies.base import Side
 from ranksync.wire.bits import BitWriter
 from ranksync.wire.link import Link, Steps
-
-LONG_FILE = 1 << 22
-"""Bytes from which cutting a file into cells takes a tenth of a second or more."""
-
-_BYTES_A_CELL = 8
-
-
-TextOfShape: TypeAlias = Callable[[int], TextCodec]
 
 
 class _Method(IntEnum):
@@ -42,107 +28,73 @@ class _Method(IntEnum):
     DELTA_IN_WINDOW = 3
 
 
-class Content:
-    """A file's bytes as a table, and the work on it that all clients share. Each part waits to be needed."""
-
-    def __init__(self, data: bytes) -> None:
-        self.data = data
-
-    @property
-    @once
-    def deflated_bits(self) -> float:
-        return deflated_bits(self.data)
-
-    @property
-    @once
-    def is_bare_list(self) -> bool:
-        return is_bare_list(self.data)
-
-    @property
-    @once
-    def table(self) -> Table:
-        return guess_table(self.data)
-
-    @property
-    @once
-    def cells(self) -> BitWriter:
-        write_table(out := BitWriter(), self.table)
-        return out
+def whole(table: Table) -> BitWriter:
+    out = _opening(_Method.WHOLE, table)
+    out.extend(_all_cells(table))
+    return out
 
 
-@dataclass(frozen=True, eq=False)
-class Prepared:
-    """One view of a ranking as a table."""
-
-    content: Content
-    text: TextCodec
-    shape: int
-
-    @classmethod
-    def of(
-        cls, ranking: Ranking, text: TextCodec, shape: int, likely: Content | None = None
-    ) -> Prepared | None:
-        """None for a bare list or an empty file, which have no cells to gain from.
-
-        The work on `likely` is shared if the view has the same bytes.
-        """
-        data = text.render(ranking)
-        content = likely if likely and likely.data == data else Content(data)
-        return None if not data or (ranking.is_plain and content.is_bare_list) else cls(content, text, shape)
-
-    @property
-    def weight(self) -> int:
-        """The items of a bare list that takes about as much time and memory."""
-        return len(self.content.data) // _BYTES_A_CELL
-
-    def whole(self) -> BitWriter:
-        out = self._opening(_Method.WHOLE)
-        out.extend(self.content.cells)
-        return out
-
-    def delta(self, copy: Ranking) -> BitWriter:
-        """Raises `Mismatch` if the old version does not fit this one's schema."""
-        old, new = self.text.render(copy), self.content.data
-        is_long = min(len(old), len(new)) >= LONG_FILE and has_records_in_lines(new)
-        if is_long and (window := Window.around_change(old, new)):
-            window.write(out := BitWriter.choice(_Method.DELTA_IN_WINDOW, len(_Method)))
-            out.extend(deltas.encode(window.part(old, old), guess_table(window.part(new, old))))
-        else:
-            out = BitWriter.choice(_Method.DELTA, len(_Method))
-            out.extend(deltas.encode(old, self.content.table))
-        return out
-
-    def reconcile(self, link: Link, salt: int, low_feedback: bool, may_be_equal: bool) -> Steps[str]:
-        """`may_be_equal` says that the copy is as long as the ranking. Returns the name of the outcome."""
-        link.speak().extend(self._opening(_Method.RECONCILE))
-        context, content = Context.announce(link, salt, low_feedback, further_commands=True), self.content
-        if (yield from cells.transmitter(context, content.table, may_be_equal)):
-            return names.reconciled(low_feedback)
-        link.speak().extend(content.cells)
-        return names.WHOLE
-
-    def _opening(self, method: _Method) -> BitWriter:
-        write_schema(out := BitWriter.choice(method, len(_Method)), self.content.table.schema)
-        out.exp_golomb(len(self.content.table))
-        return out
+def delta(old: bytes, new: Document) -> BitWriter:
+    """Raises `Mismatch` if the old version does not fit the new one's schema."""
+    is_long = min(len(old), len(new.data)) >= LONG_FILE and has_records_in_lines(new.data)
+    if is_long and (window := Window.around_change(old, new.data)):
+        window.write(out := BitWriter.choice(_Method.DELTA_IN_WINDOW, len(_Method)))
+        out.extend(deltas.encode(window.part(old, old), guess_table(window.part(new.data, old))))
+    else:
+        out = BitWriter.choice(_Method.DELTA, len(_Method))
+        out.extend(deltas.encode(old, new.table))
+    return out
 
 
-def receiver(
-    link: Link, copy: Callable[[], bytes], low_feedback: bool, limits: Limits
-) -> Steps[tuple[bytes, str]]:
-    """The new bytes, and the name of the strategy that gave them."""
-    message = yield from link.listen()
-    method = message.bounded(len(_Method))
-    if method == _Method.DELTA:
-        return deltas.decode(message, copy(), limits)[0].join(limits), names.DELTA
+def prepare_search(table: Table) -> float:
+    """Do the work that all searches share. Returns about how many bits the whole table would take."""
+    _ = table.index.key_ranks
+    return table_bits(table)
+
+
+def transmitter(link: Link, side: Side) -> Steps[str]:
+    """Returns the name of the way that it took."""
+    table, request = side.document.table, side.request
+    link.speak().extend(_opening(_Method.RECONCILE, table))
+    context = Context.announce(link, side.salt, request.low_feedback, further_commands=True)
+    if (yield from cells.transmitter(context, table, request.length == side.document.length)):
+        return names.reconciled(request.low_feedback)
+    link.speak().extend(_all_cells(table))
+    return names.WHOLE
+
+
+def receiver(link: Link, side: Side, shape: int) -> Steps[tuple[bytes, str, RowChanges | None]]:
+    """The new bytes, the name of the way that they came, and what that showed of the rows."""
+    message, copy, limits = (yield from link.listen()), side.document, side.limits
+    method, name = message.bounded(len(_Method)), names.DELTA
     if method == _Method.DELTA_IN_WINDOW:
-        window, old = Window.read(message), copy()
-        part = deltas.decode(message, window.part(old, old), limits)[0].join(limits)
-        return window.whole(part, old), names.DELTA
-    schema = read_schema(message)
-    rows = check_size(message.exp_golomb(1 << 62), schema, limits)
-    if method == _Method.RECONCILE:
-        context = yield from Context.hear(link, low_feedback, further_commands=True)
-        if found := (yield from cells.receiver(context, copy(), schema, rows, limits)):
-            return found[0].join(limits), names.reconciled(low_feedback)
-    return read_table((yield from link.listen()), schema, rows, limits).join(limits), names.WHOLE
+        window, old = Window.read(message), copy.data_as(shape)
+        part, _ = deltas.decode(message, window.part(old, old), limits)
+        return window.whole(part.join(limits), old), name, None
+    if method == _Method.DELTA:
+        table, lineage = deltas.decode(message, copy.data_as(shape), limits)
+    else:
+        schema, found = read_schema(message), None
+        rows = check_size(message.exp_golomb(1 << 62), schema, limits)
+        if method == _Method.RECONCILE:
+            context = yield from Context.hear(link, side.request.low_feedback, further_commands=True)
+            found = yield from cells.receiver(context, copy.data_as(shape), schema, rows, limits)
+        name = names.reconciled(side.request.low_feedback) if found else names.WHOLE
+        table, lineage = found or (read_table((yield from link.listen()), schema, rows, limits), None)
+        del found
+    # Any other copy has been parsed already, for its digest.
+    changes = RowChanges.of(lineage, limits, with_excerpt=copy.format is EXACT) if lineage else None
+    del lineage  # the old table is freed before the new one is joined
+    return table.join(limits), name, changes
+
+
+@once
+def _all_cells(table: Table) -> BitWriter:
+    write_table(out := BitWriter(), table)
+    return out
+
+
+def _opening(method: _Method, table: Table) -> BitWriter:
+    write_schema(out := BitWriter.choice(method, len(_Method)), table.schema)
+    out.exp_golomb(len(table))
+    return out

@@ -12,6 +12,7 @@ from ranksync.wire.notices import (
     encode_record_format,
     encode_stale,
 )
+from ranksync.wire.peer import Peer
 from ranksync.wire.seal import Seal
 from ranksync.wire.transport.connection import Connection
 
@@ -19,20 +20,15 @@ _COUNTED_FROM = 1 << 22  # bytes; a shorter file is parsed too soon to be worth 
 
 
 class Briefing:
-    def __init__(self, connection: Connection, hello: Hello, opening: Frame) -> None:
-        self._connection = connection
-        self._is_extended = bool(hello.flags & Flag.EXTENDED)
-        self._seal = Seal(opening) if hello.flags & Flag.CHECKED else None
+    def __init__(self, connection: Connection, hello: Hello, opening: Frame, peer: Peer) -> None:
+        self._connection, self._peer = connection, peer
+        self._seal = Seal(opening) if peer.is_checked else None
         if self._seal and hello.flags & Flag.CONFIRM:
             self._seal.is_due = True
         self._flags: dict[Tag, int] = {}
         self._format = RecordFormat(hello.shape) if hello.kind == Kind.BYTES else None  # the client's guess
         self._told: object = None
         self.stale = FRESH
-
-    @property
-    def is_checked(self) -> bool:
-        return self._seal is not None
 
     def queue(self, notice: Frame) -> None:
         self._connection.queue(notice)
@@ -46,8 +42,8 @@ class Briefing:
         self._told = told
         for tag, flags, is_known in (
             (Tag.LOSS, int(view.loss), True),
-            (Tag.CLEANED, int(view.cleaned), self._is_extended),
-            (Tag.DOUBTS, int(view.doubts), self.is_checked),
+            (Tag.CLEANED, int(view.cleaned), self._peer.is_extended),
+            (Tag.DOUBTS, int(view.doubts), self._peer.is_checked),
         ):
             if is_known and flags != self._flags.get(tag, 0):
                 self._flags[tag] = flags
@@ -58,16 +54,19 @@ class Briefing:
 
     def tell_of_records(self, version: Version) -> None:
         """For an exact copy that is in sync, and would be parsed only to count them."""
-        if self.is_checked and len(version.data or b"") >= _COUNTED_FROM:
+        if self._peer.is_checked and len(version.data or b"") >= _COUNTED_FROM:
             self.queue(encode_notice(Tag.RECORDS, len(version.ranking)))
 
     def tell_of_health(self, stale: Stale) -> None:
-        if self.is_checked and stale != self.stale:
+        if self._peer.is_checked and stale != self.stale:
             self.stale = stale
             self.queue(encode_stale(stale))
 
-    def close(self) -> bool:
-        """Seal the notices since the last exchange. Returns whether the client can take them on their own."""
+    def seal(self) -> bool:
+        """Queue a seal if there have been notices since the last one, and return whether it did.
+
+        Only a client that knows seals can take notices with no new version behind them.
+        """
         if self._seal is None or not self._seal.is_due:
             return False
         self._connection.queue(self._seal.close())

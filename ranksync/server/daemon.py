@@ -20,10 +20,10 @@ from ranksync.server.credentials import Credentials
 from ranksync.server.listener import Listener, raise_file_limit
 from ranksync.server.session import Service
 from ranksync.server.source import Source
-from ranksync.server.state import State
+from ranksync.server.state import StateFolder
 from ranksync.server.workers import Workers
 from ranksync.store import TABLES, Store, Version, open_store
-from ranksync.store.lists import Items, Location, ranking_of, read_catalog
+from ranksync.store.lists import Items, Location, list_document, read_catalog
 from ranksync.wire.hello import check_name
 from ranksync.wire.hints import NO_HINTS, Hints
 from ranksync.wire.token import Token
@@ -52,7 +52,7 @@ class Server:
         """Replace a ranking that was given as a list. When it returns, clients get the new version."""
         if name not in self._lists:
             raise UsageError(f"no ranking named '{name}' was given as a list")
-        await self._lists[name].publish(Version(ranking_of(items, self._service.limits)))
+        await self._lists[name].publish(Version.of(list_document(items, self._service.limits)))
 
     async def reload(self) -> None:
         """Read the certificate and the token's file again, and begin to read every source again."""
@@ -107,7 +107,7 @@ class Server:
             else:
                 self._lists[name] = self._add_source(name, "list")
                 await self._lists[name].load(
-                    Version(ranking_of(origin, self._service.limits), modified=time.time())
+                    Version.of(list_document(origin, self._service.limits), time.time())
                 )
         return stores
 
@@ -115,7 +115,7 @@ class Server:
         service = self._service
         source = service.sources[name] = Source(name, label, service.limits, service.workers, service.metrics)
         if self._state is not None:
-            state = source.state = State(self._state, name, service.limits.history_bytes)
+            state = source.state = StateFolder(self._state, name, service.limits.history_bytes)
             self._stack.push_async_callback(state.flush)
             self._start(state.keep_writing())
         return source

@@ -1,78 +1,64 @@
-"""Past versions of one ranking, by digest. It is a cache: losing a version costs bytes, nothing else."""
+"""Past documents of one ranking, by digest. It is a cache: losing one costs bytes, nothing else."""
 
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
 
-import msgpack
-import numpy as np
-
+from ranksync.model.document import Document, DocumentFormat
 from ranksync.model.ranking import Ranking
-from ranksync.model.strings import Strings
 
-_OVERHEAD = 512  # bytes of Python objects a version, so that tiny rankings are bounded too
+_OVERHEAD = 512  # bytes of Python objects a document, so that tiny rankings are bounded too
 
 
-@dataclass(frozen=True)
-class Packed:
-    """A version in one block, without the keys and other work that is kept with a ranking."""
+class PastDocument(NamedTuple):
+    """A document without its views and the work on them.
 
-    digest: bytes
-    length: int
+    The exact and the cleaned copy of a version have two digests, but share one `data`: the source's bytes.
+    """
+
     data: bytes
+    length: int
+    read: Callable[[bytes], Ranking]
+    """Gives its ranking from `data`."""
+    format: DocumentFormat | None = None
+    """The format in which `data` is the document as it stands, if there is one."""
+    shape: int = 0
 
-    @property
-    def size(self) -> int:
-        return len(self.data) + _OVERHEAD
+    @classmethod
+    def of(cls, document: Document) -> "PastDocument":
+        format, shape = document.format, document.shape
+        return cls(document.data, document.length, partial(format.parse, shape=shape), format, shape)
 
-
-def pack(ranking: Ranking) -> Packed:
-    ranks = None if ranking.ranks is None else ranking.ranks.astype(np.int64).tobytes()
-    values = None if ranking.values is None else _pack_strings(ranking.values)
-    parts = _pack_strings(ranking.items), ranks, values, ranking.layout
-    return Packed(ranking.digest, len(ranking), msgpack.packb(parts))
-
-
-def unpack(version: Packed) -> Ranking:
-    items, ranks, values, layout = msgpack.unpackb(version.data)
-    ranks = None if ranks is None else np.frombuffer(ranks, np.int64)
-    return Ranking(_unpack_strings(*items), ranks, values and _unpack_strings(*values), layout)
-
-
-def _pack_strings(strings: Strings) -> tuple[bytes, bytes | None]:
-    """The offsets are left out if the line feeds give them."""
-    return strings.buffer, strings.offsets.tobytes() if strings.has_line_feeds else None
-
-
-def _unpack_strings(buffer: bytes, offsets: bytes | None) -> Strings:
-    return Strings.of_lines(buffer) if offsets is None else Strings(buffer, np.frombuffer(offsets, np.int64))
+    def revived(self, format: DocumentFormat) -> Document:
+        if format == self.format:
+            return Document(format, self.data, self.shape)
+        return Document(format, ranking=self.read(self.data))
 
 
 class History:
     def __init__(self, budget: int) -> None:
-        self.budget = budget
-        self.size = 0
-        self._versions: dict[bytes, Packed] = {}  # oldest first
-        self._spares: dict[bytes, Packed] = {}
+        self.budget, self.size = budget, 0
+        self._documents: dict[bytes, PastDocument] = {}  # oldest first
+        self._sharers = Counter[int]()  # of each `data`, by its identity
 
-    def get(self, digest: bytes) -> Packed | None:
-        return self._versions.get(digest) or self._spares.get(digest)
+    def get(self, digest: bytes) -> PastDocument | None:
+        return self._documents.get(digest)
 
-    def add(self, versions: list[Packed], spare: Packed | None = None) -> None:
-        """Keep these, whatever their size, and drop the oldest of the others until the budget is met.
-
-        A spare is a view that no client has asked for. It only takes room that the others leave.
-        """
-        if spare is not None and spare.digest not in self._versions:
-            self._put(spare, self._spares)
-        for version in versions:
-            self._put(version, self._versions)
-        while self.size > self.budget and (self._spares or len(self._versions) > len(versions)):
-            self._drop(next(iter(self._spares or self._versions)))
-
-    def _put(self, version: Packed, among: dict[bytes, Packed]) -> None:
-        self._drop(version.digest)
-        among[version.digest] = version
-        self.size += version.size
+    def add(self, version: dict[bytes, PastDocument]) -> None:
+        """Keep a version's documents, whatever their size, and drop the oldest others to meet the budget."""
+        for digest, past in version.items():
+            self._drop(digest)
+            self._documents[digest] = past
+            self.size += _OVERHEAD + len(past.data) * (not self._sharers[id(past.data)])
+            self._sharers[id(past.data)] += 1
+        while self.size > self.budget and len(self._documents) > len(version):
+            self._drop(next(iter(self._documents)))
 
     def _drop(self, digest: bytes) -> None:
-        if version := self._versions.pop(digest, None) or self._spares.pop(digest, None):
-            self.size -= version.size
+        if past := self._documents.pop(digest, None):
+            self.size -= _OVERHEAD
+            self._sharers[id(past.data)] -= 1
+            if not self._sharers[id(past.data)]:
+                self.size -= len(past.data)
+                del self._sharers[id(past.data)]

@@ -4,7 +4,6 @@ import asyncio
 import os
 import time
 from contextlib import aclosing, suppress
-from functools import cache
 from pathlib import Path
 
 import zstandard
@@ -12,21 +11,20 @@ import zstandard
 from ranksync import logs, progress
 from ranksync.errors import InputError, ProtocolError, RanksyncError, RefusedError
 from ranksync.limits import DEFAULT_LIMITS, Limits
-from ranksync.model.ranking import Ranking
+from ranksync.model.document import EXACT, Document
 from ranksync.protocol import one_way
-from ranksync.protocol.tables import Prepared
 from ranksync.server.daemon import check_hints
-from ranksync.store import Kind, Version, convert, open_store, published, shape_of, split_bytes, text_codec
+from ranksync.store import Kind, Version, convert, document_of, open_store, published
 from ranksync.store.file import atomic
 from ranksync.store.file.lock import WriterLock
-from ranksync.store.lists import Location, ranking_of
-from ranksync.store.published import INDEX, NOTHING, Index, delta_name, whole_name
+from ranksync.store.lists import Location, list_document
+from ranksync.store.published import INDEX, NOTHING, FolderIndex, delta_name, whole_name
 from ranksync.wire.hints import Hints
 from ranksync.wire.notices import RecordFormat
+from ranksync.wire.peer import SHORT_STRATEGIES, Peer
 
-_MOST_DELTAS = (
-    10  # each takes about as long as a pull, and adds 19 bytes to the index that every reader fetches
-)
+_READER = Peer(SHORT_STRATEGIES)  # a folder of format 1 holds only what the second release can read
+_MOST_DELTAS = 10  # each takes as long as a pull, and adds 19 bytes to the index that every reader fetches
 _BEST_LEVEL_BYTES = 1 << 22  # zstd's level 19 takes a second a megabyte, so a larger file gets level 9
 
 
@@ -58,7 +56,7 @@ async def publish(
             raise version
         check_hints(hints, [store])
     else:
-        version = Version(ranking_of(source, limits))
+        version = Version.of(list_document(source, limits))
     with progress.stage(f"publishing to {directory}"):
         return await asyncio.to_thread(_Folder(Path(directory), limits).update, version)
 
@@ -68,10 +66,8 @@ def _as_file(version: Version, limits: Limits) -> tuple[bytes, RecordFormat]:
     if version.data is not None and version.format is not None:
         return version.data, version.format
     kind = Kind.LINES if version.ranking.is_plain else Kind.CSV
-    ranking = convert(version.ranking, kind, False)[0]
-    return text_codec(kind, shape_of(ranking), limits).render(ranking), RecordFormat(
-        kind, None if kind is Kind.LINES else "member"
-    )
+    document = document_of(convert(version.ranking, kind, False)[0], kind, limits)
+    return document.data, RecordFormat(kind, None if kind is Kind.LINES else "member")
 
 
 class _Folder:
@@ -105,7 +101,7 @@ class _Folder:
             )
         past = [] if previous is None else [previous.id, *previous.deltas]
         deltas = self._write_deltas(data, current, [each for each in past if each not in (current, NOTHING)])
-        index = Index(sha256, len(data), records, deltas)
+        index = FolderIndex(sha256, len(data), records, deltas)
         if index != previous:
             self._write_index(index)
         self._prune(index, previous if index != previous else None)
@@ -113,17 +109,16 @@ class _Folder:
 
     def _write_deltas(self, data: bytes, current: str, past: list[str]) -> tuple[str, ...]:
         """Those that are shorter than the whole, from the newest versions that the budget has room for."""
-        new, text = split_bytes(data), text_codec(Kind.BYTES, 0, self._limits)
-        table = cache(lambda: Prepared.of(new, text, 0))
+        new = Document(EXACT, data)
         whole, room, kept = self._size(whole_name(current)), self._limits.history_bytes, list[str]()
         for old in [*past[: _MOST_DELTAS * bool(room)], NOTHING]:
             name, is_exempt = delta_name(old, current), old == NOTHING or not kept
             if not is_exempt and self._size(whole_name(old)) > room:
                 continue
             if not self._size(name):
-                if (base := Ranking([]) if old == NOTHING else self._content(old)) is None:
+                if (base := Document.missing(EXACT) if old == NOTHING else self._content(old)) is None:
                     continue
-                if len(message := one_way.encode(base, new, table())) >= whole:
+                if len(message := one_way.encode(base, new, _READER)) >= whole:
                     continue
                 self._write(name, message)
             room -= self._size(name) + self._size(whole_name(old))
@@ -131,9 +126,9 @@ class _Folder:
                 kept.append(old)
         return tuple(kept)
 
-    def _previous(self) -> Index | None:
+    def _previous(self) -> FolderIndex | None:
         try:
-            return Index.decode((self._path / INDEX).read_bytes())
+            return FolderIndex.decode((self._path / INDEX).read_bytes())
         except FileNotFoundError:
             return None
         except RefusedError as error:
@@ -146,23 +141,23 @@ class _Folder:
             )
             return None
 
-    def _content(self, version: str) -> Ranking | None:
+    def _content(self, version: str) -> Document | None:
         with suppress(FileNotFoundError, ProtocolError):
             data = published.unpack_whole(
                 (self._path / whole_name(version)).read_bytes(), 2 * self._limits.ranking_bytes
             )
             if published.id_of(published.sha256_of(data)) == version:
-                return split_bytes(data)
+                return Document(EXACT, data)
         return None
 
-    def _write_index(self, index: Index) -> None:
+    def _write_index(self, index: FolderIndex) -> None:
         """Web servers tell versions apart by the mtime in whole seconds, so each index gets a later one."""
         path, least = self._path / INDEX, 0
         with suppress(FileNotFoundError):
             least = int(path.stat().st_mtime) + 1
         atomic.replace(path, [index.encode()], modified=max(time.time(), least))
 
-    def _prune(self, index: Index, previous: Index | None) -> None:
+    def _prune(self, index: FolderIndex, previous: FolderIndex | None) -> None:
         """A cache may hand out an older index for a while, so other files stay as long as there is room."""
         current = {whole_name(index.id), delta_name(NOTHING, index.id)}
         past = {

@@ -13,9 +13,12 @@ from ranksync import logs
 from ranksync.errors import LimitError, NetworkError, RefusedError
 from ranksync.limits import Limits
 from ranksync.metrics import Metrics
+from ranksync.model.document import EXACT, Document
 from ranksync.model.strings import Strings
 from ranksync.protocol import names
-from ranksync.protocol.session import IN_SYNC, Request, transmitter
+from ranksync.protocol.session import IN_SYNC, transmitter
+from ranksync.protocol.strategies.base import Request, Side
+from ranksync.released.clients import needs_first_reading, refusal_to_follow
 from ranksync.server.briefing import Briefing
 from ranksync.server.credentials import Credentials
 from ranksync.server.snapshot import Snapshot
@@ -28,6 +31,7 @@ from ranksync.wire.frames import Frame
 from ranksync.wire.hello import Flag, Hello, decode_hello
 from ranksync.wire.hints import Hints
 from ranksync.wire.notices import UNKNOWN_KIND, Stale, Tag, encode_notice
+from ranksync.wire.peer import Peer
 from ranksync.wire.resume import Piece, decode_pieces
 from ranksync.wire.transport.connection import Connection
 from ranksync.wire.wire_constants import DEFAULT_TIMEOUT_MS, NONCE_BYTES
@@ -66,7 +70,7 @@ class Service:
         raise RefusedError(f"{problem} (it serves {served})")
 
 
-class Plan(NamedTuple):
+class _PlannedExchange(NamedTuple):
     """An exchange that is yet to be run."""
 
     snapshot: Snapshot
@@ -91,7 +95,7 @@ class ServerSession:
         """The name of the ranking, once the client has been given one."""
         self.following = False
         """Whether it is a follower between changes, which may leave without that being a failure."""
-        self._flags, self._was_served = 0, False
+        self._is_follower = self._was_served = False
 
     async def run(self) -> None:
         service = self.service
@@ -104,17 +108,15 @@ class ServerSession:
                 encode_notice(Tag.LISTING, [each.listed() for each in service.sources.values()])
             )
             return
-        if hello.kind == Kind.BYTES:
-            hello = hello._replace(flags=hello.flags | Flag.EXTENDED)
-        self._briefing = Briefing(self.connection, hello, opening)
+        self._briefing = Briefing(self.connection, hello, opening, Peer.of(hello))
         if (timeout_ms := round(1000 * service.limits.timeout)) != DEFAULT_TIMEOUT_MS:
             self._briefing.queue(encode_notice(Tag.TIMEOUT, timeout_ms))
         source = self._source = service.source(hello.name)
-        self.ranking, self._flags = source.name, hello.flags
+        self.ranking, self._is_follower = source.name, bool(hello.flags & Flag.FOLLOW)
         self._wanted, self._held = _wanted(hello), _request(hello, service.limits)
         self._pieces = decode_pieces(hello.resume)
         await self._agree_on_shape()
-        if not hello.flags & Flag.FOLLOW:
+        if not self._is_follower:
             await self._sync(is_first=True)
             return
         source.followers += 1
@@ -152,9 +154,13 @@ class ServerSession:
         if not held.length or self._wanted.kind in (None, Kind.BYTES):
             return
         view = await self._view(self._source.snapshot)
-        if isinstance(view, Stale) or held.shape == view.shape or held.digest == view.ranking.digest:
+        if (
+            isinstance(view, Stale)
+            or held.shape == view.document.shape
+            or held.digest == view.document.digest
+        ):
             return
-        self.connection.send(encode_notice(Tag.RESHAPE, view.shape))
+        self.connection.send(encode_notice(Tag.RESHAPE, view.document.shape))
         if (hello := decode_hello(await self.connection.receive())) is None:
             raise control.malformed()
         again = _request(hello, self.service.limits)
@@ -163,9 +169,7 @@ class ServerSession:
     async def _push(self) -> None:
         """Sync, then sync again after each change. Versions that came and went meanwhile are skipped."""
         source, plan, is_first = self._source, None, True
-        kind = repr(
-            (self._wanted, replace(self._held, length=0, digest=b"", shape=0), self._briefing.is_checked)
-        )
+        kind = repr((self._wanted, replace(self._held, length=0, digest=b"", shape=0)))
         while True:
             announcements = source.crowd.announcements
             await self._sync(is_first, plan if plan and plan.snapshot is source.snapshot else None)
@@ -175,16 +179,16 @@ class ServerSession:
                 plan = await source.crowd.wait(self.connection, position, self._plan_ahead)
             self.following = False
 
-    async def _plan(self) -> Plan | Stale:
+    async def _plan(self) -> _PlannedExchange | Stale:
         view = await self._view(snapshot := self._source.snapshot)
         if isinstance(view, Stale):
             return view
-        if view.ranking.digest == self._held.digest:
-            return Plan(snapshot, view, None, self._held)
-        after = replace(self._held, length=len(view.ranking), digest=view.ranking.digest, shape=view.shape)
-        return Plan(snapshot, view, await self._transcript(snapshot, view), after)
+        if (new := view.document).digest == self._held.digest:
+            return _PlannedExchange(snapshot, view, None, self._held)
+        after = replace(self._held, length=new.length, digest=new.digest, shape=new.shape)
+        return _PlannedExchange(snapshot, view, await self._transcript(snapshot, new), after)
 
-    async def _plan_ahead(self) -> Plan | None:
+    async def _plan_ahead(self) -> _PlannedExchange | None:
         """For a crowd, with its first frame ready."""
         if isinstance(plan := await self._plan(), Stale):
             return None
@@ -192,23 +196,23 @@ class ServerSession:
             await plan.transcript.prepare()
         return plan
 
-    async def _sync(self, is_first: bool, planned: Plan | None = None) -> None:
+    async def _sync(self, is_first: bool, planned: _PlannedExchange | None = None) -> None:
         """One exchange, pinned to one snapshot. A follower has none if there is nothing to tell it."""
         source, briefing, began = self._source, self._briefing, time.monotonic()
         is_exact = self._wanted.kind is Kind.BYTES
         stale = source.stale_bytes if is_exact else source.stale
         if isinstance(plan := planned or await self._plan(), Stale):
             briefing.tell_of_health(plan)
-            if briefing.close():
+            if briefing.seal():
                 self.connection.send(IN_SYNC)
             return
         snapshot, view, transcript, after = plan
         if is_due := is_first or transcript is not None or briefing.stale.is_withheld:
             briefing.tell_of_view(view, snapshot.version.format)
-        if is_first and is_exact and transcript is None and not self._flags & Flag.FOLLOW:
+        if is_first and is_exact and transcript is None and not self._is_follower:
             briefing.tell_of_records(snapshot.version)
         briefing.tell_of_health(stale)
-        if not briefing.close() and not is_due:
+        if not briefing.seal() and not is_due:
             return
         if transcript is None:
             self.connection.send(IN_SYNC)
@@ -230,52 +234,42 @@ class ServerSession:
             seconds=round(time.monotonic() - began, 3),
         )
 
-    async def _transcript(self, snapshot: Snapshot, view: View) -> Transcript:
-        service, ranking = self.service, view.ranking
+    async def _transcript(self, snapshot: Snapshot, new: Document) -> Transcript:
+        service = self.service
         # All empty copies are alike, whatever their digest.
         request = self._held if self._held.length else replace(self._held, digest=b"")
         is_auto = request.protocol == names.AUTO
-        old = self._source.history.get(request.digest) if is_auto else None
-        offer = await snapshot.offer(view, request.length, old, request.extended)
+        offer = await snapshot.offer(
+            new, request, self._source.history.get(request.digest) if is_auto else None
+        )
 
         def make() -> Transcript:
-            limits = service.limits.with_long_items() if view.kind is Kind.BYTES else service.limits
+            limits = service.limits.with_long_items() if new.format is EXACT else service.limits
+            salt = _salt(new.digest + request.digest) if self._pieces else secrets.randbits(64)
             start = partial(
-                transmitter,
-                ranking=ranking,
-                request=request,
-                salt=_salt(ranking.digest + request.digest) if self._pieces else secrets.randbits(64),
-                offer=offer,
-                catalog=service.catalog,
-                limits=limits,
+                transmitter, side=Side(new, request, limits, service.catalog, salt), reply=offer.reply
             )
-            reply = offer.reply if is_auto else None
-            items = max(len(ranking), offer.table.weight if offer.table else 0, request.length)
+            reply, items = offer.reply if is_auto else None, max(offer.weight, request.length)
             is_light = reply is not None and len(reply.message) <= _LIGHT_REPLY
             searches = reply is None and request.length > 0
             return Transcript(start, service.workers, limits, items, is_light=is_light, searches=searches)
 
-        return snapshot.transcripts.get((id(offer), ranking.digest, request), make)
+        return snapshot.transcripts.get((new, id(offer), request), make)
 
     async def _view(self, snapshot: Snapshot) -> View | Stale:
         """The view; or, for a follower whose format cannot hold this version, why it has to wait."""
-        wanted = self._wanted
-        if wanted.kind is not Kind.BYTES and snapshot.is_extended:
-            format = snapshot.readable.format
-            if format and format.kind == Kind.JSON:
-                wanted = replace(wanted, as_released=not self._flags & Flag.EXTENDED)
-            else:  # in another format, even a released client can have the better reading
-                is_same_format = format is not None and format.kind == wanted.kind
-                wanted = replace(wanted, as_released=is_same_format and not self._flags & Flag.CHECKED)
+        wanted, peer = self._wanted, self._held.peer
+        if needs_first_reading(peer, snapshot.readable, wanted.kind):
+            wanted = replace(wanted, as_released=True)
         check_wanted(snapshot.version_for(wanted), wanted)
         try:
             return await snapshot.view(wanted)
         except RefusedError as error:
             is_misnamed = type(error) is RefusedError and not self._was_served  # such as --score's column
-            if not self._flags & Flag.FOLLOW or is_misnamed:
+            if not self._is_follower or is_misnamed:
                 raise
-            if not self._briefing.is_checked:  # it knows no such notice, but comes back after a refusal
-                raise RefusedError(str(error), permanent=wanted.as_released and snapshot.is_first) from None
+            if not peer.is_checked:
+                raise refusal_to_follow(error, wanted, snapshot.is_first) from None
             told = self._briefing.stale
             return Stale(str(error), told.since if told.is_withheld else int(time.time()), is_withheld=True)
 
@@ -293,7 +287,7 @@ def _wanted(hello: Hello) -> Wanted:
         raise RefusedError(UNKNOWN_KIND)
     if hello.kind == Kind.BYTES:
         return Wanted(Kind.BYTES)
-    is_ascending = bool(hello.flags & Flag.ASCENDING and hello.flags & Flag.CHECKED)
+    is_ascending = bool(hello.flags & Flag.ASCENDING) and Peer.of(hello).is_checked
     scoring = Scoring(hello.score or None, is_ascending) if hello.kind == Kind.REDIS else Scoring()
     return Wanted(Kind(hello.kind), bool(hello.flags & Flag.ORDER_ONLY), hints, scoring, hello.top)
 
@@ -303,6 +297,6 @@ def _request(hello: Hello, limits: Limits) -> Request:
         raise RefusedError("it does not know the protocol that was asked for")
     if hello.length > limits.items:
         raise LimitError(f"the copy has {hello.length:,} items; the limit is {limits.items:,}")
-    low_feedback, extended = bool(hello.flags & Flag.LOW_FEEDBACK), bool(hello.flags & Flag.EXTENDED)
-    shape = 0 if hello.kind == Kind.BYTES else hello.shape
-    return Request(hello.length, hello.digest, names.CHOICES[hello.protocol], low_feedback, extended, shape)
+    shape, protocol = 0 if hello.kind == Kind.BYTES else hello.shape, names.CHOICES[hello.protocol]
+    low_feedback = bool(hello.flags & Flag.LOW_FEEDBACK)
+    return Request(hello.length, hello.digest, shape, protocol, low_feedback, Peer.of(hello))

@@ -2,27 +2,28 @@
 
 import asyncio
 from collections.abc import Callable, Hashable
+from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import partial
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary, WeakValueDictionary
 
+from ranksync.errors import RanksyncError
 from ranksync.limits import Limits
-from ranksync.model.ranking import Ranking
-from ranksync.protocol import offer
-from ranksync.protocol.offer import Offer
-from ranksync.protocol.tables import LONG_FILE, Content, Prepared
-from ranksync.released.formats import is_extended, read_as_released
-from ranksync.server import history
+from ranksync.model.document import LONG_FILE, Document
+from ranksync.protocol.session import Offer, offer_for, own_peer
+from ranksync.protocol.strategies.base import Request
+from ranksync.protocol.strategies.cells import has_cells
+from ranksync.released.formats import read_as_released
+from ranksync.server.history import PastDocument
 from ranksync.server.transcripts import Transcripts
 from ranksync.server.workers import Workers
-from ranksync.store import Kind, Version, View, Wanted, split_bytes, text_codec, view_of
+from ranksync.store import Kind, Version, View, Wanted, read_records, view_of
 from ranksync.wire.hints import NO_HINTS
 
 T = TypeVar("T")
 
 _BYTES_AN_ITEM = 32  # work on a file's bytes weighs about as much as on a ranking with items of this size
-_EXACT = Wanted(Kind.BYTES)
 # Clients choose their views, as with --top, so those that are kept are bounded: in rows, at this many times
 # the ranking's and some to spare. Each counts for some rows more, which bounds their number.
 _VIEWS, _SPARE_ROWS, _ROWS_A_VIEW = 16, 1_000_000, 2000
@@ -35,9 +36,9 @@ class Snapshot:
         limits: Limits,
         workers: Workers,
         previous: "Snapshot | None",
-        on_view: Callable[[Ranking], None],
+        on_view: Callable[[Document], None],
     ) -> None:
-        """`on_view` is called with each view that a client is the first to ask for."""
+        """`on_view` is called with each document that a client is the first to ask for."""
         self.version = version
         self.readable: Version = version
         """What all but exact clients get: the last version that had no obstacle, if there was one."""
@@ -46,43 +47,38 @@ class Snapshot:
         self.ranking = self.readable.ranking
         self.is_first, self.transcripts = previous is None, Transcripts()
         self._limits, self._workers, self._on_view = limits, workers, on_view
+        self._weight = max(len(self.ranking), len(version.data or b"") // _BYTES_AN_ITEM)
         self._views: dict[Hashable, asyncio.Future[Any]] = {}  # by Wanted, oldest first
-        self._content = None if version.data is None else Content(version.data)
-        self._asked: dict[Wanted, Ranking] = {}
-        self._rankings = WeakValueDictionary[bytes, Ranking]()  # so that equal views share their work
-        self._work = WeakKeyDictionary[Ranking, dict[Hashable, asyncio.Future[Any]]]()
-        if not self.readable.obstacle:
-            self._rankings[self.ranking.digest] = self.ranking
+        self._asked: dict[Wanted, Document] = {}
+        self._documents = WeakValueDictionary[object, Document]()  # so that equal views share their work
+        self._offers = WeakKeyDictionary[Document, dict[Hashable, asyncio.Future[Any]]]()
 
     def version_for(self, wanted: Wanted) -> Version:
         return self.version if wanted.kind is Kind.BYTES else self.readable
-
-    @cached_property
-    def is_extended(self) -> bool:
-        return is_extended(self.ranking)
 
     async def view(self, wanted: Wanted) -> View:
         if wanted.top and wanted.top >= len(self.ranking) and wanted.hints == NO_HINTS:
             wanted = replace(wanted, top=0)
         view = await self._view(wanted)
         if wanted not in self._asked and wanted in self._views:
-            self._asked[wanted] = view.ranking
-            self._on_view(view.ranking)
+            self._asked[wanted] = view.document
+            self._on_view(view.document)
         return view
 
     async def _view(self, wanted: Wanted) -> View:
         def work() -> View:
             reread = read_as_released if wanted.as_released else None
             view = view_of(self.version_for(wanted), wanted, self._limits, reread)
-            return replace(view, ranking=self._rankings.setdefault(view.ranking.digest, view.ranking))
+            key = view.document.format, view.document.digest
+            return replace(view, document=self._documents.setdefault(key, view.document))
 
         if wanted not in self._views:
             self._make_room()
-        return await self._once(self._views, wanted, work, self._weight)
+        return await self._once(self._views, wanted, work)
 
     def _make_room(self) -> None:
         def rows(wanted: Any) -> int:
-            return (len(self._asked[wanted]) if wanted in self._asked else 0) + _ROWS_A_VIEW
+            return (self._asked[wanted].length if wanted in self._asked else 0) + _ROWS_A_VIEW
 
         while sum(map(rows, self._views)) > _VIEWS * len(self.ranking) + _SPARE_ROWS:
             oldest: Any = next(iter(self._views))
@@ -92,65 +88,54 @@ class Snapshot:
     async def prepare(self) -> None:
         """Do ahead of the first client what it will probably need. That differs with the kind of copy, so
         the work on a table is worth the guess only if it is long."""
+        stranger, document = Request(1, b"", peer=own_peer()), None
         if self.ranking.is_plain:
-            view = await self._view(Wanted(Kind.LINES if self.version.format else None))
-            if await self._table(view) is None:
-                await self.offer(view, len(view.ranking), None, is_extended=True)
+            document = (await self._view(Wanted(Kind.LINES if self.version.format else None))).document
+        if document is None or await self._workers.run(self._weight, partial(has_cells, document)):
+            if len(self.version.data or b"") < LONG_FILE:
                 return
-        if len(self.version.data or b"") >= LONG_FILE:
-            view = await self._view(_EXACT)
-            await self.offer(view, len(view.ranking), None, is_extended=True)
+            document = (await self._view(Wanted(Kind.BYTES))).document
+        await self.offer(document, stranger, None)
 
-    async def offer(
-        self, view: View, copy_length: int, old: history.Packed | None, is_extended: bool
-    ) -> Offer:
-        """What to try on a copy of that length, which is the version `old` if the history has it."""
-        ranking, table = view.ranking, await self._table(view) if is_extended else None
-        jobs, weight = self._work.setdefault(ranking, {}), self._weight_of(view)
-        if old is not None and old.length:
-            return await self._once(
-                jobs,
-                (table, old.digest),
-                lambda: offer.for_known_copy(history.unpack(old), ranking, table),
-                max(weight, old.length),
-            )
-        work = offer.for_unknown_copy if copy_length else offer.for_empty_copy
-        return await self._once(jobs, (table, work), lambda: work(ranking, table), weight)
+    async def offer(self, new: Document, request: Request, past: PastDocument | None) -> Offer:
+        """What to try on the client's copy, which is `past` if the history has it."""
 
-    async def _table(self, view: View) -> Prepared | None:
-        def work() -> Prepared | None:
-            text = text_codec(view.kind, view.shape, self._limits)
-            return Prepared.of(view.ranking, text, view.shape, self._content)
+        def work() -> Offer:
+            old = past.revived(new.format) if past else None
+            return offer_for(new, old if request.length else Document.missing(new.format), request.peer)
 
-        return await self._once(
-            self._work.setdefault(view.ranking, {}), view.kind, work, self._weight_of(view)
-        )
+        position = request.peer.strategies, bool(request.length), past and request.digest
+        items = max(new.length, past.length if past else 0)
+        return await self._once(self._offers.setdefault(new, {}), position, work, items)
 
-    def _weight_of(self, view: View) -> int:
-        return max(len(view.ranking), self._weight)
+    async def for_history(self) -> dict[bytes, PastDocument]:
+        """Every document that a client may hold, by digest.
 
-    async def packed(self) -> list[history.Packed]:
-        """Every view that a client may hold, for the history."""
-        versions = list(self._rankings.values())
-        return await self._workers.run(len(self.ranking), lambda: [history.pack(each) for each in versions])
+        The source's bytes and its records count even if no client has asked for them, since one may have
+        them from elsewhere.
+        """
+        documents, readable = list(self._documents.values()), self.readable
 
-    async def spare(self, most: int) -> history.Packed | None:
-        """The exact view if no client has asked for it, as one may hold those bytes from elsewhere."""
-        data = self.version.data
-        if data is None or len(data) > most or _EXACT in self._asked:
-            return None
-        return await self._workers.run(self._weight, lambda: history.pack(split_bytes(data)))
+        def work() -> dict[bytes, PastDocument]:
+            found = {}
+            for document in [*documents, self.version.document]:
+                with suppress(RanksyncError):  # its text would exceed a limit
+                    found[document.digest] = PastDocument.of(document)
+            if readable.format and not readable.obstacle:
+                data, digest = readable.document.data, readable.ranking.digest
+                if digest not in found or found[digest].data is not data:
+                    read = partial(read_records, format=readable.format, limits=self._limits)
+                    found[digest] = PastDocument(data, len(readable.ranking), read)
+            return found
 
-    @property
-    def _weight(self) -> int:
-        return len(self.version.data or b"") // _BYTES_AN_ITEM
+        return await self._workers.run(self._weight, work)
 
     async def _once(
-        self, jobs: dict[Hashable, asyncio.Future[Any]], key: Hashable, work: Callable[[], T], items: int
+        self, jobs: dict[Hashable, asyncio.Future[Any]], key: Hashable, work: Callable[[], T], items: int = 0
     ) -> T:
         """The first caller starts the work; all get its result, and none can cancel it for the others."""
         if key not in jobs:
-            jobs[key] = self._workers.run(max(items, len(self.ranking)), work)
+            jobs[key] = self._workers.run(max(items, self._weight), work)
         job: asyncio.Future[T] = jobs[key]
         if not job.done():
             await asyncio.wait([job])

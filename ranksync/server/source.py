@@ -2,21 +2,19 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Callable
-from functools import partial
+from collections.abc import AsyncIterator
 from typing import Any
 
 from ranksync import logs
 from ranksync.errors import RanksyncError
 from ranksync.limits import Limits
 from ranksync.metrics import Metrics
-from ranksync.model.ranking import Ranking
 from ranksync.server.crowd import Crowd
 from ranksync.server.history import History
 from ranksync.server.snapshot import Snapshot
-from ranksync.server.state import State
+from ranksync.server.state import StateFolder
 from ranksync.server.workers import Workers
-from ranksync.store import Version, describe, describe_doubts, split_bytes
+from ranksync.store import Version, describe, describe_doubts
 from ranksync.wire.notices import FRESH, Listed, Stale, short_reason
 
 
@@ -26,7 +24,7 @@ class Source:
     def __init__(self, name: str, label: str, limits: Limits, workers: Workers, metrics: Metrics) -> None:
         self.name, self.label = name, label
         self.history = History(limits.history_bytes)
-        self.state: State | None = None
+        self.state: StateFolder | None = None
         self.followers = 0
         self.crowd = Crowd[Any](workers)
         """It is told when the snapshot or the source's health changes."""
@@ -79,8 +77,8 @@ class Source:
                 await self._workers.run(len(version.ranking), lambda: version.identity)
                 != old.version.identity
             ):
-                if budget := self.history.budget:
-                    self.history.add(await old.packed(), await old.spare(budget))
+                if self.history.budget:
+                    self.history.add(await old.for_history())
                 self._install(version, old)
             if version.obstacle and not self.snapshot.readable.obstacle:
                 self._complain(type(version.obstacle)(f"{self.label}: {version.obstacle}"))
@@ -117,9 +115,8 @@ class Source:
             version, self._limits, self._workers, previous, state.keep if state else lambda _: None
         )
         if state is not None:  # a client may hold either of these from elsewhere
-            spares: list[Callable[[], Ranking]] = [] if version.obstacle else [lambda: version.ranking]
             state.begin_version(
-                spares + ([] if version.data is None else [partial(split_bytes, version.data)])
+                [version.ranking] * (not version.obstacle) + [version.document] * bool(version.format)
             )
         self._loaded_at = time.monotonic()
         self._changed_at = version.modified or (time.time() if previous else 0)

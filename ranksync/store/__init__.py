@@ -1,17 +1,16 @@
 """Rankings in files and Redis: read, watch, convert, write atomically."""
 
 from ranksync.store.base import FORMATS, TABLES, Kind, Store
+from ranksync.store.documents import document_of, format_of
 from ranksync.store.file.exact_store import ExactStore
 from ranksync.store.file.records import check_record_format, read_records
 from ranksync.store.formats.cleaning import Cleaned, describe_cleaning
 from ranksync.store.formats.conversion import convert, describe, describe_loss
 from ranksync.store.formats.doubts import describe_doubts
-from ranksync.store.formats.exact import join_bytes, split_bytes
 from ranksync.store.formats.interface import Loss
 from ranksync.store.formats.layout import shape_of
 from ranksync.store.formats.scoring import Scoring
 from ranksync.store.location import STANDARD_OUTPUT, open_exact, open_store
-from ranksync.store.text_codec import text_codec
 from ranksync.store.version import Version
 from ranksync.store.view import View, Wanted, check_wanted, view_of
 
@@ -35,12 +34,11 @@ __all__ = [
     "describe_cleaning",
     "describe_doubts",
     "describe_loss",
-    "join_bytes",
+    "document_of",
+    "format_of",
     "open_exact",
     "open_store",
     "read_records",
     "shape_of",
-    "split_bytes",
-    "text_codec",
     "view_of",
 ]

@@ -5,9 +5,11 @@ from enum import IntEnum
 from typing import Protocol
 
 from ranksync.errors import RanksyncError
+from ranksync.model.document import Document
 from ranksync.model.ranking import Ranking
 from ranksync.store.file.sidecar import Sidecar
 from ranksync.store.version import Version
+from ranksync.wire.hello import EXACT_KIND
 
 
 class Kind(IntEnum):
@@ -20,7 +22,7 @@ class Kind(IntEnum):
     JSONL = 4
     M3U = 5
     REDIS = 6
-    BYTES = 7
+    BYTES = EXACT_KIND
     """An exact copy of a file in any format."""
 
 
@@ -44,7 +46,7 @@ class Store(Protocol):
     def read(self) -> Ranking:
         """Read it as a source: anything missing or malformed is an error."""
 
-    def read_copy(self, shape: int | None = None) -> Ranking | None:
+    def read_copy(self, shape: int | None = None) -> Document | None:
         """Read it as a copy: None if it is a missing file, and whatever can be saved if it is damaged.
 
         With `shape` (see `shape_of`), rows are split into item, rank and value as the server splits them.
@@ -68,11 +70,11 @@ class Store(Protocol):
     def claim(self) -> None:
         """Become its only writer until `close`. Raise the error that `write` would, as far as can be told."""
 
-    def write(self, ranking: Ranking) -> None:
-        """Replace it atomically with a ranking that `convert` made for this kind."""
+    def write(self, document: Document) -> None:
+        """Replace it atomically with a document of this kind."""
 
-    def size(self, ranking: Ranking) -> int:
-        """The bytes that the ranking takes in this format."""
+    def size(self, document: Document) -> int:
+        """The bytes that the document takes here."""
 
     def watch(self) -> AsyncGenerator[Version | RanksyncError, None]:
         """Yield the source, then each settled change, and each failure to read it."""

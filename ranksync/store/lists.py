@@ -7,9 +7,10 @@ from typing import TypeAlias
 
 from ranksync.errors import UsageError
 from ranksync.limits import Limits
+from ranksync.model.document import Document
 from ranksync.model.ranking import Ranking
 from ranksync.model.strings import Strings
-from ranksync.store import open_store
+from ranksync.store import document_of, open_store
 
 Items: TypeAlias = Iterable[str] | Iterable[bytes]
 """Best first. Text stands for its UTF-8 bytes."""
@@ -18,19 +19,19 @@ Location: TypeAlias = str | os.PathLike[str] | Items
 """A path or a Redis URL, or else the items themselves."""
 
 
-def ranking_of(items: Items, limits: Limits) -> Ranking:
+def list_document(items: Items, limits: Limits) -> Document:
     if isinstance(items, str | bytes):
         raise UsageError("a ranking is a list of items, not one string")
     ranking = Ranking(item if type(item) is bytes else _encode(item) for item in items)
     ranking.check_limits(limits)
-    return ranking
+    return document_of(ranking, None, limits)
 
 
 def read_catalog(catalog: Location | None, limits: Limits) -> Strings | None:
     if isinstance(catalog, str | os.PathLike):
         with closing(open_store(catalog, limits=limits)) as store:
             return store.read().items
-    return None if catalog is None else ranking_of(catalog, limits).items
+    return None if catalog is None else list_document(catalog, limits).ranking.items
 
 
 def _encode(item: object) -> bytes:

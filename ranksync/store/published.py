@@ -49,7 +49,7 @@ def unpack_whole(packed: bytes, most: int) -> bytes:
 
 
 @dataclass(frozen=True)
-class Index:
+class FolderIndex:
     sha256: str
     """Of the current version's bytes."""
     size: int
@@ -79,7 +79,7 @@ class Index:
         return json.dumps(fields, separators=(",", ":")).encode() + b"\n"
 
     @classmethod
-    def decode(cls, data: bytes) -> "Index":
+    def decode(cls, data: bytes) -> "FolderIndex":
         """Members that it does not know are ignored."""
         try:
             fields: dict[str, Any] = json.loads(data)

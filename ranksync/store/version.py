@@ -6,26 +6,37 @@ from functools import cached_property
 from xxhash import xxh3_128_digest
 
 from ranksync.errors import RanksyncError
+from ranksync.model.document import Document
 from ranksync.model.ranking import Ranking
 from ranksync.wire.notices import RecordFormat
 
 
 @dataclass(frozen=True, eq=False)
 class Version:
+    document: Document
+    """A file's bytes, decompressed; or a sorted set or a list, as a copy of its own kind would hold it."""
     ranking: Ranking
     """The records. With an `obstacle` they are a lenient reading, which serves only to count them."""
-    data: bytes | None = None
-    """The file's bytes, decompressed. A sorted set or a list has none."""
     format: RecordFormat | None = None
-    """How the records were read from `data`."""
+    """How the records were read from the file. A sorted set or a list has none."""
     obstacle: RanksyncError | None = None
     """Why only an exact copy can hold it, such as an unknown encoding."""
     cleaned: int = 0
-    """The flags of `Cleaned`: how a copy in the same format differs from `data`."""
+    """The flags of `Cleaned`: how a copy in the same format differs from the file."""
     doubts: int = 0
     """The flags of `Doubt`: what had to be guessed on thin evidence."""
     modified: float | None = None
     """When the source took this content, in Unix time, if it can tell."""
+
+    @classmethod
+    def of(cls, document: Document, modified: float | None = None) -> "Version":
+        """That of a source that is no file."""
+        return cls(document, document.ranking, modified=modified)
+
+    @property
+    def data(self) -> bytes | None:
+        """The file's bytes."""
+        return None if self.format is None else self.document.data
 
     @cached_property
     def identity(self) -> bytes:

@@ -5,18 +5,18 @@ from dataclasses import dataclass, field
 
 from ranksync.errors import InputError, LimitError, RefusedError, Unfit
 from ranksync.limits import Limits
+from ranksync.model.document import Document
 from ranksync.model.ranking import Ranking
 from ranksync.store.base import TABLES, Kind
+from ranksync.store.documents import document_of, format_of
 from ranksync.store.file.records import read_version
 from ranksync.store.formats.cleaning import Cleaned, cleaning_for
 from ranksync.store.formats.conversion import convert
 from ranksync.store.formats.doubts import Doubt
-from ranksync.store.formats.exact import split_bytes
 from ranksync.store.formats.interface import Loss
 from ranksync.store.formats.layout import Layout, shape_of
 from ranksync.store.formats.nature import Nature, nature_of
 from ranksync.store.formats.scoring import Scoring, as_sorted_set
-from ranksync.store.text_codec import text_codec
 from ranksync.store.version import Version
 from ranksync.wire.hints import NO_HINTS, Hints
 
@@ -39,9 +39,7 @@ class Wanted:
 
 @dataclass(frozen=True)
 class View:
-    ranking: Ranking
-    kind: Kind | None
-    shape: int = 0
+    document: Document
     loss: Loss = Loss.NONE
     cleaned: Cleaned = Cleaned.NONE
     doubts: Doubt = Doubt.NONE
@@ -75,7 +73,7 @@ def view_of(
     check_wanted(version, wanted)
     kind = wanted.kind
     if kind is Kind.BYTES:
-        return View(split_bytes(version.data or b""), kind)
+        return View(version.document)
     version = _with_hints(version, wanted.hints, limits)
     ranking, loss = reread(version, kind, limits) if reread else version.ranking, Loss.NONE
     if 0 < wanted.top < len(ranking):
@@ -93,7 +91,10 @@ def view_of(
         if format.hints.header:
             loss &= ~Loss.HEADER
         cleaned = cleaning_for(cleaned, Kind(format.kind), kind)
-    return View(ranking, kind, shape_of(ranking), loss, cleaned, doubts)
+    document = document_of(ranking, kind, limits, version.document if version.format else None)
+    if document.format == version.document.format and ranking is version.ranking:
+        document = version.document
+    return View(document, loss, cleaned, doubts)
 
 
 def _first_records(ranking: Ranking, count: int, limits: Limits) -> Ranking:
@@ -103,8 +104,8 @@ def _first_records(ranking: Ranking, count: int, limits: Limits) -> Ranking:
         raise Unfit(f"its source is {nature.value} read as lines, which --top would cut in the middle")
     if first.is_plain or layout.kind is Kind.REDIS:
         return first
-    codec = text_codec(layout.kind, shape_of(ranking), limits.with_long_items())
-    return codec.parse(codec.render(first))
+    format, shape = format_of(layout.kind, limits), shape_of(ranking)
+    return format.parse(format.render(first, shape), shape)
 
 
 def _with_hints(version: Version, hints: Hints, limits: Limits) -> Version:

@@ -15,6 +15,12 @@ from ranksync.wire.wire_constants import DEFAULT_TIMEOUT_MS, VERSION
 
 STATUS_QUERY = control.pack(VERSION)
 
+EXACT_KIND = 7
+"""The hello's kind for an exact copy."""
+
+FURTHER_STRATEGIES_SHIFT = 25
+"""From this bit up, the flags of a checked hello count the strategies that the client knows beyond eight."""
+
 
 class Flag(IntFlag):
     FOLLOW = 1
@@ -60,7 +66,7 @@ _REQUIRED = 2
 _BLANK = Hello(0, b"")
 _LONGEST_NAME = 255  # bytes
 _FLAGS_AT = 1 + Hello._fields.index("flags")
-_RELEASED_FIELDS = Hello._fields.index("hints")
+_UNCHECKED_FIELDS = Hello._fields.index("hints")
 _CHECK_SHIFT = 8
 # Bit 7 is always set beside the CRC. Damage can make the field before the flags swallow all but their last
 # byte, and with that bit the byte is no number that could pass for the flags of an unchecked hello.
@@ -94,19 +100,19 @@ def decode_hello(frame: Frame) -> Hello | None:
         raise RefusedError(f"the client speaks version {version} of the protocol; the server, {VERSION}")
     if len(fields) == 1:
         return None
-    known = _BLANK if is_checked else _BLANK[:_RELEASED_FIELDS]
+    known = _BLANK if is_checked else _BLANK[:_UNCHECKED_FIELDS]
     types = [type(default) for default in known[: max(len(fields) - 1, _REQUIRED)]]
     return Hello(*control.expect(fields[1:], *types))
 
 
 def _is_checked(fields: list[Any]) -> bool:
-    """Raises if it is damaged. The flag has a byte to itself, so the CRC shows if that byte alone was hit."""
+    """Raises if it is damaged. If the flags' top byte alone was hit, the CRC fits another value of it."""
     flags = fields[_FLAGS_AT] if len(fields) > _FLAGS_AT else None
     if type(flags) is not int or not flags >> _CHECK_SHIFT or flags < 0:
         return False
     is_checked = bool(flags & Flag.CHECKED)
-    as_sent = flags if is_checked else flags % Flag.CHECKED | Flag.CHECKED
-    if is_checked != (_check_of(fields, as_sent) == flags & _CHECK_BITS):
+    as_sent = [flags] if is_checked else range(flags % Flag.CHECKED | Flag.CHECKED, 1 << 32, 2 * Flag.CHECKED)
+    if is_checked != any(_check_of(fields, each) == flags & _CHECK_BITS for each in as_sent):
         raise ProtocolError("the hello was damaged on its way")
     return is_checked
 

@@ -10,10 +10,11 @@ from hypothesis import strategies as st
 from ranksync import InputError, follow, pull
 from ranksync.client.report import as_json
 from ranksync.limits import DEFAULT_LIMITS
-from ranksync.store import Kind, open_store, shape_of, text_codec
+from ranksync.store import Kind, document_of, open_store
 from ranksync.store.file.records import read_version
 from ranksync.wire.notices import RecordFormat
 from tests.client.files import case, serving
+from tests.store.files import write
 from tests.store.formats.test_formats import SAMPLES, TEXTS, every_format, noise, seeded
 from tests.support import events, next_report, put
 
@@ -59,7 +60,7 @@ def test_something_is_reported_if_and_only_if_the_text_changes(format, data):
         version = read_version(content, RecordFormat(kind), DEFAULT_LIMITS, [])
     except InputError:
         return
-    text = text_codec(kind, shape_of(version.ranking), DEFAULT_LIMITS).render(version.ranking)
+    text = document_of(version.ranking, kind, DEFAULT_LIMITS).data
     assert version.obstacle or bool(version.cleaned) == (text != content)
 
 
@@ -112,5 +113,5 @@ def test_a_declaration_changes_only_if_it_would_be_false(tmp_path, text, declare
 def test_a_rewritten_declaration_is_no_local_edit(tmp_path):
     ranking = open_store(put(tmp_path / "top.m3u", b"#EXTENC:Utf8\na\n")).read()
     store = open_store(tmp_path / "copy.m3u", encoding="cp1252")
-    store.write(ranking)
+    write(store, ranking)
     assert store.read_copy().digest == ranking.digest

@@ -14,6 +14,7 @@ from ranksync.server.daemon import named_sources
 from ranksync.store import open_store
 from ranksync.store.file import compression
 from tests.client.files import case, serving, zipped
+from tests.store.files import write
 from tests.support import ANY_PORT, made_up, put
 
 SITES = made_up(80)
@@ -77,7 +78,7 @@ def test_streams_in_a_row_are_one_content_even_if_it_is_measured_first(tmp_path,
 def test_an_archives_member_gives_the_format_and_keeps_its_name(tmp_path):
     members = {"data/": b"", "data/top-1m.csv": TABLE, "__MACOSX/data/._top-1m.csv": b"\0"}
     store = open_store(path := put(tmp_path / "top.zip", zipped(members)))
-    store.write(ranking := store.read())
+    write(store, ranking := store.read())
     assert ranking.items == SITES
     assert zipfile.ZipFile(io.BytesIO(path.read_bytes())).namelist() == ["data/top-1m.csv"]
 

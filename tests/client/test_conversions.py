@@ -9,7 +9,7 @@ import pytest
 
 from ranksync import RefusedError, UsageError, pull
 from ranksync.limits import DEFAULT_LIMITS
-from ranksync.store import Kind, Wanted, text_codec, view_of
+from ranksync.store import Kind, Wanted, view_of
 from ranksync.store.file.records import read_version
 from ranksync.store.formats.doubts import Doubt
 from ranksync.wire.hints import Hints
@@ -24,10 +24,9 @@ def converted(text, kind=Kind.CSV, to=Kind.JSONL, **hints):
     """The copy's text, and the doubts that its client is told of."""
     version = read_version(text.encode(), RecordFormat(kind, hints=Hints(**hints)), DEFAULT_LIMITS, [])
     view = view_of(version, Wanted(to), DEFAULT_LIMITS)
-    codec = text_codec(to, view.shape, DEFAULT_LIMITS)
-    data = codec.render(view.ranking)
-    assert codec.parse(data).digest == view.ranking.digest
-    return data.decode(), view.doubts
+    sent = view.document
+    assert sent.format.parse(sent.data, sent.shape).digest == sent.digest
+    return sent.data.decode(), view.doubts
 
 
 def records(text, kind=Kind.CSV, **hints):

@@ -14,7 +14,6 @@ from ranksync.client.report import as_json, summary
 from ranksync.client.status import status
 from ranksync.protocol import names
 from ranksync.server import briefing
-from ranksync.server.history import History, Packed
 from tests.client.files import WORKBOOK, case, serving
 from tests.support import ANY_PORT, command, events, made_up, next_report, put, until
 
@@ -146,15 +145,6 @@ async def test_history_serves_a_copy_that_came_from_elsewhere(tmp_path, caplog):
         put(source, table(SITES[:-1]))
         await until(lambda: len(events(caplog, "loaded")) == 2)
         assert (await pull(address, copy, exact=True)).protocol == names.DELTA
-
-
-def test_a_spare_view_never_displaces_one_that_was_asked_for():
-    first, spare, second = (Packed(digest, 1, b"") for digest in (b"1", b"s", b"2"))
-    history = History(2 * first.size)
-    history.add([first], spare)
-    assert history.get(b"s") is spare
-    history.add([second])
-    assert [history.get(digest) for digest in (b"1", b"s", b"2")] == [first, None, second]
 
 
 @pytest.mark.parametrize(

@@ -7,12 +7,28 @@ from hypothesis import strategies as st
 
 from ranksync.limits import DEFAULT_LIMITS
 from ranksync.model.changes import Matching
+from ranksync.model.document import Document
 from ranksync.model.ranking import Ranking
-from ranksync.protocol import offer, session
+from ranksync.protocol import session
+from ranksync.protocol.strategies.base import Request, Side
 from ranksync.wire.memory import run
+from ranksync.wire.peer import FIRST_STRATEGIES, Peer
 
 HELLO_BYTES = 32
 """What the service adds to the frames of a plain pull, at most."""
+
+
+class _NoText:
+    """A format with no bytes to cut into cells, which leaves any ranking to the list strategies."""
+
+    def shape_of(self, ranking):
+        return 0
+
+    def render(self, ranking, shape):
+        return b""
+
+    def parse(self, data, shape):
+        return Ranking([])
 
 
 def as_ranking(ranking):
@@ -31,19 +47,20 @@ def ends(
     strict=False,
     extended=True,
 ):
-    old, new = as_ranking(old), as_ranking(new)
-    request = session.Request(len(old), old.digest, protocol, low_feedback, extended)
-    offered = offer.for_known_copy(old, new, None) if history else offer.Offer()
+    old, new = (Document(_NoText(), ranking=as_ranking(each)) for each in (old, new))
+    peer = session.own_peer() if extended else Peer(FIRST_STRATEGIES, is_checked=False)
+    request = Request(old.length, old.digest, 0, protocol, low_feedback, peer)
+    reply = session.offer_for(new, old, peer).reply if history else None
     return (
-        lambda link: session.transmitter(link, new, request, salt=salt, offer=offered, limits=limits),
-        lambda link: session.receiver(link, old, request, limits=limits, strict=strict),
+        lambda link: session.transmitter(link, Side(new, request, limits, salt=salt), reply),
+        lambda link: session.receiver(link, Side(old, request, limits), strict=strict),
     )
 
 
 def sync(old, new, tap=lambda forward, frame: frame, *, by=None, **options):
     """The outcome and the meter, once the copy is seen to be exact, and made `by` that strategy if given."""
     outcome, meter = run(*ends(old, new, **options), tap)
-    assert_same(outcome.ranking, as_ranking(new))
+    assert_same(outcome.document.ranking, as_ranking(new))
     assert by in (None, outcome.protocol), f"synced by {outcome.protocol}, not by {by}"
     return outcome, meter
 
@@ -112,4 +129,4 @@ def tiny_rankings(draw, min_size=0):
 
 def changes_in(outcome):
     """With the matching that the strategy found."""
-    return Matching.of(outcome._copy, outcome.ranking, outcome._sources).changes
+    return Matching.of(outcome.copy.ranking, outcome.document.ranking, outcome.sources).changes

@@ -58,7 +58,7 @@ def survive(name, tap):
     with contextlib.suppress(ProtocolError, LimitError):
         outcome, _ = run(*ends(old, new, limits=LIMITS, **options), tap)
         if outcome.protocol != protocols.UNCHANGED:
-            assert_same(outcome.ranking, new)
+            assert_same(outcome.document.ranking, new)
 
 
 def at_frame(number, change):

@@ -13,7 +13,6 @@ from ranksync.errors import LimitError, ProtocolError
 from ranksync.limits import Limits
 from ranksync.protocol import names
 from ranksync.protocol.reconcile.cells import compared, summaries
-from ranksync.store import join_bytes
 from ranksync.wire.frames import ABANDON, Frame
 from ranksync.wire.memory import run
 from tests.boards import LAYOUTS, board, new_leader, played, ranked, written
@@ -43,7 +42,7 @@ def assert_costs(old, new, reconciled, known):
 @settings(max_examples=60, suppress_health_check=[HealthCheck.function_scoped_fixture])
 def test_any_pair_of_files_syncs_exactly(pair, history, low_feedback, salt):
     outcome, _ = run(*ends(*pair, history=history, low_feedback=low_feedback, salt=salt))
-    assert join_bytes(outcome.ranking) == pair[1]
+    assert outcome.document.data == pair[1]
 
 
 @pytest.mark.usefixtures("short_lanes")
@@ -158,7 +157,7 @@ def test_checks_that_pass_by_chance_cost_a_try_and_never_a_wrong_copy(monkeypatc
     monkeypatch.setattr(summaries.ColumnSummary, "wrong", lambda self, guess: summaries.Estimate(0))
     frames, new = [], csv(ranked(row._replace(games=row.games + (n == 7)) for n, row in enumerate(ROWS)))
     outcome, _ = run(*ends(csv(ROWS), new), lambda forward, frame: frames.append(frame) or frame)
-    assert (join_bytes(outcome.ranking), ABANDON in frames) == (new, True)
+    assert (outcome.document.data, ABANDON in frames) == (new, True)
 
 
 @pytest.mark.usefixtures("short_lanes", "remembered_searches")
@@ -181,4 +180,4 @@ def test_a_flipped_bit_in_any_frame_ends_exact_or_in_the_protocols_error(mode):
 
         with contextlib.suppress(ProtocolError, LimitError):
             outcome, _ = run(*pair, tap)
-            assert outcome.protocol == names.UNCHANGED or join_bytes(outcome.ranking) == new
+            assert outcome.protocol == names.UNCHANGED or outcome.document.data == new

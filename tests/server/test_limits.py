@@ -54,9 +54,9 @@ def delayed(monkeypatch, module, name, wait):
     """Make an end's coroutine call `wait` before it starts, as if it were computing."""
     real = getattr(module, name)
 
-    def slow(link, ranking, *arguments, **options):
-        wait(ranking)
-        return (yield from real(link, ranking, *arguments, **options))
+    def slow(link, side, **options):
+        wait(side.document.ranking)
+        return (yield from real(link, side, **options))
 
     monkeypatch.setattr(module, name, slow)
 

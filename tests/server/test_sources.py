@@ -3,15 +3,14 @@
 import asyncio
 import os
 
-import numpy as np
 import pytest
 
 from ranksync import InputError, Limits, UsageError, pull, serve
 from ranksync.client.status import status
-from ranksync.model.ranking import Ranking
-from ranksync.protocol import delta, names, offer
-from ranksync.server import history
+from ranksync.protocol import delta, names
+from ranksync.server import snapshot
 from ranksync.server.daemon import named_sources
+from ranksync.server.history import History, PastDocument
 from tests.support import ANY_PORT, edited, events, lines, made_up, put, scrape, until
 
 pytestmark = pytest.mark.usefixtures("remembered_codes", "skipping_clock")
@@ -39,7 +38,7 @@ async def test_known_version_gets_a_delta_that_is_computed_once(monkeypatch):
 
 
 async def test_snapshot_is_prepared_once(monkeypatch):
-    prepared = counting(monkeypatch, offer, "for_unknown_copy")
+    prepared = counting(monkeypatch, snapshot, "offer_for")
     async with serve({"top": FIRST}, ANY_PORT) as server:
         await asyncio.gather(*(pull(server.address, version) for version in VERSIONS))
     assert len(prepared) == 1
@@ -56,9 +55,30 @@ async def test_history_is_bounded_and_losing_it_costs_only_bytes(budget, remembe
     assert all(report.items == VERSIONS[-1] for report in reports)
 
 
-def test_history_keeps_every_part_of_a_version():
-    ranking = Ranking([b"a\n", b""], np.array([-1, 1 << 59]), [b"", b"\xff"], b"layout")
-    assert history.unpack(history.pack(ranking)).digest == ranking.digest
+@pytest.mark.parametrize("line_end", [b"\n", b"\r\n"])
+async def test_history_holds_a_version_once_for_exact_and_cleaned_copies(tmp_path, caplog, line_end):
+    def table(items):
+        return b"".join(b"%d,%b%b" % (*row, line_end) for row in enumerate(items, 1))
+
+    source, copies = put(tmp_path / "top.csv", table(FIRST)), {True: "exact.csv", False: "cleaned.csv"}
+    async with serve({"top": source}, ANY_PORT, metrics="0") as server:
+        for exact, name in copies.items():
+            await pull(server.address, tmp_path / name, exact=exact)
+        put(source, table(VERSIONS[1]))
+        await until(lambda: len(events(caplog, "loaded")) == 2)
+        reports = [await pull(server.address, tmp_path / name, exact=exact) for exact, name in copies.items()]
+        held = scrape(events(caplog, "metrics")[0]["address"])["ranksync_history_bytes", "top"]
+    assert [(each.protocol, each.items) for each in reports] == [(names.DELTA, VERSIONS[1])] * 2
+    assert len(table(FIRST)) < held < 1.2 * len(table(FIRST))
+
+
+def test_shared_bytes_count_until_their_last_document_goes():
+    first, second, history = bytes(10_000), bytes(20_000), History(25_000)
+    history.add({digest: PastDocument(first, 1, None) for digest in (b"exact", b"cleaned")})
+    assert 10_000 < history.size < 12_000
+    history.add({b"cleaned": PastDocument(second, 1, None)})
+    assert (history.get(b"exact"), history.get(b"cleaned").data) == (None, second)
+    assert 20_000 < history.size < 21_000
 
 
 async def test_source_is_watched_however_it_changes(tmp_path, caplog):

@@ -4,10 +4,13 @@ import random
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from ranksync import InputError, Limits, pull, serve
+from ranksync.model.ranking import Ranking
 from ranksync.protocol import names
+from ranksync.server import state as state_files
 from tests.support import ANY_PORT, edited, events, made_up, put, until, wait_until
 
 pytestmark = pytest.mark.usefixtures("remembered_codes", "remembered_searches")
@@ -51,6 +54,11 @@ async def test_it_stays_within_its_budget_and_keeps_the_last_version(tmp_path, b
     async with serve({"../top": VERSIONS[-1]}, ANY_PORT, **options) as server:
         has_delta = [(await pull(server.address, VERSIONS[n])).protocol == names.DELTA for n in (0, -2)]
     assert has_delta == [budget == 10**6, budget > 0]
+
+
+def test_a_file_keeps_every_part_of_a_ranking():
+    ranking = Ranking([b"a\n", b""], np.array([-1, 1 << 59]), [b"", b"\xff"], b"layout")
+    assert state_files._unpack(state_files._pack(ranking)).digest == ranking.digest
 
 
 async def test_a_damaged_file_costs_only_bytes(tmp_path, caplog):

@@ -3,8 +3,9 @@
 import asyncio
 from pathlib import Path
 
+from ranksync.limits import DEFAULT_LIMITS
 from ranksync.model.ranking import Ranking
-from ranksync.store import Version, convert, open_store, shape_of
+from ranksync.store import Version, convert, document_of, open_store, shape_of
 from tests.support import DEADLINE
 
 
@@ -17,14 +18,18 @@ def read(directory: Path, format: str, text: str | bytes, **options) -> Ranking:
 def read_copy(directory: Path, format: str, text: bytes, shape: int | None = None) -> Ranking:
     path = directory / "copy"
     path.write_bytes(text)
-    return open_store(path, format=format).read_copy(shape)
+    return open_store(path, format=format).read_copy(shape).ranking
+
+
+def write(store, ranking: Ranking) -> None:
+    store.write(document_of(ranking, store.kind, DEFAULT_LIMITS))
 
 
 def pulled(directory: Path, format: str, ranking: Ranking, order_only: bool = False) -> str:
     """The text of a copy, once it is known that a second pull would find it in sync."""
     store = open_store(directory / "copy", format=format)
     converted, _ = convert(ranking, store.kind, order_only)
-    store.write(converted)
+    write(store, converted)
     assert store.read_copy(shape_of(converted)).digest == converted.digest
     return (directory / "copy").read_bytes().decode()
 

@@ -10,9 +10,11 @@ from xxhash import xxh3_128_digest
 
 from ranksync.errors import InputError, LimitError, RanksyncError
 from ranksync.limits import Limits
+from ranksync.model.document import Document
 from ranksync.model.ranking import Ranking
 from ranksync.store.base import Kind
 from ranksync.store.change_filter import ChangeFilter
+from ranksync.store.documents import document_of
 from ranksync.store.file import declaration, encoding
 from ranksync.store.file.binary import WORKBOOK, binary_name
 from ranksync.store.file.disk_file import DiskFile
@@ -74,10 +76,15 @@ class FileStore:
             raise self._named(version.obstacle)
         return version.ranking
 
-    def read_copy(self, shape: int | None = None) -> Ranking | None:
-        if (content := self._copy_content()) is None:
-            return None
-        data, is_whole = content
+    def read_copy(self, shape: int | None = None) -> Document | None:
+        content = self._file.copy_content()
+        self.unread = self._limits.items * self._file.is_too_large
+        return content and self._as_copy(*content, shape)
+
+    def _as_copy(self, data: bytes, is_whole: bool, shape: int | None) -> Document:
+        return document_of(self._salvaged(data, is_whole, shape), self.kind, self._limits)
+
+    def _salvaged(self, data: bytes, is_whole: bool, shape: int | None) -> Ranking:
         if binary_name(data, self._encoding) == WORKBOOK:
             raise InputError(f"{self.label} is {WORKBOOK}, which text would ruin; only --exact replaces it")
         parse = file_format(self.kind).parse
@@ -107,8 +114,9 @@ class FileStore:
     def claim(self) -> None:
         self._file.claim()
 
-    def write(self, ranking: Ranking) -> None:
-        blocks = render(ranking, self.kind, self._limits)
+    def write(self, document: Document) -> None:
+        """The text is rendered anew, since the digest vouches for the ranking and not for a peer's bytes."""
+        blocks = render(ranking := document.ranking, self.kind, self._limits)
         if self._declared:
             text = declaration.declare(b"".join(blocks), self._declared)
             blocks = iter([text])
@@ -116,8 +124,8 @@ class FileStore:
         if self._declared:
             self._written = xxh3_128_digest(text), ranking
 
-    def size(self, ranking: Ranking) -> int:
-        return sum(map(len, render(ranking, self.kind, self._limits)))
+    def size(self, document: Document) -> int:
+        return len(document.data)
 
     async def watch(self) -> AsyncGenerator[Version | RanksyncError, None]:
         change_filter = ChangeFilter()
@@ -139,11 +147,6 @@ class FileStore:
 
     def close(self) -> None:
         self._file.close()
-
-    def _copy_content(self) -> tuple[bytes, bool] | None:
-        content = self._file.copy_content()
-        self.unread = self._limits.items * self._file.is_too_large
-        return content
 
     def _read_version(self, stored: bytes | OSError) -> Version:
         if isinstance(stored, OSError):

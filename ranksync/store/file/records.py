@@ -8,6 +8,7 @@ from operator import or_
 
 from ranksync.errors import LimitError, RanksyncError, UsageError
 from ranksync.limits import DEFAULT_LIMITS, Limits
+from ranksync.model.document import EXACT, Document
 from ranksync.model.ranking import Ranking
 from ranksync.model.strings import NO_STRINGS
 from ranksync.store.base import Kind
@@ -54,7 +55,8 @@ def read_version(data: bytes, format: RecordFormat, limits: Limits, notes: list[
         if limits.item_bytes < DEFAULT_LIMITS.item_bytes:  # whoever lowered the limit wants no such source
             raise
         obstacle = obstacle or LimitError(str(error))
-    return Version(ranking, data, format, obstacle, reduce(or_, cleaned, 0), reduce(or_, options.doubts, 0))
+    flags = reduce(or_, cleaned, 0), reduce(or_, options.doubts, 0)
+    return Version(Document(EXACT, data), ranking, format, obstacle, *flags)
 
 
 def read_records(data: bytes, format: RecordFormat, limits: Limits, shape: int | None = None) -> Ranking:

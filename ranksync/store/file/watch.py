@@ -67,7 +67,7 @@ def open_regular(path: Path) -> BinaryIO:
 
 
 @dataclass
-class _Version:
+class _PathState:
     """One state of the path: an open file, or why there is none."""
 
     file: BinaryIO | OSError
@@ -75,7 +75,7 @@ class _Version:
     due: float
 
     @classmethod
-    def open(cls, path: Path, due: float) -> "_Version":
+    def open(cls, path: Path, due: float) -> "_PathState":
         try:
             file = open_regular(path)
         except OSError as error:
@@ -117,7 +117,7 @@ class _Watcher:
 
     def __init__(self, path: Path, clock: Callable[[], float]) -> None:
         self._path, self._clock = path, clock
-        self._waiting: list[_Version] = []
+        self._waiting: list[_PathState] = []
         self._latest: Stamp | None = None
         self._has_begun = False
         self._recheck_at = float("inf")
@@ -128,15 +128,15 @@ class _Watcher:
     def is_settling(self) -> bool:
         return bool(self._waiting)
 
-    def poll(self) -> _Version | None:
+    def poll(self) -> _PathState | None:
         """The newest version that has settled. The caller closes it."""
         now = self._clock()
         if not self._has_begun:
-            self._waiting.append(version := _Version.open(self._path, now))
+            self._waiting.append(version := _PathState.open(self._path, now))
             version.due += SETTLE - age_of(version.stamp)
             self._latest, self._has_begun = version.stamp, True
         elif stamp_of(self._path) != self._latest:
-            version = _Version.open(self._path, self._clock() + SETTLE)
+            version = _PathState.open(self._path, self._clock() + SETTLE)
             if version.came_by_rename(self._path, self._latest):
                 version.due = now
             self._waiting.append(version)
@@ -144,7 +144,7 @@ class _Watcher:
         elif not self._waiting:
             self._calm_at = now
             if now >= self._recheck_at:
-                self._waiting.append(_Version.open(self._path, now))
+                self._waiting.append(_PathState.open(self._path, now))
                 self._rechecked = True
                 if self._waiting[0].stamp != self._latest:
                     self._waiting.pop().close()
@@ -159,10 +159,10 @@ class _Watcher:
         if now - self._calm_at > RESTLESS:
             self._calm_at = float("inf")
             reason = "it is rewritten in place without a pause; write a new file and rename it"
-            return _Version(OSError(errno.EBUSY, reason), None, now)
+            return _PathState(OSError(errno.EBUSY, reason), None, now)
         return settled
 
-    def read(self, version: _Version, most: int) -> bytes | OSError | None:
+    def read(self, version: _PathState, most: int) -> bytes | OSError | None:
         """Its content, or None if it changed meanwhile."""
         started = self._clock()
         try:
@@ -204,7 +204,7 @@ async def contents(
     watcher = _Watcher(path, loop.time)
     thread = ThreadPoolExecutor(1, "ranksync-watch")  # its own, since a dead network mount blocks it for good
 
-    def look(version: _Version) -> T | None:
+    def look(version: _PathState) -> T | None:
         with closing(version):
             content = watcher.read(version, most)
         return None if content is None else examine(content, version.stamp and version.stamp.modified / 1e9)

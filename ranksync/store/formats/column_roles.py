@@ -83,7 +83,7 @@ def find_name(names: Sequence[bytes | None], column: str) -> int | None:
 
 
 @dataclass(frozen=True)
-class _Profile:
+class _ColumnProfile:
     """What the sample shows of one column."""
 
     index: int
@@ -97,7 +97,7 @@ class _Profile:
     """The cells, if each could be a rank."""
 
     @classmethod
-    def of(cls, index: int, name: bytes | None, cells: list[bytes]) -> "_Profile":
+    def of(cls, index: int, name: bytes | None, cells: list[bytes]) -> "_ColumnProfile":
         filled = list(filter(None, cells))
         ranks = [rank for rank in map(parse_rank, cells) if rank is not None]
         return cls(
@@ -159,14 +159,14 @@ def choose_columns(
 ) -> tuple[int, int | None]:
     """The item's column and the rank's. `names` has an entry for each column, and the cells are bare text."""
     profiles = [
-        _Profile.of(index, name, [row[index] if index < len(row) else b"" for row in rows])
+        _ColumnProfile.of(index, name, [row[index] if index < len(row) else b"" for row in rows])
         for index, name in enumerate(names[:WIDEST])
     ]
     item = _named_column(names, options)
     candidates = [profile for profile in profiles if profile.may_be_rank and profile.index != item]
-    rank = max(candidates, key=_Profile.as_rank) if candidates and len(names) > 1 else None
+    rank = max(candidates, key=_ColumnProfile.as_rank) if candidates and len(names) > 1 else None
     if item is None:
-        best = max((p for p in profiles if p is not rank), key=_Profile.as_item, default=None)
+        best = max((p for p in profiles if p is not rank), key=_ColumnProfile.as_item, default=None)
         if best and rank and rank.word not in _RANK_WORDS and rank.distinct == 1 and best.is_measure:
             may_be_ids = best.whole and best.distinct == 1 and not best.word
             if not (may_be_ids and rank.counts_up):

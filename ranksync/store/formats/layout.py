@@ -113,6 +113,13 @@ def is_damaged(ranking: Ranking) -> bool:
     return ranking.layout.startswith(_DAMAGED)
 
 
+def is_split_alike(first: Ranking, second: Ranking) -> bool:
+    """Whether equal rows of the two have equal items, ranks and values."""
+    one, other = Layout.unpack(first.layout), Layout.unpack(second.layout)
+    is_sound = not (is_damaged(first) or is_damaged(second))
+    return is_sound and (one.shape, one.template) == (other.shape, other.template)
+
+
 def shape_of(ranking: Ranking) -> int:
     """How its rows were split, for `Store.read_copy`. It is 0 for a plain list."""
     return Layout.unpack(ranking.layout).shape.pack()

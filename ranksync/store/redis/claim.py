@@ -17,13 +17,13 @@ from xxhash import xxh3_64_hexdigest
 from ranksync.display import printable
 from ranksync.errors import Busy
 from ranksync.store.file.lock import WriterLock, busy
-from ranksync.store.redis.link import Link, is_denial
+from ranksync.store.redis.link import RedisLink, is_denial
 from ranksync.store.redis.route import UNREACHABLE, call
 from ranksync.store.redis.url import RedisUrl
 
 
 class Claim:
-    def __init__(self, url: RedisUrl, link: Link) -> None:
+    def __init__(self, url: RedisUrl, link: RedisLink) -> None:
         self._label, self._link = url.label, link
         self._prefix = f"ranksync:{url.db}:{xxh3_64_hexdigest(url.key)}:"
         self._channel = (

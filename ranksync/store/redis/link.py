@@ -28,7 +28,7 @@ _MOMENTARY = (
 _AUDIT = 5.0  # seconds between checks that the server is still the right one
 
 
-class Link:
+class RedisLink:
     def __init__(self, url: RedisUrl) -> None:
         self.key, self._url, self.route = url.key, url, Route(url)
         self.can_watch = True

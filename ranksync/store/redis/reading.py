@@ -9,7 +9,7 @@ import numpy as np
 from ranksync.limits import Limits
 from ranksync.model.strings import Strings
 from ranksync.store.formats.scores import Floats
-from ranksync.store.redis.link import Link
+from ranksync.store.redis.link import RedisLink
 
 PAGE = 4000
 """Members in a page at most. Redis takes about 5 ms over one."""
@@ -25,7 +25,7 @@ LEAST_PATIENCE = 2.0
 
 
 @dataclass(frozen=True)
-class Content:
+class SetContent:
     """A set at one instant, highest score first."""
 
     members: Strings
@@ -34,7 +34,7 @@ class Content:
     """Whether it took a command that held Redis for long."""
 
 
-def read_set(link: Link, limits: Limits) -> Content:
+def read_set(link: RedisLink, limits: Limits) -> SetContent:
     """Afterwards `link.has_changed` tells of any write since that instant."""
     began = time.monotonic()
     link.has_changed()
@@ -51,13 +51,13 @@ def read_set(link: Link, limits: Limits) -> Content:
     return _joined([_parsed(link.call("ZREVRANGE", link.key, 0, -1, "WITHSCORES"))], has_blocked=not is_small)
 
 
-def _page_size(link: Link) -> int:
+def _page_size(link: RedisLink) -> int:
     sample = link.call("ZREVRANGE", link.key, 0, _FIRST_PAGE - 1)
     mean = sum(map(len, sample)) // max(len(sample), 1)
     return max(1, min(_PAGE_BYTES // (mean + _ENTRY_BYTES), PAGE))
 
 
-def _read_pages(link: Link, count: int, size: int) -> list[tuple[Strings, Floats]] | None:
+def _read_pages(link: RedisLink, count: int, size: int) -> list[tuple[Strings, Floats]] | None:
     """None if the set has changed meanwhile. Redis builds each page while the one before is parsed."""
     commands = [
         ("ZREVRANGE", link.key, start, start + size - 1, "WITHSCORES") for start in range(0, count, size)
@@ -74,7 +74,7 @@ def _read_pages(link: Link, count: int, size: int) -> list[tuple[Strings, Floats
     return pages
 
 
-def _wait_for_lull(link: Link, deadline: float) -> bool:
+def _wait_for_lull(link: RedisLink, deadline: float) -> bool:
     while time.monotonic() < deadline:
         time.sleep(_LULL)
         if not link.has_changed():
@@ -86,6 +86,6 @@ def _parsed(reply: Any) -> tuple[Strings, Floats]:
     return Strings.of(reply[::2]), np.fromiter(map(float, reply[1::2]), np.float64, len(reply) // 2)
 
 
-def _joined(pages: list[tuple[Strings, Floats]], has_blocked: bool = False) -> Content:
+def _joined(pages: list[tuple[Strings, Floats]], has_blocked: bool = False) -> SetContent:
     members, scores = zip(*pages, strict=True)
-    return Content(Strings.joined(members), np.concatenate(scores), has_blocked)
+    return SetContent(Strings.joined(members), np.concatenate(scores), has_blocked)

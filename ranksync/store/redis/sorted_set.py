@@ -11,16 +11,18 @@ from redis import exceptions
 
 from ranksync.errors import InputError, LimitError, RanksyncError, UsageError
 from ranksync.limits import Limits
+from ranksync.model.document import Document
 from ranksync.model.ranking import Ranking
 from ranksync.model.strings import Strings
 from ranksync.store.base import Kind
 from ranksync.store.change_filter import ChangeFilter
+from ranksync.store.documents import document_of
 from ranksync.store.file.sidecar import Sidecar
 from ranksync.store.formats.scores import Floats, as_copy, scored, scores_of
 from ranksync.store.redis import writing
 from ranksync.store.redis.claim import Claim
-from ranksync.store.redis.link import Link
-from ranksync.store.redis.reading import Content, read_set
+from ranksync.store.redis.link import RedisLink
+from ranksync.store.redis.reading import SetContent, read_set
 from ranksync.store.redis.url import RedisUrl
 from ranksync.store.version import Version
 
@@ -46,9 +48,9 @@ class SortedSetStore:
     def __init__(self, url: RedisUrl, limits: Limits) -> None:
         self.label, self.is_ascending = url.label, url.is_ascending
         self.names = (url.key.decode(errors="backslashreplace"),)
-        self._url, self._limits, self._link = url, limits, Link(url)
+        self._url, self._limits, self._link = url, limits, RedisLink(url)
         self._claim: Claim | None = None
-        self._known: Content | None = None
+        self._known: SetContent | None = None
         """What a copy holds, unless the link says that it has changed."""
         self._has_existed = False
         self._warned: set[str] = set()
@@ -63,9 +65,10 @@ class SortedSetStore:
         self._has_existed = True
         return scored(*self._in_order(content.members, content.scores))
 
-    def read_copy(self, shape: int | None = None) -> Ranking:
+    def read_copy(self, shape: int | None = None) -> Document:
         content = self._link.attempt("read", self._current)
-        return as_copy(*self._in_order(content.members, content.scores), shape, self.is_ascending)
+        ranking = as_copy(*self._in_order(content.members, content.scores), shape, self.is_ascending)
+        return document_of(ranking, self.kind, self._limits)
 
     def sidecar(self, suffix: str) -> Sidecar:
         return Sidecar.in_cache(self.label, suffix)
@@ -82,14 +85,15 @@ class SortedSetStore:
         claim = self._claim = self._claim or Claim(self._url, self._link)
         self._link.attempt("write", work)
 
-    def write(self, ranking: Ranking) -> None:
-        new = Content(*self._in_order(ranking.items, scores_of(ranking, self.is_ascending)))
+    def write(self, document: Document) -> None:
+        ranking = document.ranking
+        new = SetContent(*self._in_order(ranking.items, scores_of(ranking, self.is_ascending)))
         if not any(self._link.attempt("write", lambda: self._write(new)) for _ in range(_WRITE_ATTEMPTS)):
             raise InputError(f"cannot write {self.label}: something else keeps changing the key")
 
-    def size(self, ranking: Ranking) -> int:
+    def size(self, document: Document) -> int:
         """The members, and a double for each."""
-        return ranking.items.size + 8 * len(ranking)
+        return document.ranking.items.size + 8 * document.length
 
     async def watch(self) -> AsyncGenerator[Version | RanksyncError, None]:
         change_filter, owed, is_first = ChangeFilter(), 0.0, True
@@ -98,7 +102,9 @@ class SortedSetStore:
             if change_filter.is_ranking and not self._is_touched():
                 return None
             modified = None if is_first else time.time()
-            return change_filter.of(lambda: Version(self.read(), modified=modified))
+            return change_filter.of(
+                lambda: Version.of(document_of(self.read(), self.kind, self._limits), modified)
+            )
 
         while True:
             started = time.monotonic()
@@ -142,12 +148,12 @@ class SortedSetStore:
             self._known = None
         return has_changed
 
-    def _current(self) -> Content:
+    def _current(self) -> SetContent:
         self._forget_if_changed()
         self._known = self._known or self._read()
         return self._known
 
-    def _read(self) -> Content:
+    def _read(self) -> SetContent:
         self._link.audit()
         try:
             content = read_set(self._link, self._limits)
@@ -160,7 +166,7 @@ class SortedSetStore:
             self._warn("its writes never pause, so it is read in one long command; read it from a replica")
         return content
 
-    def _write(self, new: Content) -> bool:
+    def _write(self, new: SetContent) -> bool:
         """Returns False if another writer came in between."""
         link = self._link
         link.audit()

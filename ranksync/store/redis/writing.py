@@ -17,8 +17,8 @@ from ranksync.arrays import MISSING, mask_of
 from ranksync.model.keys import Index
 from ranksync.model.strings import Strings
 from ranksync.store.formats.scores import Floats, score_texts
-from ranksync.store.redis.link import Command, Link, is_denial
-from ranksync.store.redis.reading import Content
+from ranksync.store.redis.link import Command, RedisLink, is_denial
+from ranksync.store.redis.reading import SetContent
 
 SMALL_CHANGE = 3000
 """Members that one transaction may add, rescore or remove. In a set of a million that takes about 20 ms."""
@@ -35,7 +35,7 @@ def is_small(*parts: Strings) -> bool:
     return sum(map(len, parts)) <= SMALL_CHANGE and sum(part.size for part in parts) <= _SMALL_BYTES
 
 
-def edits(key: bytes, old: Content, new: Content) -> list[Command] | None:
+def edits(key: bytes, old: SetContent, new: SetContent) -> list[Command] | None:
     """The commands that turn one into the other, or None if they are too many for one transaction."""
     if (
         not len(old.members)
@@ -66,12 +66,12 @@ def edits(key: bytes, old: Content, new: Content) -> list[Command] | None:
     return _with_filler(key, commands) if len(resigned) or _has_minus_zero(new.scores[changed]) else commands
 
 
-def replace_at_once(link: Link, new: Content) -> bool:
+def replace_at_once(link: RedisLink, new: SetContent) -> bool:
     """In one transaction. Returns False if another writer came in between."""
     return link.transact([["UNLINK", link.key], *_filling(link.key, new), *_kept_lifetime(link)])
 
 
-def may_draft(link: Link, members: int) -> bool:
+def may_draft(link: RedisLink, members: int) -> bool:
     """Whether the ACL allows a draft. While the slot migrates, no node can rename one key to another: a set
     of modest size is then written at once, and a larger one has to wait."""
     draft = _draft_key(link.key)
@@ -90,7 +90,7 @@ def may_draft(link: Link, members: int) -> bool:
     return False
 
 
-def replace_by_draft(link: Link, new: Content, may_evict: bool) -> bool:
+def replace_by_draft(link: RedisLink, new: SetContent, may_evict: bool) -> bool:
     """Returns False if another writer came in between."""
     draft = _draft_key(link.key)
     try:
@@ -113,7 +113,7 @@ def replace_by_draft(link: Link, new: Content, may_evict: bool) -> bool:
     return False
 
 
-def _check_room(link: Link, members: int) -> bool:
+def _check_room(link: RedisLink, members: int) -> bool:
     """Raise if the draft is about to push Redis over maxmemory. Returns False if there is none to be seen."""
     figures = dict(re.findall(rb"(\w+):(\d+)\r", link.if_allowed("INFO", "memory") or b""))
     if not (most := int(figures.get(b"maxmemory", 0))):
@@ -132,12 +132,12 @@ def _draft_key(key: bytes) -> bytes:
     return next(draft for n in itertools.count() if key_slot(draft := b"%b{%d}" % (stem, n)) == slot)
 
 
-def _kept_lifetime(link: Link) -> list[Command]:
+def _kept_lifetime(link: RedisLink) -> list[Command]:
     lifetime = link.call("PTTL", link.key)
     return [["PEXPIRE", link.key, lifetime]] if lifetime > 0 else []
 
 
-def _filling(key: bytes, content: Content) -> Iterable[Command]:
+def _filling(key: bytes, content: SetContent) -> Iterable[Command]:
     commands = _additions(key, content.members, content.scores)
     return _with_filler(key, commands) if _has_minus_zero(content.scores) else commands
 

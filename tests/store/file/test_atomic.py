@@ -12,6 +12,7 @@ import pytest
 from ranksync.errors import InputError
 from ranksync.model.ranking import Ranking
 from ranksync.store import open_store
+from tests.store.files import write
 
 NEW = Ranking([b"new"])
 
@@ -26,7 +27,7 @@ def copy(tmp_path):
 def test_the_mode_is_kept_and_a_reader_keeps_the_old_file(copy):
     copy.chmod(0o640)
     with copy.open() as reader:
-        open_store(copy).write(NEW)
+        write(open_store(copy), NEW)
         assert reader.read() == "old\n"
     assert (copy.read_text(), stat.S_IMODE(copy.stat().st_mode)) == ("new\n", 0o640)
 
@@ -34,7 +35,7 @@ def test_the_mode_is_kept_and_a_reader_keeps_the_old_file(copy):
 @pytest.mark.skipif(os.geteuid() != 0, reason="only root may give a file away")
 def test_the_owner_is_kept(copy):
     os.chown(copy, 1234, 5678)
-    open_store(copy).write(NEW)
+    write(open_store(copy), NEW)
     assert (copy.stat().st_uid, copy.stat().st_gid) == (1234, 5678)
 
 
@@ -43,7 +44,7 @@ def test_a_new_file_follows_the_umask_and_may_have_the_longest_name(tmp_path):
     umask = os.umask(0o027)
     try:
         assert open_store(path).read_copy() is None
-        open_store(path).write(NEW)
+        write(open_store(path), NEW)
     finally:
         os.umask(umask)
     assert stat.S_IMODE(path.stat().st_mode) == 0o640
@@ -52,7 +53,7 @@ def test_a_new_file_follows_the_umask_and_may_have_the_longest_name(tmp_path):
 def test_a_link_is_written_through(copy):
     link = copy.with_name("link")
     link.symlink_to(copy.name)
-    open_store(link).write(NEW)
+    write(open_store(link), NEW)
     assert link.is_symlink() and copy.read_text() == "new\n"
 
 
@@ -69,7 +70,7 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else(copy, monkeypatch, 
 
     monkeypatch.setattr(call, fail)
     with pytest.raises(InputError, match=message):
-        open_store(copy).write(NEW)
+        write(open_store(copy), NEW)
     assert list(copy.parent.iterdir()) == [copy] and copy.read_text() == "old\n"
 
 
@@ -77,7 +78,7 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else(copy, monkeypatch, 
 def test_what_is_read_only_is_left_alone(copy, monkeypatch, is_directory):
     monkeypatch.setattr("os.access", lambda path, mode: path.is_dir() != is_directory)
     store = open_store(copy)
-    for attempt in (store.claim, lambda: store.write(NEW)):
+    for attempt in (store.claim, lambda: write(store, NEW)):
         with pytest.raises(InputError, match="directory is read-only" if is_directory else "it is read-only"):
             attempt()
     assert copy.read_text() == "old\n"
@@ -87,7 +88,7 @@ def test_what_is_read_only_is_left_alone(copy, monkeypatch, is_directory):
 def test_what_is_no_regular_file_is_an_error(tmp_path, make):
     make(tmp_path / "odd")
     store = open_store(tmp_path / "odd")
-    for attempt in (store.read, store.read_copy, store.claim, lambda: store.write(NEW)):
+    for attempt in (store.read, store.read_copy, store.claim, lambda: write(store, NEW)):
         with pytest.raises(InputError, match="odd"):
             attempt()
 
@@ -103,7 +104,7 @@ import os, sys
 from ranksync.store import open_store
 store = open_store(sys.argv[1])
 os.fsync = lambda descriptor: os.kill(os.getpid(), 9)
-store.write(store.read())
+store.write(store.read_copy())
 """
     subprocess.run([sys.executable, "-c", script, copy], check=False)
     assert copy.read_text() == "old\n"
@@ -139,13 +140,13 @@ def set_attribute(path, name, value):
 def test_the_acl_and_extended_attributes_are_kept(copy):
     set_attribute(copy, ACL, READ_BY_ONE_USER)
     set_attribute(copy, "user.origin", b"here")
-    open_store(copy).write(NEW)
+    write(open_store(copy), NEW)
     assert (os.getxattr(copy, ACL), os.getxattr(copy, "user.origin")) == (READ_BY_ONE_USER, b"here")
 
 
 def test_a_copy_without_an_acl_does_not_gain_its_directorys_default(copy):
     set_attribute(copy.parent, "system.posix_acl_default", READ_BY_ONE_USER)
-    open_store(copy).write(NEW)
+    write(open_store(copy), NEW)
     assert ACL not in os.listxattr(copy)
 
 
@@ -153,7 +154,7 @@ def test_an_acl_that_cannot_be_kept_keeps_the_old_copy(copy, monkeypatch):
     set_attribute(copy, ACL, READ_BY_ONE_USER)
     monkeypatch.setattr(os, "setxattr", lambda *_: os.close(-1))
     with pytest.raises(InputError, match="ACL cannot be kept"):
-        open_store(copy).write(NEW)
+        write(open_store(copy), NEW)
     assert copy.read_text() == "old\n"
 
 
@@ -162,12 +163,12 @@ def test_a_group_that_cannot_be_kept_leaves_its_access_to_no_other(copy, monkeyp
     os.chown(copy, -1, 12345)
     copy.chmod(0o664)
     monkeypatch.setattr(os, "fchown", lambda *_: os.close(-1))
-    open_store(copy).write(NEW)
+    write(open_store(copy), NEW)
     assert copy.stat().st_mode & 0o777 == 0o644
     assert "group cannot be kept" in caplog.text
 
 
 def test_hard_links_are_warned_of(copy, caplog):
     copy.with_name("twin").hardlink_to(copy)
-    open_store(copy).write(NEW)
+    write(open_store(copy), NEW)
     assert "hard links" in caplog.text

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from ranksync.errors import InputError, ProtocolError, RanksyncError, RefusedError
 from ranksync.model.ranking import Ranking
 from ranksync.store import FORMATS, Kind, Loss, convert, describe, describe_loss, open_store, shape_of
-from tests.store.files import pulled, ranks, read, read_copy, texts
+from tests.store.files import pulled, ranks, read, read_copy, texts, write
 
 SAMPLES = {
     "lines": "Zoë\nb\n",
@@ -139,7 +139,7 @@ def test_writing_what_a_peer_garbled_raises_only_our_errors(tmp_path, format, pa
     copy = tmp_path / "copy"
     copy.write_text("old")
     try:
-        open_store(copy, format=format).write(ranking)
+        write(open_store(copy, format=format), ranking)
     except RanksyncError:
         assert copy.read_text() == "old"
     else:
@@ -151,7 +151,7 @@ def test_writing_what_a_peer_garbled_raises_only_our_errors(tmp_path, format, pa
 def test_parts_that_do_not_agree_are_the_peers_fault(tmp_path, format, change):
     ranking = replace(read(tmp_path, format, SAMPLES[format]), **change)
     with pytest.raises(ProtocolError):
-        open_store(tmp_path / "copy", format=format).write(ranking)
+        write(open_store(tmp_path / "copy", format=format), ranking)
 
 
 @pytest.mark.parametrize(
@@ -184,7 +184,8 @@ def test_conversions(tmp_path, source, target, order_only, text, loss):
     converted, reported = convert(ranking, Kind[target.upper()], order_only)
     assert reported == loss
     assert converted.values is None or not order_only
-    assert open_store(tmp_path / "copy", format=target).size(converted) == len(text.encode())
+    store = open_store(tmp_path / "copy", format=target)
+    assert store.size(store.read_copy()) == len(text.encode())
 
 
 def test_leaving_out_values_that_are_not_there_changes_nothing(tmp_path):

@@ -4,7 +4,7 @@ from ranksync.errors import InputError, LimitError, RefusedError, UsageError
 from ranksync.limits import Limits
 from ranksync.model.ranking import Ranking
 from ranksync.store import Kind, convert, open_store, shape_of
-from tests.store.files import pulled, read, read_copy, texts
+from tests.store.files import pulled, read, read_copy, texts, write
 
 ODD = ["\ufeffmark", " a ", " ", "# no comment", "a\u2028b", "a\fb\x85c", "a\rb", "é", "e\u0301", "x", "x"]
 
@@ -42,15 +42,15 @@ def test_utf16_without_a_mark_is_not_guessed(tmp_path):
 @pytest.mark.parametrize("encoding", ["cp1252", "utf-16", "utf-8-sig"])
 def test_a_copy_is_written_in_its_encoding(tmp_path, encoding):
     store = open_store(tmp_path / "copy", encoding=encoding)
-    store.write(Ranking(["Señor".encode()]))
+    write(store, Ranking(["Señor".encode()]))
     assert (tmp_path / "copy").read_bytes() == "Señor\n".encode(encoding)
-    assert texts(store.read_copy()) == ["Señor"]
+    assert texts(store.read_copy().ranking) == ["Señor"]
 
 
 def test_an_encoding_that_lacks_a_character_leaves_the_copy(tmp_path):
     (tmp_path / "copy").write_text("old\n")
     with pytest.raises(InputError, match="cp1252 cannot hold '東'"):
-        open_store(tmp_path / "copy", encoding="cp1252").write(Ranking(["東".encode()]))
+        write(open_store(tmp_path / "copy", encoding="cp1252"), Ranking(["東".encode()]))
     assert (tmp_path / "copy").read_text() == "old\n"
 
 

@@ -14,8 +14,8 @@ from ranksync.model.ranking import Ranking
 from ranksync.store import open_store
 from ranksync.store.formats.scores import scored
 from ranksync.store.redis import reading, writing
-from ranksync.store.redis.link import Link
-from tests.store.files import following
+from ranksync.store.redis.link import RedisLink
+from tests.store.files import following, write
 from tests.store.redis.servers import HOST, run_redis
 
 BOARD = {b"member-%d" % number: float(number) for number in range(3000)}
@@ -101,7 +101,7 @@ async def test_an_unchanged_set_is_not_read_again(node, store):
 @pytest.mark.parametrize("at_reply", [1, 5, 12, 36])
 @pytest.mark.usefixtures("skipping_clock")
 async def test_a_member_that_comes_and_goes_during_a_read_does_not_stay(node, store, monkeypatch, at_reply):
-    replies, receive = itertools.count(), Link.receive
+    replies, receive = itertools.count(), RedisLink.receive
 
     def meddle(link, count):
         received = receive(link, count)
@@ -109,7 +109,7 @@ async def test_a_member_that_comes_and_goes_during_a_read_does_not_stay(node, st
             node.client.zrem("board", "ghost") if number else node.client.zadd("board", {"ghost": 1500.5})
         return received
 
-    monkeypatch.setattr(Link, "receive", meddle)
+    monkeypatch.setattr(RedisLink, "receive", meddle)
     async with aclosing(store.watch()) as changes:
         while (digest := (await following(changes)).digest) != ranked(BOARD).digest:
             assert digest == ranked(BOARD | {b"ghost": 1500.5}).digest
@@ -126,7 +126,7 @@ def test_one_new_score_is_one_small_transaction_and_needs_no_reading_back(node, 
     store.read_copy()
     commands(node)
     for score in (7.5, 8.5):
-        store.write(new := ranked(BOARD | {b"member-1": score}))
+        write(store, new := ranked(BOARD | {b"member-1": score}))
         assert store.read_copy().digest == new.digest
         assert commands(node, "ZADD", "ZREM", "UNLINK", "ZREVRANGE") == [
             [b"ZADD", b"board", b"%g" % score, b"member-1"]
@@ -136,7 +136,7 @@ def test_one_new_score_is_one_small_transaction_and_needs_no_reading_back(node, 
 def test_a_foreign_edit_is_not_built_upon(node, store):
     store.read_copy()
     node.client.zadd("board", {"intruder": 1})
-    store.write(ranked(new := BOARD | {b"member-1": 7.5}))
+    write(store, ranked(new := BOARD | {b"member-1": 7.5}))
     assert stored(node) == new
 
 
@@ -145,7 +145,7 @@ def test_any_run_of_versions_is_stored_to_the_bit_and_keeps_the_lifetime(node, s
     node.client.expire("board", 1000)
     for _ in range(150):
         members = rng.sample(list(BOARD)[:80], rng.choice([1, 2, 40, 70]))
-        store.write(ranked(scores := {each: rng.choice([0.0, -0.0, 1.0, 0.1]) for each in members}))
+        write(store, ranked(scores := {each: rng.choice([0.0, -0.0, 1.0, 0.1]) for each in members}))
         packed = [
             {member: struct.pack("d", score) for member, score in each.items()}
             for each in (stored(node), scores)
@@ -155,7 +155,7 @@ def test_any_run_of_versions_is_stored_to_the_bit_and_keeps_the_lifetime(node, s
 
 
 def test_a_large_change_is_built_aside_and_renamed(node, store):
-    store.write(ranked(new := {member: -score - 1 for member, score in BOARD.items()}))
+    write(store, ranked(new := {member: -score - 1 for member, score in BOARD.items()}))
     log = commands(node, "ZADD", "RENAME")
     assert {each[1] for each in log if each[0] == b"ZADD"} == {log[-1][1]} != {b"board"}
     assert (stored(node), node.client.keys(), node.client.ttl("board")) == (new, [b"board"], -1)
@@ -165,7 +165,7 @@ def test_a_draft_that_does_not_fit_evicts_nothing(node, store):
     node.client.config_set("maxmemory-policy", "allkeys-lru")
     node.client.config_set("maxmemory", node.client.info()["used_memory"] + 1_500_000)
     with pytest.raises(InputError, match="evict=yes"):
-        store.write(Ranking([b"%d" % number for number in range(30_000)]))
+        write(store, Ranking([b"%d" % number for number in range(30_000)]))
     assert (node.client.info()["evicted_keys"], node.client.keys(), stored(node)) == (0, [b"board"], BOARD)
 
 
@@ -177,7 +177,7 @@ def test_the_rights_that_the_first_release_asked_for_are_enough(node):
         with pytest.raises(InputError, match="one writer"):
             second.claim()
         for new in (BOARD | {b"member-1": 7.5}, {member: -score - 1 for member, score in BOARD.items()}):
-            store.write(ranked(new))
+            write(store, ranked(new))
             assert stored(node) == new
 
 

@@ -16,7 +16,7 @@ from ranksync.errors import InputError, LimitError, NetworkError, ProtocolError,
 from ranksync.limits import Limits
 from ranksync.model.ranking import Ranking
 from ranksync.store import Kind, Loss, convert, open_store, shape_of
-from tests.store.files import following, pulled, texts
+from tests.store.files import following, pulled, texts, write
 from tests.store.redis.servers import HOST, free_ports, run_cluster, run_redis, wait_until
 
 
@@ -63,7 +63,7 @@ def test_a_copy_is_exact_to_the_bit(client, store_at, count):
     client.zrem("source", b"long" * 100)
     source = store_at("source").read()
     assert convert(source, Kind.REDIS, False) == (source, Loss.NONE)
-    store_at("copy").write(source)
+    write(store_at("copy"), source)
     stored = client.zrange("copy", 0, -1, withscores=True)
     assert {member: struct.pack("d", score) for member, score in stored} == {
         member: struct.pack("d", score) for member, score in members.items()
@@ -79,7 +79,7 @@ def test_a_plain_list_stays_plain_until_its_scores_are_edited(client, store_at):
     copy.write(ranking)
     assert copy.read_copy().digest == ranking.digest
     client.zadd("copy", {"x": 99})
-    assert copy.read_copy(0).items == ranking.items and copy.read_copy(0).digest != ranking.digest
+    assert copy.read_copy(0).ranking.items == ranking.items and copy.read_copy(0).digest != ranking.digest
     copy.write(Ranking([]))
     assert not client.exists("copy")
 
@@ -94,7 +94,7 @@ def test_malformed_scores_wipe_nothing(client, store_at, values):
     client.zadd("board", {"a": 5, "b": 4})
     store = store_at("board")
     with pytest.raises(ProtocolError):
-        store.write(replace(store.read(), values=values))
+        write(store, replace(store.read(), values=values))
     assert client.zcard("board") == 2
 
 
@@ -103,7 +103,7 @@ def test_a_copy_keeps_its_lifetime_and_leaves_no_other_key(client, store_at):
     client.expire("copy", 1000)
     store_at("copy").claim()
     assert client.zrange("copy", 0, -1) == [b"old"]
-    store_at("copy").write(Ranking([b"new"]))
+    write(store_at("copy"), Ranking([b"new"]))
     assert 0 < client.ttl("copy") <= 1000 and client.keys() == [b"copy"]
 
 
@@ -125,7 +125,7 @@ def test_a_missing_key_another_type_and_a_limit_are_distinct(client, store_at):
     with pytest.raises(InputError, match="does not exist"):
         store_at("missing").read()
     store = store_at("text")
-    for attempt in (store.read, store.read_copy, store.claim, lambda: store.write(Ranking([b"a"]))):
+    for attempt in (store.read, store.read_copy, store.claim, lambda: write(store, Ranking([b"a"]))):
         with pytest.raises(InputError, match="another type"):
             attempt()
     assert client.get("text") == b"precious"
@@ -145,7 +145,7 @@ async def test_a_reader_with_few_rights_sees_changes_and_cannot_write(tmp_path, 
             node.client.zincrby("board", 1, "a")
             assert (await following(changes)).values == [b"2"]
         wrong = store_at("board", node.port, 0, "reader:cret@")
-        for attempt in (store.claim, lambda: store.write(Ranking([b"x"])), wrong.read):
+        for attempt in (store.claim, lambda: write(store, Ranking([b"x"])), wrong.read):
             with pytest.raises(InputError, match=r"permissions|password") as caught:
                 attempt()
             assert "cret" not in str(caught.value)
@@ -207,7 +207,7 @@ def test_any_node_of_a_cluster_serves_any_key(redis_cluster_port, store_at):
             store = store_at(key, redis_cluster_port, 0)
             assert texts(store.read()) == [key, "b"]
             store.claim()
-            store.write(Ranking([b"new"]))
+            write(store, Ranking([b"new"]))
             assert cluster.zrange(key, 0, -1) == [b"new"]
         with pytest.raises(InputError, match="does not exist"):
             store_at("store-missing", redis_cluster_port, 0).read()
@@ -295,7 +295,7 @@ def test_a_unix_socket_and_a_password_from_a_file_or_the_environment(tmp_path, m
 
 def test_a_cluster_uses_the_database_that_is_named_or_refuses(redis_cluster_port, store_at):
     with pytest.raises(InputError, match="SELECT is not allowed"):
-        store_at("board", redis_cluster_port, 5).write(Ranking([b"a"]))
+        write(store_at("board", redis_cluster_port, 5), Ranking([b"a"]))
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""Every view of a ranking as one text."""
+"""Every view of a ranking as a document."""
 
 from contextlib import suppress
 
@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 
 from ranksync.errors import InputError, LimitError, RanksyncError, RefusedError
 from ranksync.limits import DEFAULT_LIMITS, Limits
+from ranksync.model.document import Document
 from ranksync.model.ranking import Ranking
-from ranksync.store import FORMATS, Kind, convert, shape_of, split_bytes, text_codec
+from ranksync.store import FORMATS, Kind, convert, document_of, format_of, shape_of
 from ranksync.store.formats.scores import scored
 from tests.store.files import read, read_copy
 from tests.store.formats.test_formats import SAMPLES, TEXTS, every_format, noise, seeded
@@ -19,8 +20,13 @@ odd_bytes = st.lists(st.sampled_from([b"\\", b"\n", b"\t", b"\r", b"n", b"\xff",
 
 
 def comes_back(ranking, kind):
-    codec = text_codec(kind, shape_of(ranking), DEFAULT_LIMITS)
-    return codec.parse(codec.render(ranking)).digest == ranking.digest
+    document = document_of(ranking, kind, DEFAULT_LIMITS)
+    again = Document(document.format, document.data, document.shape)
+    return (again.length, again.digest, again.ranking.digest) == (
+        len(ranking),
+        ranking.digest,
+        ranking.digest,
+    )
 
 
 @every_format
@@ -44,12 +50,12 @@ def test_any_bytes_come_back(rows, data):
     assert comes_back(Ranking(members), None)
     assert comes_back(Ranking(members), Kind.REDIS)
     assert comes_back(scored(members, [score for _, score in rows]), Kind.REDIS)
-    assert comes_back(split_bytes(data), Kind.BYTES)
+    assert comes_back(Ranking(data.split(b"\n")), Kind.BYTES)
 
 
 def test_the_text_of_a_sorted_set_is_part_of_the_wire_format():
     ranking = scored([b"a\tb\\", b"\n"], [2.5, 1])
-    text = text_codec(Kind.REDIS, shape_of(ranking), DEFAULT_LIMITS).render(ranking)
+    text = document_of(ranking, Kind.REDIS, DEFAULT_LIMITS).data
     assert text == b"a\\tb\\\\\t2.5\n\\n\t1\n"
 
 
@@ -61,18 +67,18 @@ def test_damaged_text_is_our_error_and_a_damaged_copy_has_a_text(tmp_path, forma
     damaged, own = clean[:cut] + junk + clean[cut + length :], shape_of(read(tmp_path, format, clean))
     for each in (kind, None, Kind.REDIS, Kind.BYTES):
         with suppress(RanksyncError):
-            text_codec(each, shape, DEFAULT_LIMITS).parse(damaged)
-    codec = text_codec(kind, own, DEFAULT_LIMITS)
-    assert isinstance(codec.render(read_copy(tmp_path, format, damaged, own)), bytes)
-    assert codec.render(Ranking([])) == b""
+            format_of(each, DEFAULT_LIMITS).parse(damaged, shape)
+    codec = format_of(kind, DEFAULT_LIMITS)
+    assert isinstance(codec.render(read_copy(tmp_path, format, damaged, own), own), bytes)
+    assert codec.render(Ranking([]), own) == b""
 
 
 @pytest.mark.parametrize("kind", KINDS, ids=str)
 @pytest.mark.parametrize("limits", [Limits(items=2), Limits(ranking_bytes=5)], ids=["items", "bytes"])
-def test_parsing_checks_the_limits(kind, limits):
+def test_bytes_from_a_peer_are_held_to_the_limits(kind, limits):
     ranking = Ranking([b"aa", b"bb", b"cc"])
     if kind is not None and kind.name.lower() in FORMATS:
         ranking = convert(ranking, kind, False)[0]
-    text = text_codec(kind, shape_of(ranking), DEFAULT_LIMITS).render(ranking)
+    sent = document_of(ranking, kind, DEFAULT_LIMITS)
     with pytest.raises(LimitError):
-        text_codec(kind, shape_of(ranking), limits).parse(text)
+        Document(format_of(kind, limits), sent.data, sent.shape).check_limits(limits)
