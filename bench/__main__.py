@@ -10,7 +10,7 @@ from bench import data, followers, paper, plots, rivals, scale, sorted_sets, sta
 from bench.faults import run as campaigns
 from bench.relay import SLOW_LINES, Line
 
-PARTS = ("rivals", "paper", "scale", "followers", "stalled", "redis", "faults")
+PARTS = ("rivals", "paper", "scale", "formats", "followers", "stalled", "redis", "faults")
 _FILE = click.Path(exists=True, dir_okay=False, resolve_path=True, path_type=Path)
 _FOLDER = click.Path(exists=True, file_okay=False, resolve_path=True, path_type=Path)
 
@@ -46,6 +46,7 @@ _FOLDER = click.Path(exists=True, file_okay=False, resolve_path=True, path_type=
     default=(10**5, 10**6),
     help="And of tables.",
 )
+@click.option("--format-rows", type=click.IntRange(1), default=200_000, help="Of the table for `formats`.")
 @click.option("--followers", "crowds", multiple=True, type=click.IntRange(1), default=(1000, 10_000))
 @click.option("--members", type=click.IntRange(10), default=10**6, help="Of the set for `redis`.")
 @click.option("--faults", type=click.IntRange(1), default=100_000, help="Damaged links.")
@@ -60,6 +61,7 @@ def main(
     slow_lines: bool,
     items: tuple[int, ...],
     table_rows: tuple[int, ...],
+    format_rows: int,
     crowds: tuple[int, ...],
     members: int,
     faults: int,
@@ -81,6 +83,8 @@ def main(
         if "scale" in parts:
             _print(scale.rows(items, table_rows, folder))
             click.echo(f"ranksync --help: {scale.help_milliseconds():.0f} ms\n")
+        if "formats" in parts:
+            _print(scale.format_rows(format_rows, folder))
         for crowd in crowds if "followers" in parts else ():
             _print(followers.rows(crowd, folder))
         if "stalled" in parts:

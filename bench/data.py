@@ -2,6 +2,7 @@
 
 import bz2
 import gzip
+import json
 import lzma
 import random
 import re
@@ -115,6 +116,29 @@ def long_table(length: int, changes: list[int]) -> Iterator[Items]:
         rows = (b"%d,%b,%d" % (rank, name, -score) for rank, (score, name) in enumerate(players, 1))
         yield [b"rank,player,score", *rows]
 
+
+def _records(table: Items) -> list[dict[str, int | str]]:
+    cells = (line.decode().split(",") for line in table[1:])
+    return [{"rank": int(rank), "player": player, "score": int(score)} for rank, player, score in cells]
+
+
+def _xml(row: str) -> Callable[[Items], Items]:
+    return lambda table: [b"<board>", *(row.format(**each).encode() for each in _records(table)), b"</board>"]
+
+
+LAYOUTS: dict[str, Callable[[Items], Items]] = {
+    "table.csv": lambda table: table,
+    "compact.json": lambda table: [json.dumps(_records(table), separators=(",", ":")).encode()],
+    "indented.json": lambda table: [json.dumps(_records(table), indent=2).encode()],
+    "lines.jsonl": lambda table: [json.dumps(each).encode() for each in _records(table)],
+    "attributes.xml": _xml('<row rank="{rank}" player="{player}" score="{score}"/>'),
+    "children.xml": _xml("<row><rank>{rank}</rank><player>{player}</player><score>{score}</score></row>"),
+    "indented.xml": _xml(
+        "  <row>\n    <rank>{rank}</rank>\n    <player>{player}</player>\n"
+        "    <score>{score}</score>\n  </row>"
+    ),
+}
+"""Ways to write a version of `long_table`, by the name of the file. CSV comes first."""
 
 KINDS: dict[str, Callable[[random.Random], tuple[Items, Items]]] = {
     "table.csv": _table,  # 20,000 players with rank, rating, games and team: 5% play, 20 join

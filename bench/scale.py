@@ -41,6 +41,21 @@ def rows(lengths: Sequence[int], table_lengths: Sequence[int], folder: Path) -> 
         yield [title, f"{ours:.2f}", f"{theirs:.3f}", f"{ours / theirs:.1f}", *(f"{m:,.0f}" for m in memory)]
 
 
+def format_rows(length: int, folder: Path) -> Iterator[list[str]]:
+    """The same rows in each layout, with one new score in a thousand, pulled with --exact."""
+    yield ["File", "MB", "Seconds", "Times CSV", "rsync s", "Ratio", "Client MB", "Server MB"]
+    versions, csv_seconds = list(data.long_table(length, [max(length // 1000, 1)])), None
+    for name, layout in data.LAYOUTS.items():
+        old, new = (
+            data.write(folder / f"{age}-{name}", layout(version))
+            for age, version in zip(("old", "new"), versions, strict=True)
+        )
+        ours, theirs, *memory = _Pulls(old, new).measure(old, exact=True)
+        csv_seconds = csv_seconds or ours
+        times = f"{ours:.2f}", f"{ours / csv_seconds:.1f}", f"{theirs:.3f}", f"{ours / theirs:.1f}"
+        yield [name, f"{new.stat().st_size / 1e6:.1f}", *times, *(f"{m:,.0f}" for m in memory)]
+
+
 def _measure(
     lengths: Sequence[int], table_lengths: Sequence[int], folder: Path
 ) -> Iterator[tuple[str, _Measured]]:
