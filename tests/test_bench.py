@@ -2,6 +2,7 @@
 
 import json
 import lzma
+import re
 
 import pytest
 
@@ -24,6 +25,14 @@ def test_the_relay_counts_what_a_pull_reports(tmp_path, kind):
         "round_trips": relay.round_trips,
     }
     assert counted.items() <= report.items()
+
+
+def test_every_layout_has_the_same_rows():
+    table = next(data.long_table(5, [0]))
+    cells = [cell for line in table[1:] for cell in line.split(b",")]
+    for layout in data.LAYOUTS.values():
+        words = re.findall(rb"\w+", b"\n".join(layout(table)))
+        assert [word for word in words if word in cells] == cells
 
 
 def test_a_line_that_was_not_run_says_so():

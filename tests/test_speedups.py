@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import json
 import os
 import random
 
@@ -17,9 +18,12 @@ from ranksync.limits import DEFAULT_LIMITS
 from ranksync.model.changes import staying
 from ranksync.model.keys import Index, hash_strings, mix, short_keys
 from ranksync.model.ranking import Ranking
+from ranksync.model.scan.delimited import Quoting, cut_records
+from ranksync.model.scan.json import are_values, find_outside_strings
 from ranksync.model.strings import Strings, count_byte, find_byte, gather
 from ranksync.model.table.columns import Field
 from ranksync.model.table.cutting import CutFile
+from ranksync.model.table.fields import labelled_cuts
 from ranksync.model.table.numbers import read_numbers, spell_numbers
 from ranksync.model.table.scanner import Scanner
 from ranksync.model.table.schema import Cuts, NumberStyle, Records, Schema, Sign, TextStyle
@@ -32,6 +36,7 @@ from ranksync.protocol.reconcile.syndromes import reed_solomon
 from ranksync.protocol.reconcile.syndromes.field import field_of
 from ranksync.store import Kind
 from ranksync.store.formats.conversion import file_format
+from ranksync.store.formats.json.rows import Splitter
 from ranksync.store.formats.layout import Layout, Shape
 from ranksync.wire.bits import BitReader, BitWriter
 
@@ -175,6 +180,66 @@ def test_joining_the_forms_of_a_faulty_peer(cells):
     agreed(lambda: table.join(DEFAULT_LIMITS))
 
 
+@given(texts(b"a", b"ab", b"\0", b" ", b"\n"), texts(b"a", b"b", b"\0", most=3).filter(bool), st.randoms())
+def test_finding_and_stripping_texts(data, text, rng):
+    agreed(lambda: Scanner(data).find(text))
+    cuts = np.array([-1, *sorted(rng.sample(range(len(data)), len(data) // 4)), len(data)])
+    agreed(lambda: Strings.of_stripped(data, cuts, b" \n"))
+
+
+@given(texts(b",", b'"', b'"', b"a", b"b" * 9), st.sampled_from(Quoting), st.integers(0, 3))
+def test_cutting_a_record_by_each_rule_of_quoting(data, quoting, wanted):
+    agreed(lambda: cut_records(data, np.array([0, len(data)]), b",", quoting, wanted))
+
+
+_PUNCTUATION = [bytes([byte]) for byte in b'[]{},,::""\\\\<>=/ \n']
+
+
+@settings(max_examples=300)
+@given(
+    texts(*_PUNCTUATION, b'="', b"><", b"name", b"x" * 45, b"\xc3"),
+    st.sampled_from([Cuts.JSON, Cuts.MARKUP]),
+    st.integers(1, 60),
+)
+def test_cuts_and_labels_of_json_and_markup(data, cuts, step):
+    records = np.append(np.arange(0, len(data), step), len(data))
+    agreed(lambda: find_outside_strings(data, b"[]{},"))
+    agreed(lambda: labelled_cuts(Scanner(data), records, Schema(cuts=cuts)))
+
+
+_SCALARS = [
+    *b"0 7 -3 -0 1.5 2e9 1E-2 true false null NaN -Infinity".split(),
+    *(b"9" * digits for digits in (18, 19)),
+    *(b'"%b"' % text for text in (b"", b"ann", b"4", b"\\u00e9\\/", b'\\"', b"\\ud800", "é".encode())),
+]
+
+
+def test_valid_json_and_its_near_misses():
+    valid = b'{"a": [%b], "b" :{ }, "c":[[]]}' % b", ".join(_SCALARS)
+    inserts = [b"", b"\0", b"\t", b"\f", b"0", b".", b"-", b"e", b"g", *_PUNCTUATION]
+    texts = [
+        valid[:at] + each + valid[at + gap :]
+        for at in range(len(valid))
+        for each in inserts
+        for gap in (0, 1)
+    ]
+    texts += [valid[:end] for end in range(len(valid))] + [b"[" * 5000 + b"]" * n for n in (4999, 5000)]
+    are_valid = agreed(lambda: are_values(Strings.of(texts)))
+    assert are_valid[-2:] == [False, True]
+    assert all(json.loads(text.decode("latin-1")) for text in itertools.compress(texts[:-1], are_valid))
+
+
+@settings(max_examples=300)
+@given(
+    st.sampled_from([b'{"a": %b, "b":%b,"c": %b}', b"[%b,%b,%b]", b'"k": [%b, %b, [%b]]']),
+    st.lists(st.tuples(*[st.sampled_from(_SCALARS)] * 3), max_size=6),
+    st.builds(Shape, st.integers(0, 3), st.none() | st.integers(0, 3)),
+)
+def test_splitting_json_rows(form, cells, shape):
+    rows = Strings.of(form % each for each in cells)
+    agreed(lambda: Splitter(rows).split(Layout(Kind.JSON, Shape.unpack(shape.pack()))))
+
+
 _KINDS = st.sampled_from([Kind.CSV, Kind.TSV])
 _SHAPES = st.builds(
     Shape, st.integers(0, 2), st.none() | st.integers(0, 2), st.integers(0, 1), st.integers(0, 47)
@@ -201,6 +266,31 @@ _CELLS = (
 @given(_KINDS, _SHAPES, texts(*_CELLS))
 def test_splitting_rows(kind, shape, data):
     agreed(lambda: file_format(kind)._split(data, Shape.unpack(shape.pack())))
+
+
+@settings(max_examples=250)
+@given(
+    st.lists(
+        st.lists(
+            st.sampled_from([b"1", b"30", b"-4", b"ann", b"", b" ", b"07", b"-0", b"9" * 18]), min_size=3
+        ),
+        min_size=1,
+        max_size=4,
+    ),
+    _SHAPES,
+)
+def test_plain_rows_there_and_back(rows, shape):
+    data, csv = b"".join(b",".join(row) + b"\n" for row in rows), file_format(Kind.CSV)
+    shape = Shape.unpack(dataclasses.replace(shape, style=0).pack())
+    agreed(
+        lambda: [ranking := csv._split(data, shape)[0], list(csv.render(ranking, Layout(Kind.CSV, shape)))]
+    )
+
+
+def test_a_row_is_its_item_its_rank_and_its_other_cells():
+    data = b"rank,name,a,b\n1,ann,5,x\n3,bo,4,\n"
+    items, ranks, values, _ = agreed(lambda: file_format(Kind.CSV)._split(data, Shape(1, 0, 1))[0])
+    assert (items[0], ranks, values[0]) == (b"ann\nbo\n", [1, 3], b"5\xffx\n4\xff\n")
 
 
 @settings(max_examples=300)

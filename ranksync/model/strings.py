@@ -7,21 +7,24 @@ offsets say where they end.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 from itertools import chain, islice
-from typing import overload
+from typing import TypeAlias, overload
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ranksync import speedups
-from ranksync.arrays import MISSING, Ints, spans
+from ranksync.arrays import MISSING, Flags, Ints, mask_of, spans
+
+Bytes: TypeAlias = NDArray[np.uint8]
 
 LINE_FEED = 10
 
 BATCH = 1 << 14  # strings that become Python objects at one time, which bounds their memory
 _GATHERED = 1 << 18  # bytes that are gathered at one time; their indices take eight times as much
+_BYTES_A_FIND = 4  # text seldom has its punctuation closer; if it does, it is searched twice
 _SLICE_FROM = 48  # mean bytes in a span. From here on, a Python slice for each beats an index for each byte.
 
 
@@ -58,6 +61,15 @@ class Strings(Sequence[bytes]):
         buffer = np.frombuffer(bytearray(gather(data + b"\n", starts, ends + 1)), np.uint8)
         buffer[offsets[1:] - 1] = LINE_FEED
         return cls(buffer.tobytes(), offsets)
+
+    @classmethod
+    def of_stripped(cls, data: bytes, cuts: Ints, blanks: bytes) -> Strings:
+        """What lies between each cut and the next, without those two bytes and any blanks at either end."""
+        starts, ends = cuts[:-1] + 1, cuts[1:].copy()
+        if loops := speedups.loops:
+            loops.strip_spans(starts, ends, data, blanks)
+            return cls.of_spans(data, starts, ends)
+        return cls.of(data[span].strip(blanks) for span in map(slice, map(int, starts), map(int, ends)))
 
     @classmethod
     def joined(cls, parts: Sequence[Strings]) -> Strings:
@@ -99,7 +111,7 @@ class Strings(Sequence[bytes]):
         return f"Strings({list(self[:8])}{' and more' * (len(self) > 8)})"
 
     @property
-    def data(self) -> NDArray[np.uint8]:
+    def data(self) -> Bytes:
         """The buffer, as an array."""
         return np.frombuffer(self.buffer, np.uint8)
 
@@ -122,6 +134,13 @@ class Strings(Sequence[bytes]):
     def has_line_feeds(self) -> bool:
         """Whether any string holds one."""
         return count_byte(self.buffer) > len(self)
+
+    def holding(self, alphabet: bytes) -> Ints:
+        """The positions of the strings that hold any of those bytes."""
+        is_found = member_table(alphabet)[self.data]
+        is_found[self.offsets[1:] - 1] = False
+        rows = np.searchsorted(self.offsets, np.flatnonzero(is_found), side="right") - 1
+        return np.flatnonzero(mask_of(rows, len(self)))
 
     def batches(self, size: int) -> Iterator[Strings]:
         return (self[start : start + size] for start in range(0, len(self), size))
@@ -181,6 +200,24 @@ def find_byte(data: bytes, byte: int) -> Ints:
         loops.find_byte(found := np.empty(count_byte(data, byte), np.int64), data, byte)
         return found
     return np.flatnonzero(np.frombuffer(data, np.uint8) == byte)
+
+
+def find_any(data: bytes, alphabet: bytes) -> Ints:
+    if len(alphabet) == 1:
+        return find_byte(data, alphabet[0])
+    return np.flatnonzero(np.frombuffer(data.translate(member_table(alphabet).data), np.bool_))
+
+
+def member_table(alphabet: bytes) -> Flags:
+    return mask_of(np.array(list(alphabet), np.int64), 256)
+
+
+def found_by(loop: Callable[..., int], data: bytes, *arguments: bytes) -> Ints:
+    """The offsets from a C loop that counts all it finds, and writes as many as there is room for."""
+    room = np.empty(len(data) // _BYTES_A_FIND, np.int64)  # what is never written to takes no memory
+    if (count := loop(room, data, *arguments)) > len(room):
+        loop(room := np.empty(count, np.int64), data, *arguments)
+    return room[:count]
 
 
 def line_starts(text: bytes) -> Ints:

@@ -2,32 +2,61 @@
 
 #include "loops.h"
 
-/* `bounds` has a row for each field but the first. `counts` gets the number of cuts in each record. */
-LOOP(cut_fields) {
-    Ints bounds = arguments[0].ints, counts = arguments[1].ints, records = arguments[3].ints;
-    Bytes data = arguments[2].bytes;
-    uint8_t delimiter = arguments[4].number;
-    bool heeds_quotes = arguments[5].number;
-    int64_t rows = counts.size, wanted = rows ? bounds.size / rows : 0;
-    REQUIRE(records.size == rows + 1);
-    for (int64_t row = 0; row < rows; row++) {
-        int64_t start = records.at[row], end = records.at[row + 1], count = 0;
-        REQUIRE(is_span(start, end, data.size));
-        bool is_quoted = false;
-        for (int64_t word = start; word < end; word += 8) {
-            uint64_t found = matches(data, word, delimiter) | (heeds_quotes ? matches(data, word, '"') : 0);
-            for (int64_t at; found && (at = word + first_match(found)) < end; found &= found - 1) {
-                if (data.at[at] != delimiter) is_quoted = !is_quoted;
-                else if (!is_quoted && count++ < wanted) bounds.at[(count - 1) * rows + row] = at;
+/* Counts all that it finds, and writes as many as there is room for. */
+LOOP(markup_cuts) {
+    Ints out = arguments[0].ints;
+    Bytes data = arguments[1].bytes;
+    /* The last space, which becomes a cut if `="` follows, and its place among the cuts. -1 once it is one. */
+    int64_t space = byte_at(data, 0) == '\n' ? -1 : 0, place = 0, count = 0;
+    static const bool matters[256] = {[' '] = true, ['='] = true, ['<'] = true, ['\n'] = true};
+    for (int64_t at = 0; at < data.size; at++) {
+        uint8_t byte = data.at[at];
+        if (!matters[byte]) continue;
+        if (byte == ' ') {
+            space = at, place = count;
+        } else if (byte == '=') {
+            if (space < 0 || byte_at(data, at + 1) != '"') continue;
+            if (count++ < out.size) {
+                for (int64_t n = count - 1; n > place; n--) out.at[n] = out.at[n - 1];
+                out.at[place] = space;
+            }
+            space = -1;
+        } else if (byte == '\n' || (byte_at(data, at - 1) == '>' && byte_at(data, at + 1) != '/')) {
+            if (count++ < out.size) out.at[count - 1] = at;
+        }
+    }
+    return count;
+}
+
+/* In JSON each cut is outside strings, so the search for the colon after a name can start there. */
+LOOP(label_cuts) {
+    Ints labels = arguments[0].ints, cuts = arguments[2].ints, records = arguments[3].ints;
+    Bytes data = arguments[1].bytes, hashes = arguments[4].bytes;
+    int64_t longest = arguments[5].number;
+    bool is_json = arguments[6].number;
+    REQUIRE(labels.size == cuts.size && hashes.size == 256 && are_below(cuts, data.size));
+    for (int64_t n = 0, record = 0; n < cuts.size; n++) {
+        int64_t at = cuts.at[n], limit = least(at + longest, n + 1 < cuts.size ? cuts.at[n + 1] : data.size);
+        while (record < records.size && records.at[record] <= at) record++;
+        if (record < records.size) limit = least(limit, records.at[record]);
+        uint8_t sum = -hashes.at[data.at[at]]; /* the byte at the cut is no part of the name */
+        for (bool is_inside = false; at < limit; at++) {
+            uint8_t byte = data.at[at];
+            if (hashes.at[byte]) {
+                sum += hashes.at[byte];
+            } else if (!is_json) {
+                if ((byte == ':' || byte == '=' || byte == '>') && byte_at(data, at + 1) != '/') break;
+            } else if (byte == ':' && !is_inside) {
+                break;
+            } else {
+                is_inside ^= byte == '"';
+                at += byte == '\\' && escapes(data, at);
             }
         }
-        counts.at[row] = count;
-        for (; count < wanted; count++) bounds.at[count * rows + row] = end;
+        labels.at[n] = at < limit ? sum : 0;
     }
     return 0;
 }
-
-static bool is_space(uint8_t byte) { return byte == ' ' || byte == '\t' || byte == '\r' || byte == '\n'; }
 
 LOOP(text_spans) {
     Ints firsts = arguments[0].ints, lasts = arguments[1].ints, starts = arguments[3].ints, ends = arguments[4].ints;

@@ -62,6 +62,17 @@ static inline bool is_string(Bytes buffer, Ints offsets, int64_t row) {
            is_span(offsets.at[row], offsets.at[row + 1], buffer.size);
 }
 
+/* 0 outside the data. */
+static inline uint8_t byte_at(Bytes data, int64_t at) { return (uint64_t)at < (uint64_t)data.size ? data.at[at] : 0; }
+
+static inline bool is_digit(uint8_t byte) { return (uint8_t)(byte - '0') < 10; }
+static inline bool is_space(uint8_t byte) { return byte == ' ' || byte == '\t' || byte == '\r' || byte == '\n'; }
+
+/* Whether a backslash here escapes a byte that bears on where JSON's strings end. */
+static inline bool escapes(Bytes data, int64_t at) {
+    return byte_at(data, at + 1) == '"' || byte_at(data, at + 1) == '\\';
+}
+
 static inline uint64_t load64(const uint8_t *at) {
     uint64_t word;
     memcpy(&word, at, sizeof word);
@@ -117,6 +128,8 @@ static inline uint64_t mixed(uint64_t key) {
 #define ALL_LOOPS(X)                    \
     X(count_byte, "bn")                 \
     X(find_byte, "Ibn")                 \
+    X(find_text, "Ibb")                 \
+    X(strip_spans, "IIbb")              \
     X(gather, "Sbii")                   \
     X(gather_lines, "SIbii")            \
     X(take_offsets, "Iii")              \
@@ -128,7 +141,9 @@ static inline uint64_t mixed(uint64_t key) {
     X(match_keys, "Iiiii")              \
     X(bit_lengths, "Ii")                \
     X(staying, "Bi")                    \
-    X(cut_fields, "IIbinn")             \
+    X(cut_records, "IIbinn")            \
+    X(markup_cuts, "Ib")                \
+    X(label_cuts, "Ibiibnn")            \
     X(text_spans, "IIbiinnn")           \
     X(forms, "SIbiiiib")                \
     X(join_field, "BIbibi")             \
@@ -136,6 +151,9 @@ static inline uint64_t mixed(uint64_t key) {
     X(spell_numbers, "BIii")            \
     X(split_rows, "BIBIIBbi")           \
     X(join_rows, "Bbibiii")             \
+    X(find_outside_strings, "Ibb")      \
+    X(are_json_values, "Bbi")           \
+    X(split_json_rows, "BIBIIBbib")     \
     X(berlekamp_massey, "IIiin")        \
     X(range_edges, "IFn")               \
     X(range_narrow, "WIii")             \

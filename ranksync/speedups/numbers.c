@@ -76,9 +76,6 @@ LOOP(spell_numbers) {
     return to;
 }
 
-static inline uint8_t byte_at(Bytes data, int64_t at) { return 0 <= at && at < data.size ? data.at[at] : 0; }
-static inline bool is_digit(uint8_t byte) { return (uint8_t)(byte - '0') < 10; }
-
 /* The value of up to `count` digits from `*at` on, which is moved past them. */
 static inline uint64_t read_digits(Bytes data, int64_t *at, int64_t end, int count, uint8_t thousands) {
     uint64_t value = 0;

@@ -1,4 +1,4 @@
-/* For model/strings.py: finding a byte, copying spans, and sorting. */
+/* For model/strings.py: finding bytes, copying spans, and sorting. */
 
 #include "loops.h"
 
@@ -27,6 +27,38 @@ LOOP(find_byte) {
         }
     }
     return count;
+}
+
+/* Counts all that it finds, and writes as many as there is room for. Zeros follow the data. */
+LOOP(find_text) {
+    Ints out = arguments[0].ints;
+    Bytes data = arguments[1].bytes, text = arguments[2].bytes;
+    REQUIRE(text.size);
+    int64_t count = 0;
+    for (int64_t word = 0; word < data.size; word += 8) {
+        for (uint64_t found = matches(data, word, text.at[0]); found; found &= found - 1) {
+            int64_t at = word + first_match(found), same = 1;
+            while (same < text.size && byte_at(data, at + same) == text.at[same]) same++;
+            if (same == text.size && count++ < out.size) out.at[count - 1] = at;
+        }
+    }
+    return count;
+}
+
+LOOP(strip_spans) {
+    Ints starts = arguments[0].ints, ends = arguments[1].ints;
+    Bytes data = arguments[2].bytes, blanks = arguments[3].bytes;
+    bool is_blank[256] = {false};
+    for (int64_t n = 0; n < blanks.size; n++) is_blank[blanks.at[n]] = true;
+    REQUIRE(ends.size == starts.size);
+    for (int64_t row = 0; row < starts.size; row++) {
+        int64_t start = starts.at[row], end = ends.at[row];
+        REQUIRE(is_span(start, end, data.size));
+        while (start < end && is_blank[data.at[start]]) start++;
+        while (start < end && is_blank[data.at[end - 1]]) end--;
+        starts.at[row] = start, ends.at[row] = end;
+    }
+    return 0;
 }
 
 LOOP(gather) {

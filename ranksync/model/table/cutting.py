@@ -12,11 +12,12 @@ import numpy as np
 from ranksync import speedups
 from ranksync.arrays import Flags, Ints
 from ranksync.errors import Mismatch
+from ranksync.model.scan.json import WHITE_SPACE
 from ranksync.model.strings import LINE_FEED, Strings
 from ranksync.model.table.columns import LONG_COLUMN, Column, Field
-from ranksync.model.table.fields import DELIMITED, cut_counts, field_bounds, split_bounds
+from ranksync.model.table.fields import DELIMITED, delimited_bounds, labelled_bounds, split_bounds
 from ranksync.model.table.numbers import read_numbers
-from ranksync.model.table.records import WHITE_SPACE, normalise, record_bounds
+from ranksync.model.table.records import normalise, record_bounds
 from ranksync.model.table.scanner import Scanner
 from ranksync.model.table.schema import MOST_FIELDS, Schema, Style, TextStyle
 from ranksync.model.table.wire_constants import MOST_BLANKS
@@ -25,9 +26,10 @@ _LONGEST_SUFFIX = 254  # bytes; one more than that must fit a byte
 _KEY_SHIFTS = 8  # each reads a column
 
 
-def most_cells(size: int) -> int:
-    """The fields that a file of that many bytes may be cut into. It keeps memory in step with the size."""
-    return 2 * size + (1 << 16)
+def _check_cells(rows: int, schema: Schema, size: int) -> None:
+    """Keep memory in step with the file's size: two cells a byte, and some to spare for a small file."""
+    if rows * sum(1 + len(splits) for splits in schema.splits) > 2 * size + (1 << 16):
+        raise Mismatch("the file does not have the fields that were expected")
 
 
 def _median_width(cuts: Ints) -> int:
@@ -52,12 +54,18 @@ class CutFile:
         """Whether memory matters more than the time that it takes to cut or read it again."""
         self.surplus = 0
         """How many more fields a copy's median record has than the schema says. It may be negative."""
-        if is_copy and self.rows and schema.cuts in DELIMITED:
-            self.surplus = _median_width(cut_counts(scanner, records, schema)) - len(schema.splits)
-            schema = replace(schema, splits=schema.splits + ((),) * self.surplus)
-        if self.rows * sum(1 + len(splits) for splits in schema.splits) > most_cells(scanner.size):
-            raise Mismatch("the file does not have the fields that were expected")
-        coarse = field_bounds(scanner, records, schema)
+        _check_cells(self.rows, schema, scanner.size)
+        if schema.cuts in DELIMITED:
+            inner, counts = delimited_bounds(scanner, records, schema, len(schema.splits))
+            if is_copy and self.rows:
+                self.surplus = _median_width(counts) - len(schema.splits)
+            if self.surplus > 0:
+                schema = replace(schema, splits=schema.splits + ((),) * self.surplus)
+                _check_cells(self.rows, schema, scanner.size)
+                inner, _ = delimited_bounds(scanner, records, schema, len(schema.splits))
+            coarse = [records[:-1], *inner, records[1:]]
+        else:
+            coarse = [records[:-1], *labelled_bounds(scanner, records, schema), records[1:]]
         self._bounds = coarse[:1]
         for starts, ends, splits in zip(coarse, coarse[1:], schema.splits, strict=False):
             self._bounds += [*split_bounds(scanner, starts, ends, splits), ends]

@@ -10,8 +10,8 @@ import numpy as np
 
 from ranksync import speedups
 from ranksync.arrays import Flags, Ints
-from ranksync.model.strings import LINE_FEED, Strings
-from ranksync.model.table.scanner import Bytes, Scanner, following
+from ranksync.model.strings import LINE_FEED, Bytes, Strings
+from ranksync.model.table.scanner import Scanner, following
 from ranksync.model.table.schema import NumberStyle, Sign
 from ranksync.model.table.wire_constants import CLOCK_RADICES, MOST_DIGITS
 

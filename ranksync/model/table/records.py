@@ -6,12 +6,12 @@ import numpy as np
 
 from ranksync.arrays import Ints
 from ranksync.model.keys import mix
+from ranksync.model.scan.delimited import Quoting, find_stops
+from ranksync.model.scan.json import WHITE_SPACE, Punctuation
 from ranksync.model.strings import line_starts
 from ranksync.model.table.scanner import Scanner
 from ranksync.model.table.schema import Encoding, Records, Schema
 from ranksync.model.table.wire_constants import MOST_BLANKS, PIECE_BYTES
-
-WHITE_SPACE = b" \t\r\n"
 
 _CODECS = {Encoding.UTF_16_LE: "utf-16-le", Encoding.UTF_16_BE: "utf-16-be"}
 _CLOSED = b"\b"  # no valid JSON holds this byte
@@ -39,31 +39,18 @@ def record_bounds(scanner: Scanner, schema: Schema) -> Ints:
             starts = line_starts(scanner.data)
             return starts if starts[-1] == scanner.size else np.append(starts, scanner.size)
         case Records.QUOTED_LINES:
-            ends = scanner.find(b"\n")
-            starts = ends[np.searchsorted(scanner.find(b'"'), ends) % 2 == 0] + 1
+            starts = find_stops(scanner.data, b"\n", Quoting.PAIRED) + 1
         case Records.PERIODIC:
             starts = scanner.find(b"\n")[schema.count - 1 :: schema.count] + 1
         case Records.MARKED:
             starts = scanner.find(schema.marker) + schema.marker.startswith(b"\n")
         case Records.JSON:
-            at, depths = json_structure(scanner)
-            starts = _past_space(scanner, at[(depths <= schema.count) & ~_is_closer(scanner, at)] + 1)
+            at, _, steps, levels = Punctuation.of(scanner.data)
+            starts = _past_space(scanner, at[(levels <= schema.count) & (steps >= 0)] + 1)
         case Records.PIECES:
             starts = _piece_starts(scanner)
     inner = starts[(starts > 0) & (starts < scanner.size)]
     return np.concatenate([[0], inner, [scanner.size] * bool(scanner.size)]).astype(np.int64)
-
-
-def json_structure(scanner: Scanner) -> tuple[Ints, Ints]:
-    """The brackets, braces and commas outside strings, and the depth of the array or object of each."""
-    at = scanner.outside_json_strings(scanner.find_any(b"[]{},"))
-    closes = _is_closer(scanner, at)
-    opens = ~closes & (scanner.codes[at] != ord(","))
-    return at, np.cumsum(opens.astype(np.int64) - closes) + closes
-
-
-def _is_closer(scanner: Scanner, at: Ints) -> np.typing.NDArray[np.bool_]:
-    return np.isin(scanner.codes[at], list(b"]}"))
 
 
 def _past_space(scanner: Scanner, at: Ints) -> Ints:
@@ -76,11 +63,9 @@ def _with_last_joints(data: bytes, depth: int) -> bytes:
     A mark after the comma says that it was added, and starts the record that holds the closing bracket.
     """
     scanner = Scanner(data)
-    at, depths = json_structure(scanner)
-    at = at[depths == depth]
-    commas = at[scanner.codes[at] == ord(",")][:1]
+    at, _, steps, levels = Punctuation.of(data)
+    commas, closers = at[(levels == depth) & (steps == 0)][:1], at[(levels == depth) & (steps < 0)]
     joint = data[commas[0] : _past_space(scanner, commas + 1)[0]] if len(commas) else b","
-    closers = at[_is_closer(scanner, at)]
     ends = scanner.skip(closers, np.zeros_like(closers), WHITE_SPACE, MOST_BLANKS, backwards=True).tolist()
     return (joint + _CLOSED).join(map(data.__getitem__, map(slice, [0, *ends], [*ends, len(data)])))
 

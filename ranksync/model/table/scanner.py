@@ -4,12 +4,10 @@ from functools import cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 
+from ranksync import speedups
 from ranksync.arrays import Ints
-from ranksync.model.strings import find_byte, gather
-
-Bytes = NDArray[np.uint8]
+from ranksync.model.strings import Bytes, find_byte, found_by, gather, member_table
 
 MARGIN = 128
 """Zeros around the data, so that a look just beyond either end needs no test."""
@@ -34,16 +32,18 @@ class Scanner:
         return self._padded[MARGIN:]
 
     def find(self, text: bytes) -> Ints:
-        """Where each occurrence starts. They may overlap."""
+        """Where each occurrence starts. They may overlap, and reach into the margin."""
         if text not in self._found:
-            at = find_byte(self.data, text[0])
-            for offset, byte in enumerate(text[1:], 1):
-                at = at[self.codes[at + offset] == byte]
-            self._found[text] = at
+            self._found[text] = self._search(text)
         return self._found[text]
 
-    def find_any(self, alphabet: bytes) -> Ints:
-        return np.flatnonzero(member_table(alphabet)[self.codes[: self.size]])
+    def _search(self, text: bytes) -> Ints:
+        if loops := speedups.loops:
+            return found_by(loops.find_text, self.data, text)
+        at = find_byte(self.data, text[0])
+        for offset, byte in enumerate(text[1:], 1):
+            at = at[self.codes[at + offset] == byte]
+        return at
 
     def windows(self, starts: Ints, width: int) -> Bytes:
         """The bytes from each start on, a row each."""
@@ -69,25 +69,6 @@ class Scanner:
         """Where each run of digits starts."""
         is_digit = self._padded - np.uint8(ord("0")) < 10
         return np.flatnonzero(is_digit[MARGIN:] & ~is_digit[MARGIN - 1 : -1])
-
-    @cached_property
-    def json_quotes(self) -> Ints:
-        """The double quotes that no backslash escapes."""
-        quotes, slashes = self.find(b'"'), self.find(b"\\")
-        if not len(slashes):
-            return quotes
-        is_first = np.diff(slashes, prepend=-2) != 1
-        in_run = slashes - np.maximum.accumulate(np.where(is_first, slashes, 0))
-        return quotes[~np.isin(quotes, slashes[in_run % 2 == 0] + 1)]
-
-    def outside_json_strings(self, at: Ints) -> Ints:
-        return np.extract(np.searchsorted(self.json_quotes, at) % 2 == 0, at)
-
-
-def member_table(alphabet: bytes) -> NDArray[np.bool_]:
-    table = np.zeros(256, np.bool_)
-    table[list(alphabet)] = True
-    return table
 
 
 def following(positions: Ints, at: Ints, otherwise: Ints | int, skip: int = 0) -> Ints:

@@ -13,12 +13,11 @@ from ranksync.arrays import Flags, Ints, sort_spread
 from ranksync.errors import ProtocolError
 from ranksync.limits import Limits
 from ranksync.model.keys import Index, mix
-from ranksync.model.strings import Strings, gather
+from ranksync.model.strings import Bytes, Strings, gather
 from ranksync.model.table.columns import Column, Field, blank, cell_keys, expect_texts
 from ranksync.model.table.cutting import CutFile
 from ranksync.model.table.numbers import spell_numbers
 from ranksync.model.table.records import normalise, restore
-from ranksync.model.table.scanner import Bytes
 from ranksync.model.table.schema import NumberStyle, Schema, TextStyle
 from ranksync.model.table.wire_constants import FEW_TWINS
 

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from ranksync.model.table.fields import cut_counts
+from ranksync.model.scan.json import Punctuation
+from ranksync.model.table.fields import delimited_bounds
 from ranksync.model.table.guess.structure import guess_encoding, guess_records
-from ranksync.model.table.records import json_structure, normalise, record_bounds
+from ranksync.model.table.records import normalise, record_bounds
 from ranksync.model.table.scanner import Scanner
-from ranksync.model.table.schema import Cuts, Records, Schema
+from ranksync.model.table.schema import Records, Schema
 
 
 def count_records(old: bytes, new: bytes) -> tuple[int, int] | None:
@@ -22,13 +23,13 @@ def count_records(old: bytes, new: bytes) -> tuple[int, int] | None:
 
 def _count(data: bytes, schema: Schema) -> int:
     scanner = Scanner(normalise(data, schema))
-    records = record_bounds(scanner, schema)
     if schema.records is Records.MARKED:
         return (b"\n" + scanner.data).count(schema.marker)
-    if schema.records is Records.JSON:
-        at, depths = json_structure(scanner)
-        commas = at[(depths == schema.count) & (scanner.codes[at] == ord(","))]
+    if schema.records is Records.JSON:  # `normalise` gave each record a comma, and each empty container one
+        at, _, steps, levels = Punctuation.of(scanner.data)
+        commas = at[(levels == schema.count) & (steps == 0)]
         return int(np.count_nonzero(~np.isin(scanner.codes[commas - 1], list(b"[{"))))
-    if schema.records is Records.LINES and schema.cuts is not Cuts.NONE:  # a table, perhaps among prose
-        return int(np.count_nonzero(cut_counts(scanner, records, schema)))
+    records = record_bounds(scanner, schema)
+    if schema.records is Records.LINES:  # a table with pipes, perhaps among prose
+        return int(np.count_nonzero(delimited_bounds(scanner, records, schema, 1)[1]))
     return len(records) - 1

@@ -9,9 +9,10 @@ from itertools import pairwise
 import numpy as np
 
 from ranksync.arrays import Ints
+from ranksync.model.scan.json import Punctuation
 from ranksync.model.strings import count_byte
-from ranksync.model.table.fields import DELIMITED, cut_counts, cut_labels, cut_positions
-from ranksync.model.table.records import json_structure, normalise, record_bounds
+from ranksync.model.table.fields import DELIMITED, delimited_bounds, labelled_cuts
+from ranksync.model.table.records import normalise, record_bounds
 from ranksync.model.table.scanner import Scanner
 from ranksync.model.table.schema import LONGEST_MARKER, MOST_FIELDS, Cuts, Encoding, Records, Schema
 
@@ -73,11 +74,9 @@ def guess_records(data: bytes, encoding: Encoding) -> Schema:
 
 def _as_json(text: bytes, schema: Schema) -> Schema | None:
     """The records are the members at the deepest level that has a long list, unless those are bare values."""
-    scanner = Scanner(text)
-    at, depths = json_structure(scanner)
-    kinds = scanner.codes[at]
-    is_opener, is_comma = np.isin(kinds, list(b"[{")), kinds == ord(",")
-    if not len(at) or depths.min() < 1 or 2 * is_opener.sum() + is_comma.sum() != len(at):
+    _, _, steps, depths = Punctuation.of(text)
+    is_opener, is_comma = steps > 0, steps == 0
+    if not len(steps) or depths.min() < 1 or steps.sum():
         return None
     if (is_opener & (depths == 1)).sum() > 1:
         return replace(schema, cuts=Cuts.JSON)  # a document a line
@@ -194,11 +193,10 @@ def guess_fields(data: bytes, schema: Schema) -> Schema:
     records = record_bounds(scanner, schema)
     rows = sample_rows(len(records) - 1, 256)
     if schema.cuts in DELIMITED:
-        widths = np.sort(cut_counts(scanner, records, schema)[rows]) + 1
+        widths = np.sort(delimited_bounds(scanner, records, schema, 1)[1][rows]) + 1
         width = schema.count or int(widths[int(len(widths) * (1 - _RARE))])
         return replace(schema, splits=((),) * min(width, MOST_FIELDS))
-    cuts = cut_positions(scanner, records, schema)
-    labels = cut_labels(scanner, cuts, records, schema)
+    cuts, labels = labelled_cuts(scanner, records, schema)
     sequences: Counter[tuple[int, ...]] = Counter()
     for row in rows.tolist():
         # A record's last cut only has its line end or its comma after it.

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from itertools import takewhile
 
-from ranksync.model.table.records import WHITE_SPACE
+from ranksync.model.scan.json import WHITE_SPACE
 from ranksync.model.table.schema import LONGEST_AFFIX, MOST_SPLITS, NumberStyle, Sign, Split, Style, TextStyle
 from ranksync.model.table.wire_constants import CLOCKS, MOST_DIGITS, SEPARATORS
 

@@ -6,28 +6,14 @@ quoted against the rules (a TSV of words, one of which is `"`) still comes back 
 
 import re
 from collections.abc import Iterator
-from enum import IntEnum
 from functools import cache
 
 from ranksync.limits import too_many_columns
+from ranksync.model.scan.delimited import QUOTED_TEXT, Quoting, quoted_cells
 from ranksync.model.strings import count_byte
 
-_QUOTED = rb'"(?:[^"]++|"")*+"'
-_is_quoted = re.compile(_QUOTED).fullmatch
+_is_quoted = re.compile(QUOTED_TEXT[Quoting.ANY]).fullmatch
 _BLOCK = 1 << 20
-
-
-class Quoting(IntEnum):
-    """What a quoted cell may hold. The number is part of a shape."""
-
-    ANY = 0
-    ONE_LINE = 1
-    """No line end, so that a stray quote cannot join rows."""
-    NONE = 2
-    """No cell is quoted: a quote is text."""
-
-
-_QUOTED_BY = {Quoting.ANY: _QUOTED, Quoting.ONE_LINE: rb'"(?:[^"\r\n]++|"")*+"', Quoting.NONE: b'"(?!)'}
 
 
 def quoted(text: bytes) -> bytes:
@@ -40,11 +26,11 @@ class Dialect:
     def __init__(self, delimiter: bytes, quoting: Quoting) -> None:
         self.delimiter, self.quoting = delimiter, quoting
         self.blank = delimiter + b" \t"
-        sign, in_quotes = re.escape(delimiter), _QUOTED_BY[quoting]
+        sign, in_quotes = re.escape(delimiter), QUOTED_TEXT[quoting]
         cell = rb"(?:%b(?![^%b\r\n])|[^%b\r\n]*+)" % (in_quotes, sign, sign)
         self._records = re.compile(rb"(?![\r\n])%b(?:%b%b)*+" % (cell, sign, cell)).finditer
         self._cells = re.compile(rb"(%b)%b" % (cell, sign)).findall
-        self.quoted_cell = re.compile(rb'"(?<![^%b\r\n]")%b(?![^%b\r\n])' % (sign, in_quotes[1:], sign))
+        self.quoted_cell = quoted_cells(delimiter + b"\r\n", quoting)
         quotes = b'^"' if delimiter == b"\t" else b'"'  # in TSV, a quote inside a cell is ordinary text
         self.needs_quotes = re.compile(rb"[%b\r\n]|%b" % (sign, quotes)).search
 

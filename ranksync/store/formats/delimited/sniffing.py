@@ -3,8 +3,9 @@
 import re
 from itertools import islice
 
+from ranksync.model.scan.delimited import Quoting
 from ranksync.store.formats.column_roles import is_number
-from ranksync.store.formats.delimited.dialect import COMMA, PIPE, SEMICOLON, TAB, Dialect, Quoting, dialect_of
+from ranksync.store.formats.delimited.dialect import COMMA, PIPE, SEMICOLON, TAB, Dialect, dialect_of
 from ranksync.store.formats.delimited.headers import (
     Rows,
     find_header,

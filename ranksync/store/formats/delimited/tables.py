@@ -1,19 +1,12 @@
-"""CSV and TSV.
-
-The item is the bare text of its cell. The value is the row's other cells as they are written, without the
-rank, parted by `SEPARATOR`. A row that this does not describe has a first byte of flags in its value.
-"""
+"""CSV and TSV: from a file to a shape that says how to split its rows, and conversions to and from them."""
 
 import re
-from array import array
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain, islice, repeat
 
-import numpy as np
-
-from ranksync import speedups
 from ranksync.model.ranking import Ranking
+from ranksync.model.scan.delimited import Quoting
 from ranksync.model.strings import BATCH
 from ranksync.store.base import Kind
 from ranksync.store.file.encoding import Malformed, join_lines, line_at, quote
@@ -24,12 +17,10 @@ from ranksync.store.formats.column_roles import (
     describe_columns,
     find_name,
     is_column_name,
-    parse_rank,
 )
-from ranksync.store.formats.delimited import compiled_rows
-from ranksync.store.formats.delimited.dialect import COMMA, PIPE, TAB, Dialect, Quoting, dialect_of, quoted
+from ranksync.store.formats.delimited.dialect import COMMA, PIPE, TAB, Dialect, dialect_of
 from ranksync.store.formats.delimited.headers import find_header, header_doubt, sample, usual_width
-from ranksync.store.formats.delimited.plain_rows import join_rows, split_rows
+from ranksync.store.formats.delimited.rows import NO_CELLS, cells_of, join_rows, split_rows
 from ranksync.store.formats.delimited.sniffing import DELIMITERS, find_delimiter, find_quoting
 from ranksync.store.formats.interface import (
     TITLES,
@@ -40,13 +31,8 @@ from ranksync.store.formats.interface import (
     check_gaps,
     check_text,
 )
-from ranksync.store.formats.layout import Layout, Shape, malformed, mark_damaged
+from ranksync.store.formats.layout import Layout, Shape, mark_damaged
 from ranksync.store.wire_constants import (
-    ROW_FLAGS,
-    ROW_FLIPPED,
-    ROW_NO_CELLS,
-    ROW_NO_ITEM,
-    SEPARATOR,
     STYLE_PIPES,
     STYLE_QUOTES_ITEMS,
     STYLE_QUOTES_RANKS,
@@ -54,7 +40,7 @@ from ranksync.store.wire_constants import (
     STYLE_WIDE,
 )
 
-_NOTHING = bytes([ROW_FLAGS | ROW_NO_CELLS])
+_QUOTINGS = (Quoting.ANY, Quoting.ONE_LINE, Quoting.NONE)
 _SEP_LINE = re.compile(rb'"?sep=([,;\t|])"?[\r\n]')
 
 
@@ -83,7 +69,7 @@ class Delimited:
 
     def _dialect_of(self, shape: Shape) -> Dialect:
         delimiter = (PIPE if shape.style & STYLE_PIPES else self.standard).delimiter
-        return dialect_of(delimiter, Quoting(shape.style // STYLE_QUOTING % len(Quoting)))
+        return dialect_of(delimiter, _QUOTINGS[shape.style // STYLE_QUOTING % len(_QUOTINGS)])
 
     def _standardise(self, data: bytes, options: ParseOptions) -> tuple[bytes, Dialect]:
         """The same cells under a dialect that a shape can name: the format's own delimiter, or pipes."""
@@ -159,83 +145,20 @@ class Delimited:
     def _split(self, data: bytes, shape: Shape) -> tuple[Ranking, bool]:
         """The ranking, and whether every row has a rank where the shape says. Missing ones are made up."""
         dialect = self._dialect_of(shape)
-        rows = dialect.rows(data)
-        head = b"".join(join_lines(map(dialect.delimiter.join, islice(rows, shape.skip))))
-        if speedups.loops:
-            ranking, is_sound = compiled_rows.split_rows(data, dialect, shape)
-            return replace(ranking, layout=Layout(self._kind, shape, head).pack()), is_sound
-        if (plain := split_rows(data, dialect.delimiter, shape)) is not None:
-            return replace(plain, layout=Layout(self._kind, shape, head).pack()), True
-        items: list[bytes] = []
-        values: list[bytes] = []
-        ranks = array("q")
-        is_sound = True
-        item_at, rank_at = shape.item_among_the_rest, shape.rank
-        quotes_items, quotes_ranks = bool(shape.style & STYLE_QUOTES_ITEMS), shape.style & STYLE_QUOTES_RANKS
-        needs_quotes = dialect.needs_quotes
-        for row in rows:
-            if rank_at is not None:
-                cell = row.pop(rank_at) if rank_at < len(row) else b""
-                if quotes_ranks:
-                    cell = cell[1:-1] if cell[:1] == cell[-1:] == b'"' else b""
-                if (rank := parse_rank(cell)) is None:
-                    rank, is_sound = len(ranks) + 1, False
-                ranks.append(rank)
-            if item_at >= len(row):
-                item, flags = b"", ROW_NO_ITEM
-            elif b'"' in (cell := row.pop(item_at)):
-                item = dialect.bare(cell)
-                flags = ROW_FLIPPED * ((item != cell) != (quotes_items or bool(needs_quotes(item))))
-            else:
-                item, flags = cell, ROW_FLIPPED * quotes_items
-            items.append(item)
-            if not row:
-                values.append(bytes([ROW_FLAGS | ROW_NO_CELLS | flags]) if flags else _NOTHING)
-            else:
-                values.append(
-                    bytes([ROW_FLAGS | flags]) + SEPARATOR.join(row) if flags else SEPARATOR.join(row)
-                )
-        ranking = Ranking(
-            items,
-            None if rank_at is None else np.array(ranks, np.int64),
-            None if values.count(_NOTHING) == len(values) else values,
-            Layout(self._kind, shape, head).pack(),
-        )
-        return ranking, is_sound
+        head = b"".join(join_lines(map(dialect.delimiter.join, islice(dialect.rows(data), shape.skip))))
+        ranking, is_sound = split_rows(data, dialect, shape)
+        return replace(ranking, layout=Layout(self._kind, shape, head).pack()), is_sound
 
     def render(self, ranking: Ranking, layout: Layout) -> Iterator[bytes]:
         yield layout.head
         dialect = self._dialect_of(layout.shape)
         for start in range(0, len(ranking), BATCH):
-            rows = slice(start, start + BATCH)
-            if speedups.loops:
-                yield compiled_rows.join_rows(ranking, rows, dialect, layout.shape)
-            elif (plain := join_rows(ranking, rows, dialect.delimiter, layout.shape)) is not None:
-                yield plain
-            else:
-                yield from join_lines(self._rows(ranking, rows, layout.shape))
-
-    def _rows(self, ranking: Ranking, rows: slice, shape: Shape) -> Iterator[bytes]:
-        item_at, rank_at = shape.item_among_the_rest, shape.rank or 0
-        quotes_items = bool(shape.style & STYLE_QUOTES_ITEMS)
-        dialect = self._dialect_of(shape)
-        rank_text = b'"%d"' if shape.style & STYLE_QUOTES_RANKS else b"%d"
-        join, needs_quotes = dialect.delimiter.join, dialect.needs_quotes
-        ranks = repeat(None) if ranking.ranks is None else map(int, ranking.ranks[rows])
-        values = repeat(_NOTHING) if ranking.values is None else ranking.values[rows]
-        for item, rank, value in zip(ranking.items[rows], ranks, values, strict=False):
-            flags, row = _unpack_value(value)
-            if not flags & ROW_NO_ITEM:
-                has_quotes = (quotes_items or bool(needs_quotes(item))) != bool(flags & ROW_FLIPPED)
-                row.insert(item_at, quoted(item) if has_quotes else item)
-            if rank is not None:
-                row.insert(rank_at, rank_text % rank)
-            yield join(row)
+            yield join_rows(ranking.rows(slice(start, start + BATCH)), dialect, layout.shape)
 
     def _head(self, ranking: Ranking, layout: Layout) -> tuple[list[bytes], int]:
         """The names of the columns, and the number of rows above them."""
         rows = sample(layout.head, self._dialect_of(layout.shape), layout.shape.skip)
-        has_columns = ranking.ranks is not None or any(_unpack_value(v)[1] for v in ranking.values or ())
+        has_columns = ranking.ranks is not None or any(map(cells_of, ranking.values or ()))
         if not rows or (has_columns and not any(rows[-1][1:])):
             return [], len(rows)
         return rows[-1], len(rows) - 1
@@ -251,8 +174,8 @@ class Delimited:
         rest = [name for index, name in enumerate(names) if index not in (item, rank)]
         check_gaps(len(rest) if values else 0, ranking)
         cells: list[list[bytes | None]] = [[] for _ in rest] if values else []
-        for count, value in enumerate((ranking.values or repeat(_NOTHING, len(ranking))) if values else ()):
-            row = _unpack_value(value)[1]
+        for count, value in enumerate((ranking.values or repeat(NO_CELLS, len(ranking))) if values else ()):
+            row = cells_of(value)
             if len(row) > len(cells):
                 check_gaps(len(row), ranking)
             cells += [[None] * count for _ in range(len(row) - len(cells))]
@@ -320,15 +243,6 @@ def _style_of(data: bytes, dialect: Dialect, skip: int) -> int:
 
 def _without_rank(shape: Shape) -> Shape:
     return replace(shape, rank=None, style=shape.style & ~STYLE_QUOTES_RANKS)
-
-
-def _unpack_value(value: bytes) -> tuple[int, list[bytes]]:
-    """The flags and the cells."""
-    if not value or not ROW_FLAGS <= value[0] < SEPARATOR[0]:
-        return 0, value.split(SEPARATOR)
-    if value[0] & ROW_NO_CELLS and len(value) > 1:
-        raise malformed("value")
-    return value[0], [] if value[0] & ROW_NO_CELLS else value[1:].split(SEPARATOR)
 
 
 def _without_gaps(row: list[bytes | None], needed: int) -> list[bytes]:

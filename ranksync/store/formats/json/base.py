@@ -7,6 +7,8 @@ from dataclasses import replace
 from operator import ne
 
 from ranksync.model.ranking import Ranking
+from ranksync.model.scan.json import NUMBER
+from ranksync.model.strings import Strings
 from ranksync.store.base import Kind
 from ranksync.store.file.encoding import quote
 from ranksync.store.formats.cleaning import Cleaned
@@ -22,11 +24,7 @@ from ranksync.store.formats.interface import (
 )
 from ranksync.store.formats.json.keyed import as_element, column_names, is_keyed
 from ranksync.store.formats.json.rows import Key, Splitter, render_rows, template_of, unpack_values
-from ranksync.store.formats.json.syntax import (
-    NUMBER,
-    bare,
-    string,
-)
+from ranksync.store.formats.json.syntax import bare, string
 from ranksync.store.formats.layout import Layout, Shape, mark_damaged
 from ranksync.store.wire_constants import ASCII_ONLY, FIELD
 
@@ -40,11 +38,11 @@ class JsonFormat(ABC):
     def _frame(self, rows: list[bytes], shape: Shape, source: Layout | None) -> tuple[list[bytes], Layout]:
         """The rows of a converted ranking as this format writes them, and the text around them."""
 
-    def _split(self, data: bytes, rows: list[bytes], layout: Layout, options: ParseOptions) -> Ranking:
+    def _split(self, data: bytes, rows: Strings, layout: Layout, options: ParseOptions) -> Ranking:
         splitter = Splitter(rows, options.limits.columns)
         shape = options.shape
         if shape is None:
-            style = ASCII_ONLY * (b"\\u" in data and data.isascii())
+            style = ASCII_ONLY * (b"\\" in data and b"\\u" in data and data.isascii())
             shape = replace(splitter.guess(options), skip=layout.shape.skip, style=style | layout.shape.style)
         ranking, is_sound = splitter.split(replace(layout, shape=shape))
         if options.shape:
@@ -132,7 +130,7 @@ class JsonFormat(ABC):
 
     def _assemble(self, rows: list[bytes], shape: Shape, source: Layout | None) -> Ranking:
         rows, layout = self._frame(rows, shape, source)
-        splitter = Splitter(rows)
+        splitter = Splitter(Strings.of(rows))
         ranking, is_sound = splitter.split(layout)
         return ranking if is_sound else splitter.split(replace(layout, shape=replace(shape, rank=None)))[0]
 

@@ -11,7 +11,8 @@ from dataclasses import replace
 from itertools import islice
 
 from ranksync.model.ranking import Ranking
-from ranksync.model.strings import BATCH
+from ranksync.model.scan.json import KEY, is_value
+from ranksync.model.strings import BATCH, Strings
 from ranksync.store.base import Kind
 from ranksync.store.formats.cleaning import SPACES, Cleaned, line_cleaning
 from ranksync.store.formats.interface import ParseOptions
@@ -20,7 +21,6 @@ from ranksync.store.formats.json.choice import find_records, longest_outer_array
 from ranksync.store.formats.json.outline import Container, Outline
 from ranksync.store.formats.json.rows import render_rows
 from ranksync.store.formats.json.salvage import salvaged_array, syntax_error
-from ranksync.store.formats.json.syntax import is_member, is_value
 from ranksync.store.formats.layout import MAX_INDEX, Layout, Shape, is_damaged, malformed, mark_damaged
 from ranksync.store.wire_constants import LEVEL_SHIFT
 
@@ -46,7 +46,7 @@ class JsonDocument(JsonFormat):
         container, shape, is_as_asked = _locate(outline, options, self._choose)
         del outline
         if container is None:
-            rows, layout = [text[:-1]], Layout(self.kind, shape, tail=b"\n")
+            rows, layout = Strings.of([text[:-1]]), Layout(self.kind, shape, tail=b"\n")
         else:
             (start, end), rows = container.span, container.rows()
             layout = Layout(self.kind, shape, text[:start], text[end:], joint=container.joint)
@@ -59,16 +59,16 @@ class JsonDocument(JsonFormat):
                 options.note(Cleaned.SPACING)
         return self._split(text, rows, layout, options)
 
-    def _salvage(self, text: bytes, rows: list[bytes], layout: Layout, options: ParseOptions) -> Ranking:
+    def _salvage(self, text: bytes, found: Strings, layout: Layout, options: ParseOptions) -> Ranking:
         """A copy that is malformed, or lacks the container that its shape names."""
-        rows = list(filter(is_member if layout.head.rstrip().endswith(b"{") else is_value, rows))
+        rows = list(filter(_is_member if layout.head.rstrip().endswith(b"{") else is_value, found))
         if not layout.shape.style or not rows:  # this reader finds its feet again after a lost quote
             array = salvaged_array(text)
             rows = array.rows
             layout = replace(layout, head=text[: array.start], tail=text[array.end :], joint=array.joint)
         head, tail, joint = (part[:_KEPT_OF_DAMAGE] for part in (layout.head, layout.tail, layout.joint))
         return mark_damaged(
-            self._split(text, rows, replace(layout, head=head, tail=tail, joint=joint), options)
+            self._split(text, Strings.of(rows), replace(layout, head=head, tail=tail, joint=joint), options)
         )
 
     def render(self, ranking: Ranking, layout: Layout) -> Iterator[bytes]:
@@ -108,6 +108,11 @@ def _locate(outline: Outline, options: ParseOptions, choose: _Choice) -> tuple[C
     if found.start in starts:
         return found, Shape(skip=starts.index(found.start)), asked is None
     return found, Shape(skip=found.ordinal, style=(found.level + 1) << LEVEL_SHIFT), asked is None
+
+
+def _is_member(text: bytes) -> bool:
+    key = KEY.match(text)
+    return key is not None and is_value(text[key.end() :])
 
 
 def _tidy(data: bytes) -> bytes:

@@ -14,11 +14,10 @@ import numpy as np
 
 from ranksync.arrays import Ints
 from ranksync.limits import Limits
+from ranksync.model.scan.json import WHITE_SPACE, Punctuation
+from ranksync.model.strings import Strings
 from ranksync.store.wire_constants import OUTER_ARRAY_LEVELS
 
-_IS_SIGN = bytes(byte in b'[]{},"' for byte in range(256))
-_STEPS = np.array([(byte in b"[{") - (byte in b"]}") for byte in range(256)], np.int8)
-_SPACES = b" \t\r\n"
 _SPACE = re.compile(rb"[ \t\r\n]*+")
 
 
@@ -27,19 +26,19 @@ class Outline:
 
     def __init__(self, data: bytes, limits: Limits) -> None:
         self.data = data
-        at, signs = _signs(data)
-        steps = _STEPS[signs]
-        depths = np.cumsum(steps, dtype=np.int32)
+        at, signs, steps, levels = Punctuation.of(data)
+        depths = levels - (steps < 0)  # how many containers are open after each sign
         if len(closed := np.flatnonzero(depths <= 0)):
             end = closed[0] + bool(closed[0])
-            at, signs, steps, depths = at[:end], signs[:end], steps[:end], depths[:end]
+            at, signs, steps, levels, depths = at[:end], signs[:end], steps[:end], levels[:end], depths[:end]
         deepest, unclosed = int(depths.max(initial=0)), int(depths[-1]) if len(depths) else 0
         limits.check_nesting(deepest)
-        squares = np.cumsum(np.where((signs == ord("[")) | (signs == ord("]")), steps, 0), dtype=np.int32)
-        self._outer_starts = at[(signs == ord("[")) & (squares == 1) & (depths <= OUTER_ARRAY_LEVELS)]
+        squares = np.flatnonzero((signs == ord("[")) | (signs == ord("]")))
+        outer = squares[(steps[squares] > 0) & (np.cumsum(steps[squares]) == 1)]
+        self._outer_starts = at[outer[levels[outer] <= OUTER_ARRAY_LEVELS]]
 
         # Containers that the text leaves open are closed at its end.
-        levels = np.append(depths + (steps < 0), np.arange(unclosed, 0, -1, dtype=np.int32))
+        levels = np.append(levels, np.arange(unclosed, 0, -1, dtype=np.int32))
         order = np.argsort(levels.astype(np.min_scalar_type(deepest)), kind="stable")
         self._cuts = np.append(at, np.full(unclosed, len(data)))[order]
         opens = np.flatnonzero(np.append(steps > 0, np.zeros(unclosed, np.bool_))[order])
@@ -113,10 +112,8 @@ class Container:
         """The text between its first two rows."""
         return self.data[self._row_end(0) : self._row_start(1)] if self.count > 1 else b""
 
-    def rows(self) -> list[bytes]:
-        cuts, data = self.cuts[: self.count + 1], self.data
-        spans = map(slice, map(int, cuts[:-1] + 1), map(int, cuts[1:]))
-        return [data[span].strip(_SPACES) for span in spans]
+    def rows(self) -> Strings:
+        return Strings.of_stripped(self.data, self.cuts[: self.count + 1], WHITE_SPACE)
 
     def beginnings(self, rows: int, size: int) -> list[bytes]:
         """The first bytes of the first rows."""
@@ -129,15 +126,4 @@ class Container:
 
     def _row_end(self, row: int) -> int:
         start, end = map(int, self.cuts[row : row + 2])
-        return start + len(self.data[start:end].rstrip(_SPACES))
-
-
-def _signs(data: bytes) -> tuple[Ints, np.typing.NDArray[np.uint8]]:
-    """The offsets of the brackets and commas that are outside strings, and those bytes."""
-    if b"\\" in data:
-        data = data.replace(b"\\\\", b"__").replace(b'\\"', b"__")
-    at = np.flatnonzero(np.frombuffer(data.translate(_IS_SIGN), np.bool_))
-    signs = np.frombuffer(data, np.uint8)[at]
-    is_quote = signs == ord('"')
-    is_outside = ~(np.logical_xor.accumulate(is_quote) | is_quote)
-    return at[is_outside], signs[is_outside]
+        return start + len(self.data[start:end].rstrip(WHITE_SPACE))

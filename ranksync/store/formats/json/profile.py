@@ -4,9 +4,10 @@ import re
 from collections import Counter
 from functools import cached_property
 
+from ranksync.model.scan.json import STRING
 from ranksync.store.formats.column_roles import is_column_name, last_word
 from ranksync.store.formats.json.outline import Container
-from ranksync.store.formats.json.syntax import STRING, string
+from ranksync.store.formats.json.syntax import string
 
 _ROWS = 100  # enough for a share; a search profiles up to a few thousand containers
 _ROW_BYTES = 400  # enough for a row's name and its first few members

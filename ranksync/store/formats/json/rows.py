@@ -6,20 +6,23 @@ than item and rank, as they are written, parted by `SEPARATOR`; an unusual row p
 """
 
 import re
-from array import array
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import repeat
 
 import numpy as np
 
+from ranksync import speedups
+from ranksync.arrays import Flags, Ints
 from ranksync.model.ranking import Ranking
+from ranksync.model.scan.json import NUMBER, SCALAR, STRING
+from ranksync.model.strings import Strings
 from ranksync.store.formats.column_roles import SAMPLE, WIDEST, choose_columns, parse_rank
 from ranksync.store.formats.interface import ParseOptions
 from ranksync.store.formats.json.profile import are_ranks
-from ranksync.store.formats.json.syntax import NUMBER, SCALAR, STRING, bare, split_row, string
+from ranksync.store.formats.json.syntax import bare, split_row, string
 from ranksync.store.formats.layout import Layout, Shape, malformed
 from ranksync.store.wire_constants import ASCII_ONLY, FIELD, ITEM, LITERAL_ITEM, OWN_TEMPLATE, RANK, SEPARATOR
 
@@ -71,7 +74,7 @@ def template_of(text: bytes) -> Template:
 class Splitter:
     """Splits rows into item, rank and value. The commonest form among the first rows gives the columns."""
 
-    def __init__(self, rows: list[bytes], most_columns: int | None = None) -> None:
+    def __init__(self, rows: Strings, most_columns: int | None = None) -> None:
         self._rows, self._most_columns = rows, most_columns
         self._sample = [split_row(row, FIELD, most_columns) for row in rows[:SAMPLE]]
         forms = Counter(form for form, _ in self._sample)
@@ -98,38 +101,28 @@ class Splitter:
     def split(self, layout: Layout) -> tuple[Ranking, bool]:
         """The ranking, and whether every row has a rank where the shape says. Missing ones are made up."""
         shape = layout.shape
-        items: list[bytes] = []
-        values: list[bytes] = []
-        ranks = array("q")
-        is_sound = True
         indices = lru_cache(maxsize=256)(lambda form: self._indices(form, shape))
-        usual = b""
-        for form, fields in self._sample:
-            if form == self._form:
-                usual = _take_out(form, list(fields), *indices(form))[0]
-                break
-        match_usual, item_group, rank_group, field_groups = _matcher(usual)
-        for row in self._rows:
-            if match := match_usual(row):
-                item = bare(match[item_group]) if item_group else b""
-                rank = int(match[rank_group]) if rank_group else None
-                value = SEPARATOR.join(map(match.group, field_groups))
-            else:
-                form, fields = split_row(row, FIELD, self._most_columns)
-                template, item, rank = _take_out(form, fields, *indices(form))
-                value = SEPARATOR.join(fields if template == usual else [OWN_TEMPLATE + template, *fields])
-            items.append(item)
-            values.append(value)
-            if shape.rank is not None:
-                is_sound &= rank is not None
-                ranks.append(len(items) if rank is None else rank)
+        first = next((fields for form, fields in self._sample if form == self._form), None)
+        usual = b"" if first is None else _take_out(self._form, list(first), *indices(self._form))[0]
+        fits, items, ranks, values = _split_usual(self._rows, usual)
+        has_rank = fits & (RANK in usual)
+        odd, odd_items, odd_values = np.flatnonzero(~fits), [], []
+        for at, row in zip(odd, self._rows.take(odd), strict=True):
+            form, fields = split_row(row, FIELD, self._most_columns)
+            template, item, rank = _take_out(form, fields, *indices(form))
+            odd_items.append(item)
+            odd_values.append(
+                SEPARATOR.join(fields if template == usual else [OWN_TEMPLATE + template, *fields])
+            )
+            has_rank[at], ranks[at] = rank is not None, rank or 0
+        values = values.put(odd, Strings.of(odd_values))
         ranking = Ranking(
-            items,
-            None if shape.rank is None else np.array(ranks, np.int64),
-            values if any(values) else None,
+            items.put(odd, Strings.of(odd_items)),
+            None if shape.rank is None else np.where(has_rank, ranks, np.arange(1, len(ranks) + 1)),
+            values if values.size else None,
             replace(layout, template=usual).pack(),
         )
-        return ranking, is_sound
+        return ranking, shape.rank is None or bool(has_rank.all())
 
     def _indices(self, form: bytes, shape: Shape) -> tuple[int | None, int | None]:
         """Where rows of this form have the members that the shape names in the commonest form."""
@@ -146,18 +139,30 @@ class Splitter:
         return item, None if rank == item else rank
 
 
-def _matcher(template: bytes) -> tuple[Callable[[bytes], re.Match[bytes] | None], int, int, list[int]]:
-    """A quick matcher for the rows that fit a template and nest nothing.
-
-    With it come the numbers of the groups that hold the item, the rank (0 for none) and the fields.
-    """
-    slots = template_of(template).slots
-    if len(slots) > _WIDEST_MATCHED:
-        return lambda row: None, 0, 0, []
-    pattern = _SLOT.sub(lambda slot: b"(%b)" % _FILLINGS[slot[0]], re.escape(template))
+def _split_usual(rows: Strings, template: bytes) -> tuple[Flags, Strings, Ints, Strings]:
+    """Which rows fit the template and nest nothing; and their items, ranks and values. Others get blanks."""
+    fits, ranks = np.zeros(len(rows), np.bool_), np.zeros(len(rows), np.int64)
+    if len(slots := template_of(template).slots) > _WIDEST_MATCHED:
+        template = slots = b""  # no row is empty, so none fits
+    if loops := speedups.loops:
+        rooms = [(np.empty(len(rows.buffer), np.uint8), np.empty(len(rows) + 1, np.int64)) for _ in range(2)]
+        loops.split_json_rows(*rooms[0], *rooms[1], ranks, fits, rows.buffer, rows.offsets, template)
+        items, values = (Strings(room[: offsets[-1]].tobytes(), offsets) for room, offsets in rooms)
+        escaped = items.holding(b"\\")
+        unescaped = Strings.of(bare(b'"%b"' % item) for item in items.take(escaped))
+        return fits, items.put(escaped, unescaped), ranks, values
+    pattern = re.compile(_SLOT.sub(lambda slot: b"(%b)" % _FILLINGS[slot[0]], re.escape(template)))
+    item, rank = max(slots.find(ITEM), slots.find(LITERAL_ITEM)) + 1, slots.find(RANK) + 1
     fields = [group for group, slot in enumerate(slots, 1) if slot == FIELD[0]]
-    item = max(slots.find(ITEM), slots.find(LITERAL_ITEM)) + 1
-    return re.compile(pattern).fullmatch, item, slots.find(RANK) + 1, fields
+    texts, rests = [b""] * len(rows), [b""] * len(rows)
+    for at, match in enumerate(map(pattern.fullmatch, rows)):
+        if match:
+            fits[at], ranks[at] = True, int(match[rank]) if rank else 0
+            texts[at], rests[at] = (
+                bare(match[item]) if item else b"",
+                SEPARATOR.join(map(match.group, fields)),
+            )
+    return fits, Strings.of(texts), ranks, Strings.of(rests)
 
 
 def _take_out(

@@ -4,8 +4,8 @@ import re
 from contextlib import suppress
 from dataclasses import dataclass, field
 
+from ranksync.model.scan.json import COMMA, BadJson, JsonReader
 from ranksync.store.file.encoding import Malformed, line_at
-from ranksync.store.formats.json.syntax import COMMA, BadJson, JsonReader
 from ranksync.store.wire_constants import OUTER_ARRAY_LEVELS
 
 _MOST_REPAIRS = 100  # each costs a pass over the text

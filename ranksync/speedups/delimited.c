@@ -1,10 +1,11 @@
-/* For store/formats/delimited/compiled_rows.py: the rows of CSV and TSV as items, ranks and values. */
+/* For model/scan/delimited.py and store/formats/delimited/rows.py: where cells end, and the rows of CSV and TSV
+   as items, ranks and values. */
 
 #include "loops.h"
 
-/* As in store/wire_constants.py and dialect.py. */
+/* As in store/wire_constants.py and model/scan/delimited.py. */
 enum { SEPARATOR = 0xFF, ROW_FLAGS = 0xF8, ROW_FLIPPED = 1, ROW_NO_CELLS = 2, ROW_NO_ITEM = 4 };
-enum { QUOTING_ANY, QUOTING_ONE_LINE, QUOTING_NONE };
+enum { QUOTING_ANY, QUOTING_ONE_LINE, QUOTING_NONE, QUOTING_PAIRED };
 #define MAX_RANK ((uint64_t)1 << 60)
 
 /* In the order of `_packed`. `item` counts the cells other than the rank, and `rank` is -1 for none. */
@@ -16,22 +17,61 @@ static bool unpack(Ints packed, Shape *shape) {
 
 static inline bool is_line_end(uint8_t byte) { return byte == '\n' || byte == '\r'; }
 
-static inline int64_t next_stop(Bytes data, int64_t at, uint8_t delimiter) {
+/* What ends a cell. */
+typedef struct { uint8_t delimiter; bool line_ends; } Stops;
+
+static inline bool is_stop(uint8_t byte, Stops stops) {
+    return byte == stops.delimiter || (stops.line_ends && is_line_end(byte));
+}
+
+/* The first from `at` on, whatever the quotes; or the end. */
+static inline int64_t next_stop(Bytes data, int64_t at, Stops stops) {
     for (; at < data.size; at += 8) {
-        uint64_t found = matches(data, at, delimiter) | matches(data, at, '\n') | matches(data, at, '\r');
+        uint64_t found = matches(data, at, stops.delimiter);
+        if (stops.line_ends) found |= matches(data, at, '\n') | matches(data, at, '\r');
         if (found) return at + first_match(found);
     }
     return data.size;
 }
 
 /* Where a quoted cell that starts here ends, or 0 if none does. */
-static inline int64_t quoted_end(Bytes data, int64_t at, const Shape *shape) {
-    if (at == data.size || data.at[at] != '"' || shape->quoting == QUOTING_NONE) return 0;
+static inline int64_t quoted_end(Bytes data, int64_t at, Stops stops, int64_t quoting) {
+    if (at == data.size || data.at[at] != '"' || quoting == QUOTING_NONE) return 0;
     while (++at < data.size) {
-        if (shape->quoting == QUOTING_ONE_LINE && is_line_end(data.at[at])) return 0;
+        if (quoting == QUOTING_ONE_LINE && is_line_end(data.at[at])) return 0;
         if (data.at[at] != '"') continue;
-        if (++at == data.size || data.at[at] == shape->delimiter || is_line_end(data.at[at])) return at;
+        if (++at == data.size || is_stop(data.at[at], stops)) return at;
         if (data.at[at] != '"') return 0;
+    }
+    return 0;
+}
+
+/* Where the cell that starts here ends. */
+static inline int64_t cell_end(Bytes data, int64_t at, Stops stops, int64_t quoting) {
+    if (quoting != QUOTING_PAIRED) {
+        int64_t closed = quoted_end(data, at, stops, quoting);
+        return closed ? closed : next_stop(data, at, stops);
+    }
+    for (bool is_quoted = false; at < data.size && (is_quoted || !is_stop(data.at[at], stops)); at++)
+        is_quoted ^= data.at[at] == '"';
+    return at;
+}
+
+/* `bounds` has a row for each delimiter that is wanted. `counts` gets the number of them in each record. */
+LOOP(cut_records) {
+    Ints bounds = arguments[0].ints, counts = arguments[1].ints, records = arguments[3].ints;
+    Bytes data = arguments[2].bytes;
+    Stops stops = {arguments[4].number, false};
+    int64_t quoting = memchr(data.at, '"', data.size) ? arguments[5].number : QUOTING_NONE;
+    int64_t rows = counts.size, wanted = rows ? bounds.size / rows : 0;
+    REQUIRE(records.size == rows + 1);
+    for (int64_t row = 0; row < rows; row++) {
+        int64_t at = records.at[row], end = records.at[row + 1], count = 0;
+        REQUIRE(is_span(at, end, data.size));
+        for (; (at = cell_end((Bytes){data.at, end}, at, stops, quoting)) < end; at++)
+            if (count++ < wanted) bounds.at[(count - 1) * rows + row] = at;
+        counts.at[row] = count;
+        for (; count < wanted; count++) bounds.at[count * rows + row] = end;
     }
     return 0;
 }
@@ -73,6 +113,7 @@ LOOP(split_rows) {
     Shape shape;
     REQUIRE(unpack(arguments[7].ints, &shape) && is_sound.size == 1);
     REQUIRE(item_offsets.size == ranks.size + 1 && value_offsets.size == ranks.size + 1);
+    Stops stops = {shape.delimiter, true};
     int64_t rows = item_offsets.at[0] = value_offsets.at[0] = 0, to_skip = shape.skip;
     for (int64_t at = 0; at < data.size; at++) {
         if (is_line_end(data.at[at])) continue;
@@ -80,8 +121,8 @@ LOOP(split_rows) {
         int64_t row_start = at, rank = 0, unranked = 0, others = 0, flags = ROW_NO_ITEM;
         bool has_rank = false;
         for (int64_t column = 0;; column++, at++) {
-            int64_t start = at, closed = quoted_end(data, at, &shape);
-            at = closed ? closed : next_stop(data, at, shape.delimiter);
+            int64_t start = at, closed = quoted_end(data, at, stops, shape.quoting);
+            at = closed ? closed : next_stop(data, at, stops);
             if (column == shape.rank) {
                 has_rank = parse_rank(data.at + start, at - start, shape.quotes_ranks, &rank);
             } else if (unranked++ == shape.item) {
