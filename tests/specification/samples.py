@@ -178,6 +178,22 @@ def two_contexts(rng):
 
 
 @sample
+def drifting_sizes(rng):
+    """Each number is about as long as the one above."""
+    lengths = [abs(step % 80 - 40) for step in accumulate(rng.choices([1, 2], k=500))]
+    rows = [[row, rng.randrange(2**length, 2 ** (length + 1))] for row, length in enumerate(lengths)]
+    return lines(rows[:9]), lines(rows)
+
+
+@sample
+def equally_common(rng):
+    """Whichever of two cells counts as the commonest, one column of the new rows has it."""
+    rows = [[row, *shuffled(rng, ["in", "out"])] for row in range(20)]
+    rows += [[20 + row, second, first] for row, first, second in rows]
+    return lines(rows), lines([*rows, [40, "in", "out"], [41, "in", "out"]])
+
+
+@sample
 def activity(rng):
     """One column changes with any of three others, and one with the way that another has changed."""
     old = [[f"k{row}", *(rng.randrange(10**5) for _ in range(6))] for row in range(400)]
@@ -200,11 +216,11 @@ def moves(rng):
 
 
 def long_table(count):
-    """Changes thin out towards the bottom."""
+    """Numbers rise at the top, and fall below."""
 
     def make(rng):
-        changes = [rng.random() < (0.5 if row < count // 20 else 0.01) for row in range(count)]
-        return lines([row, 0] for row in range(count)), lines(enumerate(map(int, changes)))
+        changes = [(rng.random() < 0.3) * (1 if row < count // 3 else -1) for row in range(count)]
+        return (lines([row, 5 + step * change] for row, change in enumerate(changes)) for step in (0, 1))
 
     return make
 
