@@ -22,8 +22,8 @@ from ranksync.model.table.scanner import Scanner
 from ranksync.model.table.schema import MOST_FIELDS, Schema, Style, TextStyle
 from ranksync.model.table.wire_constants import MOST_BLANKS
 
-_LONGEST_SUFFIX = 254  # bytes; one more than that must fit a byte
-_KEY_SHIFTS = 8  # each reads a column
+_LONGEST_SUFFIX = 254  # bytes after a payload; a form's last byte holds this length plus one
+_KEY_SHIFTS = 8  # places where a copy's key is looked for; each try reads a whole column
 
 
 def _check_cells(rows: int, schema: Schema, size: int) -> None:

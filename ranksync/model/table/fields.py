@@ -1,7 +1,11 @@
 """Cutting records into fields.
 
-The result is a row of ascending offsets for each boundary, so the fields of a record are always its bytes,
-in order. A field starts with the delimiter before it. One that a record lacks is empty.
+Each function gives one array for each boundary between fields, with an offset for every record. A record's
+offsets never fall, so its fields are always its bytes, in order. A field starts with the delimiter before it,
+and one that a record lacks is empty.
+
+A delimited record's fields are known by their place. In JSON and markup a member may be missing, so there
+each cut is labelled with a hash of the name that follows it, and the schema lists the label of each field.
 """
 
 from collections.abc import Sequence

@@ -41,7 +41,7 @@ def _blocks(count: int) -> list[slice]:
 
 
 def _read(scanner: Scanner, starts: Ints, first: Ints, ends: Ints, style: NumberStyle) -> Ints:
-    """`first` is where the digits start."""
+    """`read_numbers` for a block of rows, given where the digits of each start."""
     unit = _unit(style)
     whole, whole_end = _read_digits(scanner, first, ends, MOST_DIGITS, style.thousands)
     values, at = np.where(whole < LIMIT // unit, whole, 0), whole_end
@@ -89,7 +89,7 @@ def _radix(separator: int) -> int:
 
 
 def _unit(style: NumberStyle) -> int:
-    """What 1 in the whole part stands for."""
+    """The integer that stands for the number 1: 100 with two decimals, or 60 for minutes and seconds."""
     unit: int = 10**style.scale
     for separator in style.clock:
         unit *= _radix(separator)
@@ -117,10 +117,10 @@ class _Spelt:
 
     text: Bytes
     anchor: int
-    """That column."""
+    """The column at which the whole parts end."""
     before: Ints
     after: Ints
-    """How many bytes each number has on either side of it."""
+    """How many bytes each number has before the anchor, and from it on."""
 
     def used(self) -> Flags:
         columns = np.arange(self.text.shape[1], dtype=np.int8) - np.int8(self.anchor)

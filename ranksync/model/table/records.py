@@ -1,4 +1,8 @@
-"""Cutting a file into records. Headers, footers and blank lines are records like any other."""
+"""Cutting a file into records. Headers, footers and blank lines are records like any other.
+
+In JSON each record ends with its comma, which the last member of a container lacks. So that a row keeps its
+bytes when it moves to or from the last place, `normalise` adds that comma, and `restore` takes it out.
+"""
 
 import re
 
@@ -16,7 +20,7 @@ from ranksync.model.table.wire_constants import MOST_BLANKS, PIECE_BYTES
 _CODECS = {Encoding.UTF_16_LE: "utf-16-le", Encoding.UTF_16_BE: "utf-16-be"}
 _CLOSED = b"\b"  # no valid JSON holds this byte
 _ADDED_JOINT = re.compile(rb",[ \t\r\n]*+" + _CLOSED)
-_HASHED = 1 << 20  # positions at one time, which bounds the memory
+_HASHED = 1 << 20  # positions that are hashed at one time, which bounds the memory
 
 
 def normalise(data: bytes, schema: Schema) -> bytes:
@@ -58,10 +62,7 @@ def _past_space(scanner: Scanner, at: Ints) -> Ints:
 
 
 def _with_last_joints(data: bytes, depth: int) -> bytes:
-    """Give the last member of each container at that depth a comma too, so that it looks like the others.
-
-    A mark after the comma says that it was added, and starts the record that holds the closing bracket.
-    """
+    """Add a comma, and the mark `_CLOSED`, after the last member of each container at that depth."""
     scanner = Scanner(data)
     at, _, steps, levels = Punctuation.of(data)
     commas, closers = at[(levels == depth) & (steps == 0)][:1], at[(levels == depth) & (steps < 0)]
@@ -71,7 +72,7 @@ def _with_last_joints(data: bytes, depth: int) -> bytes:
 
 
 def _piece_starts(scanner: Scanner) -> Ints:
-    """Where a hash of the eight bytes before says so, which an edit further off does not change."""
+    """Content-defined chunking: a piece starts where the eight bytes before it hash to 0, modulo its size."""
     found = [np.empty(0, np.int64)]
     for start in range(0, scanner.size, _HASHED):
         at = np.arange(start, min(start + _HASHED, scanner.size))

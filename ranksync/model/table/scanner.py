@@ -1,4 +1,4 @@
-"""Finding bytes in a whole file at once. Each search is made once, however many columns need it."""
+"""Searching a whole file at once. Each search is made once, however many columns need its result."""
 
 from functools import cached_property
 

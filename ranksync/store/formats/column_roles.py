@@ -1,6 +1,6 @@
 """Guessing from the first rows which column holds the item, and which the rank.
 
-A wrong guess costs bytes, never cells: whatever is neither item nor rank travels as the value.
+A wrong guess loses no cell: whatever is neither item nor rank is kept as the row's value.
 """
 
 import re

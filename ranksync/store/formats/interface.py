@@ -1,4 +1,4 @@
-"""What a file format provides, and the neutral table through which formats convert."""
+"""What a file format provides, and the neutral grid through which formats convert."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -17,7 +17,7 @@ from ranksync.store.formats.doubts import Doubt
 from ranksync.store.formats.layout import Layout, Shape
 from ranksync.wire.hints import NO_HINTS, Hints
 
-_MOST_GAPS = 1 << 24  # they take 130 MB, and a few seconds to write out
+_MOST_GAPS = 1 << 24  # missing cells in a conversion; so many take 130 MB, and a few seconds to write out
 
 TITLES = {
     Kind.LINES: "a file of lines",

@@ -11,8 +11,11 @@ from ranksync.model.table.schema import Records, Schema
 
 
 def count_records(old: bytes, new: bytes) -> tuple[int, int] | None:
-    """Those of both versions, going by the old one's layout. None if it has none but lines, or if the new
-    version is no shorter: it may then just have another layout."""
+    """The number of records in each version, when both are cut by the old one's layout.
+
+    None if its records are just its lines. Also None if the new version is no shorter, since it would then
+    have fewer records only by having another layout.
+    """
     if not old or len(new) >= len(old):
         return None
     schema = guess_records(old, guess_encoding(old))
@@ -25,7 +28,7 @@ def _count(data: bytes, schema: Schema) -> int:
     scanner = Scanner(normalise(data, schema))
     if schema.records is Records.MARKED:
         return (b"\n" + scanner.data).count(schema.marker)
-    if schema.records is Records.JSON:  # `normalise` gave each record a comma, and each empty container one
+    if schema.records is Records.JSON:  # `normalise` puts a comma after each record, and in each `[]`
         at, _, steps, levels = Punctuation.of(scanner.data)
         commas = at[(levels == schema.count) & (steps == 0)]
         return int(np.count_nonzero(~np.isin(scanner.codes[commas - 1], list(b"[{"))))

@@ -1,4 +1,8 @@
-"""From a file's bytes to a table that is known to give them back."""
+"""From a file's bytes to a table that is known to give them back.
+
+The guess narrows in steps, each from a sample of what the last one cut: the records, their fields, splits
+inside the fields, the style of each field, and last the key.
+"""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -13,8 +17,8 @@ from ranksync.model.table.records import normalise, restore
 from ranksync.model.table.schema import MOST_FIELDS, Encoding, Records, Schema
 from ranksync.model.table.table import Table
 
-_SAMPLED_CELLS = 40_000  # in all fields together; each is looked at in Python
-_SAMPLED_ROWS = (32, 400)  # the fewest and the most
+_SAMPLED_CELLS = 40_000  # of all fields together; this bounds the time, as each is looked at in Python
+_SAMPLED_ROWS = (32, 400)  # the fewest and the most, whatever the number of fields
 _LONGEST_CELL = 512  # bytes; a longer one is neither a number nor worth splitting
 
 
@@ -39,7 +43,7 @@ def is_bare_list(data: bytes) -> bool:
 
 
 def _structures(data: bytes) -> Iterator[Schema]:
-    """The likeliest first."""
+    """Ways to cut the file into records, the likeliest first. The last fits any bytes."""
     if data:
         yield guess_records(data, guess_encoding(data))
     yield Schema(Encoding.AS_IS, Records.PIECES)

@@ -1,4 +1,9 @@
-"""Guessing what a file's records are, and where their fields start."""
+"""Guessing what a file's records are, and where their fields start.
+
+JSON is known by its first bytes and its balanced brackets. For other text, a sample of lines is tried for
+each pattern in turn, the most telling first: a start that recurs, a delimiter, blank lines, a period. Bytes
+with no lines to speak of are cut by content.
+"""
 
 import codecs
 import re
@@ -16,12 +21,12 @@ from ranksync.model.table.records import normalise, record_bounds
 from ranksync.model.table.scanner import Scanner
 from ranksync.model.table.schema import LONGEST_MARKER, MOST_FIELDS, Cuts, Encoding, Records, Schema
 
-_WINDOWS, _WINDOW_BYTES = 4, 1 << 15  # the stretches of a long file whose lines are looked at
+_WINDOWS, _WINDOW_BYTES = 4, 1 << 15  # the parts of a long file whose lines are sampled
 _LONG_LINE = 1 << 14  # mean bytes; a record of this length is dearer to resend than to cut by content
-_USUAL = 0.8  # of the records; the others may be titles, footers and blank lines
+_USUAL = 0.8  # of the records must follow a pattern; the others may be titles, footers and blank lines
 _TABLE_SHARE = 0.25  # of the lines that a table among prose must have; twice that with commas or semicolons
 _RARE = 0.02  # of the records; a field that fewer have is left in the field before it
-_FEW_RECORDS = 3  # so few show no pattern
+_FEW_RECORDS = 3  # fewer records than this show no pattern
 _LIST_LENGTH = 8  # members; an array or object with fewer is more likely a record than a ranking
 _DEEPEST = 32  # levels of JSON that are searched for the ranking
 _LONGEST_PERIOD = 6  # lines in a record that has no marker
@@ -48,7 +53,7 @@ def guess_encoding(data: bytes) -> Encoding:
 
 
 def guess_records(data: bytes, encoding: Encoding) -> Schema:
-    """A schema that has its records and its kind of cuts."""
+    """A schema that says what the records are and what cuts them, but has only one field so far."""
     schema = Schema(encoding)
     text = normalise(data, schema)
     if _JSON_START.match(text) and (found := _as_json(text, schema)):
@@ -94,12 +99,13 @@ def _as_json(text: bytes, schema: Schema) -> Schema | None:
 
 
 def _by_tag(text: bytes, schema: Schema) -> Schema | None:
-    """For XML on one line: the first tag that is about as common as any."""
+    """For XML on one line: each record starts with the first of the common tags."""
     marker = _first_common(_TAG.findall(text))
     return replace(schema, records=Records.MARKED, marker=marker, cuts=Cuts.MARKUP) if marker else None
 
 
 def _first_common(starts: list[bytes]) -> bytes | None:
+    """Of the tags or line starts in a file, the earliest that comes about once for each record."""
     counts = Counter(start for start in starts if len(start) < LONGEST_MARKER)
     common = [start for start, count in counts.items() if count >= _FEW_RECORDS]
     if not common:
@@ -162,7 +168,7 @@ def _by_delimiter(text: bytes, lines: list[bytes], schema: Schema) -> Schema | N
 
 
 def _commas_are_in_cells(sample: bytes, counts: list[int]) -> bool:
-    """Whether they part thousands in numbers that stand between spaces, or vary in number, as in prose."""
+    """Whether commas part thousands in numbers that stand between spaces, or vary in number, as in prose."""
     in_numbers = sum(
         number.count(b",") for number in re.findall(rb"(?<=[ (\[$])\d{1,3}(?:,\d{3})++(?![\d,])", sample)
     )
@@ -208,7 +214,7 @@ def guess_fields(data: bytes, schema: Schema) -> Schema:
 
 
 def _merge(sequences: Counter[tuple[int, ...]]) -> list[int]:
-    """One order of labels that holds those of the common records."""
+    """The labels that are not rare, in one order that agrees with the commonest records' own."""
     named = {sequence: _numbered(sequence) for sequence in sequences}
     counts: Counter[tuple[int, int]] = Counter()
     for sequence, count in sequences.items():
@@ -225,6 +231,6 @@ def _merge(sequences: Counter[tuple[int, ...]]) -> list[int]:
 
 
 def _numbered(labels: tuple[int, ...]) -> list[tuple[int, int]]:
-    """Each label, and how often it has come so far."""
+    """Each label with its count so far, which tells the repeats of one label in a record apart."""
     counts: Counter[int] = Counter()
     return [(label, counts.update([label]) or counts[label]) for label in labels]

@@ -1,4 +1,8 @@
-"""Guessing from a sample whether a field holds numbers, how they are spelt, and where to split it."""
+"""Guessing from a sample whether a field holds numbers, how they are spelt, and where to split it.
+
+Take the number out of each cell. If only a few different texts are left, such as `#` and `T`, the field
+holds numbers and those texts are its forms. A field that is not one number is split where a part of it is.
+"""
 
 import re
 from collections import Counter
@@ -10,13 +14,11 @@ from ranksync.model.table.wire_constants import CLOCKS, MOST_DIGITS, SEPARATORS
 
 _USUAL = 0.85  # of the cells; the others may be exceptions
 _SOME = 0.1  # of the cells; a column with fewer numbers is one of text
-_CELLS_A_FORM, _MOST_FORMS = (
-    12,
-    8,
-)  # a column of numbers has only a few forms; more, and it is text with digits
+_MOST_FORMS = 8  # a column of numbers has only a few forms; with more, it is text with digits
+_CELLS_A_FORM = 12  # in a small sample every cell could have a form of its own, so fewer are allowed
 _FEW = 4  # different cells, or forms with digits; so few are categories, and no reason for a split
-_WIDEST = 40  # bytes of padding
-_MOST_SKIPPED = 7  # runs of digits
+_WIDEST = 40  # bytes of padding; a schema can say 63 at most
+_MOST_SKIPPED = 7  # runs of digits before the number; a name has fewer, and a schema can say 63
 _IN_NUMBERS = (b",", b"/", b"-", b":")  # these are tried last, or they would part one number or date
 _STRONG = (b"\t", b"](", b"  ", b'",', b'":')  # these part two things even where neither is a number
 

@@ -13,7 +13,7 @@ from ranksync.model.scan.delimited import QUOTED_TEXT, Quoting, quoted_cells
 from ranksync.model.strings import count_byte
 
 _is_quoted = re.compile(QUOTED_TEXT[Quoting.ANY]).fullmatch
-_BLOCK = 1 << 20
+_BLOCK = 1 << 16  # bytes that are split into lines at one time; most callers want only the first rows
 
 
 def quoted(text: bytes) -> bytes:
@@ -92,7 +92,7 @@ class Dialect:
 
 
 def _has_short_lines(data: bytes, limit: int) -> bool:
-    """True only if every line is shorter than the limit. A look at each half of it is enough for that."""
+    """True only if every line is shorter than the limit. It seeks a line end in each block of half that."""
     half = limit // 2
     return half > 0 and all(
         data.find(b"\n", at, at + half) >= 0 for at in range(0, len(data) - half + 1, half)

@@ -14,8 +14,8 @@ from ranksync.store.formats.column_roles import find_name, is_column_name, is_nu
 from ranksync.store.formats.delimited.dialect import Dialect
 from ranksync.store.formats.doubts import Doubt
 
-_MOST_TITLES = 20
-_SAMPLE = 100
+_MOST_TITLES = 20  # rows above a header; each is tried as the header itself
+_SAMPLE = 100  # rows, and cells of a row, that are looked at
 _MISSING = re.compile(
     rb"(?i)\W*+(?:n/?a|nan|null|none|new|re|ret|leader|tb[ad]|d[ns][fqs]|-?inf|t?[0-9]++\W*+)?|#\S+[!?]"
 )

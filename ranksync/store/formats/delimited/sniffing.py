@@ -18,8 +18,8 @@ from ranksync.store.formats.doubts import Doubt
 
 DELIMITERS = (SEMICOLON, TAB, COMMA, PIPE)
 _PEEK = 1 << 16  # bytes in which a delimiter must occur
-_JUDGED = 1000  # records with a line end or a tab in quotes
-_MOSTLY = 0.8  # of the lines in those must look like rows, which leaves room for a footer or a ragged row
+_JUDGED = 1000  # rows or columns that a guess looks at, which bounds its time
+_MOSTLY = 0.8  # of the lines inside quotes must look like rows for the quotes to be stray; a footer may not
 _LOOSE_COMMA = re.compile(rb"(?<!\d),|,(?!\d)")
 
 

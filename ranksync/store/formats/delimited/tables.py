@@ -105,7 +105,7 @@ class Delimited:
         return dialect_of(delimiter, quoting)
 
     def _as_shaped(self, data: bytes, shape: Shape, options: ParseOptions) -> bytes:
-        """A copy is tried with other delimiters only if `render` cannot have written it."""
+        """A copy's text. If the shape has several columns and the copy only one, its delimiter is changed."""
         (dialect := self._dialect_of(shape)).check_columns(data, options.limits.columns)
         is_foreign = shape.style & STYLE_WIDE and _width(data, dialect, shape.skip) == 1
         return self._standardise(data, _lenient(options))[0] if is_foreign else data

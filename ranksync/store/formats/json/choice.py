@@ -2,7 +2,7 @@
 
 An array is a list of records, and so is an object whose members are alike. Any other object is an envelope,
 to be looked into. What lies inside a record is part of it, unless it is so much longer that the "records"
-are plainly groups. A wrong guess gives other items and costs bytes; a copy in JSON has the same text.
+are plainly groups. A wrong guess changes what a conversion gives, never the text of a copy in JSON.
 """
 
 from collections import deque
@@ -33,7 +33,7 @@ class _Lead(NamedTuple):
 
 
 def longest_outer_array(arrays: list[Container], column: str | None) -> Container | None:
-    """The first release's choice: the longest, among those that have the named column if any does."""
+    """The longest of the arrays, or of those that have the named column if any does."""
 
     def merit(array: Container) -> tuple[bool, int, int]:
         start, end = array.span
@@ -43,7 +43,7 @@ def longest_outer_array(arrays: list[Container], column: str | None) -> Containe
 
 
 def find_records(outline: Outline, outer: Container | None, column: str | None) -> Container | None:
-    """None for a scalar. `outer` is the longest outer array, which stands unless another is likelier."""
+    """The container of the records, or None for a scalar. Ties go to `outer`, the longest outer array."""
     if (root := outline.at(1, 0)) is None:
         return None
     if outer and column and not column.isdigit() and Profile(outer).has_member(column):
@@ -111,7 +111,7 @@ def _is_keyed(profile: Profile, outline: Outline) -> bool:
 
 
 def _may_be_keyed(profile: Profile) -> bool:
-    """Whether an object of mixed members may be the list all the same. It hides nothing inside it."""
+    """Whether an object of mixed members is a candidate too. Unlike a sure list, it owns no children."""
     if profile.container.count >= _MANY:
         return True
     is_named = profile.has_field_names or profile.is_named_as_metadata

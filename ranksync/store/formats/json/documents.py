@@ -62,7 +62,7 @@ class JsonDocument(JsonFormat):
     def _salvage(self, text: bytes, found: Strings, layout: Layout, options: ParseOptions) -> Ranking:
         """A copy that is malformed, or lacks the container that its shape names."""
         rows = list(filter(_is_member if layout.head.rstrip().endswith(b"{") else is_value, found))
-        if not layout.shape.style or not rows:  # this reader finds its feet again after a lost quote
+        if not layout.shape.style or not rows:  # a lost quote upsets the outline, but not this
             array = salvaged_array(text)
             rows = array.rows
             layout = replace(layout, head=text[: array.start], tail=text[array.end :], joint=array.joint)

@@ -27,7 +27,7 @@ from ranksync.store.formats.layout import Layout, Shape, malformed
 from ranksync.store.wire_constants import ASCII_ONLY, FIELD, ITEM, LITERAL_ITEM, OWN_TEMPLATE, RANK, SEPARATOR
 
 _FILLINGS = {ITEM: STRING, LITERAL_ITEM: NUMBER, RANK: rb"0|-?[1-9][0-9]{0,17}", FIELD: SCALAR}
-_WIDEST_MATCHED = 500  # slots; compiling takes about as long as splitting a hundred rows without it
+_WIDEST_MATCHED = 500  # slots; a longer regular expression takes more time to compile than it saves
 _SLOT = re.compile(rb"[\x01-\x04]")
 _MEMBER = re.compile(rb'(?:(%b)\s*+:\s*+)?("\x02"|[\x01-\x04])' % STRING)
 
@@ -37,13 +37,13 @@ Key = bytes | int
 
 @dataclass(frozen=True)
 class Template:
-    """A template, made ready for use."""
+    """The text of a template, with its slots found and named."""
 
     text: bytes
     slots: bytes
     keys: list[Key]
     pattern: bytes
-    """For the `%` operator."""
+    """The text with `%b` for each slot."""
     own_slots: list[tuple[int, bytes]]
     """Where the item and the rank stand."""
 
@@ -111,9 +111,8 @@ class Splitter:
             form, fields = split_row(row, FIELD, self._most_columns)
             template, item, rank = _take_out(form, fields, *indices(form))
             odd_items.append(item)
-            odd_values.append(
-                SEPARATOR.join(fields if template == usual else [OWN_TEMPLATE + template, *fields])
-            )
+            own = [] if template == usual else [OWN_TEMPLATE + template]
+            odd_values.append(SEPARATOR.join(own + fields))
             has_rank[at], ranks[at] = rank is not None, rank or 0
         values = values.put(odd, Strings.of(odd_values))
         ranking = Ranking(
@@ -158,17 +157,15 @@ def _split_usual(rows: Strings, template: bytes) -> tuple[Flags, Strings, Ints, 
     for at, match in enumerate(map(pattern.fullmatch, rows)):
         if match:
             fits[at], ranks[at] = True, int(match[rank]) if rank else 0
-            texts[at], rests[at] = (
-                bare(match[item]) if item else b"",
-                SEPARATOR.join(map(match.group, fields)),
-            )
+            texts[at] = bare(match[item]) if item else b""
+            rests[at] = SEPARATOR.join(map(match.group, fields))
     return fits, Strings.of(texts), ranks, Strings.of(rests)
 
 
 def _take_out(
     form: bytes, fields: list[bytes], item_at: int | None, rank_at: int | None
 ) -> tuple[bytes, bytes, int | None]:
-    """Remove the item and the rank from the fields. Return the row's template, and them."""
+    """Remove the item and the rank from the fields. Return the row's template, item and rank."""
     item, rank, item_slot, rank_slot = b"", None, FIELD, FIELD
     if rank_at is not None:
         text = fields[rank_at]

@@ -1,4 +1,8 @@
-"""Reading a malformed document: where it goes wrong, and which rows of its arrays are still good."""
+"""Reading a malformed document: where it goes wrong, and which rows of its arrays are still good.
+
+The text is parsed up to the first fault. Reading then resumes at the next comma or bracket that is followed
+by what the rows start with, so a lost quote spoils one row, and not all that come after it.
+"""
 
 import re
 from contextlib import suppress
