@@ -1,8 +1,8 @@
 """Shows that changing any one wire constant fails tests/release: `python -m bench.wire_mutations`.
 
 It finds the constants in every `wire_constants.py`, and changes one at a time in a copy of the package,
-by as little as can matter. The tests run until the first failure, likeliest first. A change that passes
-them all is a survivor, and makes the exit status 1.
+by as little as can matter. The tests run until the first failure, likeliest first, and that test must then
+pass without the change. A change that passes them all is a survivor, and makes the exit status 1.
 """
 
 import argparse
@@ -12,21 +12,25 @@ import os
 import re
 import runpy
 import shutil
-import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from xml.etree import ElementTree
+
+import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
 TESTS = "tests/release"
-KILLERS = ROOT / ".pytest_cache" / "wire_mutations.json"
-"""The test that last failed for each mutant. It only orders the tests, and may be deleted."""
+NOTES = ROOT / ".pytest_cache" / "wire_mutations.json"
+"""The last killer of each mutant, and the time of each test. It only orders the tests, and may be deleted."""
 
-UPPER_BOUNDS = {"WIDEST"}
-"""Constants that only limit what a reader accepts. Raising one a little is harmless, so it is lowered."""
+UPPER_BOUNDS = {"LONGEST_PROFILE", "WIDEST", "WIDEST_CUT_TAG", "reconcile.MOST_STRETCHES"}
+"""Constants that only limit what a reader accepts. Raising one a little is harmless, so it is lowered.
+
+Where two packages have a constant of one name, the package's name tells which is meant.
+"""
 
 GUARDS = {
     *("DEEPEST", "FINEST", "LONGEST_COPY", "LONGEST_SUMMARY", "MOST_BINS_AN_ITEM", "MOST_MEMBERSHIP_PASSES"),
@@ -36,16 +40,6 @@ GUARDS = {
 
 HINTS = {"PRICES_AN_OCTAVE", "SUMMARY_UNIT"}
 """Units of a price or a wish. Ends that disagree on one choose worse, but stay in step."""
-
-EXTENSIONS = {
-    *("ranksync/model/table", "ranksync/protocol/coding/cells", "ranksync/protocol/reconcile/cells"),
-    *("EXTENDED_SALT_BITS", "LEVEL_SHIFT", "LONGEST_LEHMER", "MOST_RESERVED", "TEXT_ESCAPES"),
-    *("GAUGED_FROM", "GAUGE_COUNTERS", "GAUGE_MARGIN", "GAUGE_SCALES", "GAUGE_SLACK", "NEIGHBOURS_FROM"),
-    *("FIRST_CUT_BITS", "RUN_HASH_SPARE_BITS", "VERIFIED_RUN", "WIDEST_CUT_TAG"),
-    *("LONGEST_PROFILE", "MOST_STRETCHES", "PROFILE_TAG_BITS", "STYLE_PIPES", "STYLE_QUOTING"),
-    *("WINDOW_BLOCKS", "WINDOW_HEAD_BYTES"),
-}
-"""Packages and constants that the pinned release does not speak. Pinning a later one empties this."""
 
 LARGE = 1 << 20
 """A power of two from here up is halved, because one more would be lost in rounding."""
@@ -97,16 +91,14 @@ def changes(value: object, step: int) -> Iterator[tuple[str, object]]:
 
 def mutants(tree: Path) -> Iterator[Mutant]:
     for path in sorted((tree / "ranksync").rglob("wire_constants.py")):
-        if path.parent.relative_to(tree).as_posix() in EXTENSIONS:
-            continue
         module, values = ast.parse(path.read_text()), runpy.run_path(str(path))
         for statement in module.body:
             match statement:
                 case ast.Assign(targets=[ast.Name(id=name)]) | ast.AnnAssign(target=ast.Name(id=name)):
-                    if name in GUARDS | HINTS | EXTENSIONS:
+                    if name in GUARDS | HINTS:
                         continue
-                    original = statement.value
-                    for change, other in changes(values[name], -1 if name in UPPER_BOUNDS else 1):
+                    original, is_bound = statement.value, {name, f"{path.parent.name}.{name}"} & UPPER_BOUNDS
+                    for change, other in changes(values[name], -1 if is_bound else 1):
                         statement.value = ast.Constant(other)
                         yield Mutant(path.relative_to(tree), name, change, ast.unparse(module))
                     statement.value = original
@@ -116,53 +108,81 @@ def mutants(tree: Path) -> Iterator[Mutant]:
                     raise SystemExit(f"{path.relative_to(tree)}:{statement.lineno} is not NAME = value")
 
 
-def run_tests(tree: Path, tests: list[str]) -> tuple[dict[str, float], str | None]:
-    """Run the tests on the package in `tree`. Returns the seconds of each, and the first that failed."""
-    report = tree / "report.xml"
-    command = [sys.executable, "-m", "pytest", "-x", "--tb=line", "-p", "no:cacheprovider", "-o", "addopts="]
-    command += [f"--confcutdir={TESTS}", f"--junitxml={report}", f"--basetemp={tree / 'tmp'}", *tests]
-    settings = {
-        "CI": "true",  # a skipped test must not pass for one that ran
-        "PYTHONDONTWRITEBYTECODE": "",  # compile the copy once, not for each mutant
-        "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1",
-        "RANKSYNC_NO_SPEEDUPS": "1",  # the C loops have their own copies of a few constants
-        "RANKSYNC_TEST_TREE": str(tree),
-        "RANKSYNC_TEST_DEADLINE": str(DEADLINE),
-    }
-    done = subprocess.run(command, cwd=ROOT, env=os.environ | settings, capture_output=True, text=True)
-    if done.returncode not in (0, 1):
-        raise SystemExit(f"pytest could not run:\n{done.stdout}{done.stderr}")
-    seconds, failed = {}, None
-    for case in ElementTree.parse(report).iterfind(".//testcase[@name]"):
-        test = f"{case.attrib['classname'].replace('.', '/')}.py::{case.attrib['name']}"
-        seconds[test] = float(case.attrib["time"])
-        if case.find("failure") is not None or case.find("error") is not None:
-            failed = failed or test
-    return seconds, failed
+class Campaign:
+    """A pytest plugin that tries each mutant in place of the usual run through the tests.
 
+    It all takes one session, so the releases start once, and a mutant costs only a new process for the copy.
+    """
 
-def likeliest_first(mutant: Mutant, seconds: dict[str, float], killers: dict[str, str]) -> list[str]:
-    """Tests named like the constant, then those that killed its neighbours, then the quickest."""
-    stems = {word[:5] for word in re.findall("[a-z]{4,}", mutant.name.lower())}
-    neighbours = {test for other, test in killers.items() if other.startswith(f"{mutant.module.parent} ")}
+    def __init__(self, tree: Path, mutants: list[Mutant]) -> None:
+        self._tree, self._mutants = tree, mutants
+        notes = json.loads(NOTES.read_text()) if NOTES.exists() else {}
+        self._killers: dict[str, str] = notes.get("killers", {})
+        self._seconds: dict[str, float] = notes.get("seconds", {})
+        self._failure, self._today, self._sound = "", None, set[str]()
+        self.verdicts: dict[Mutant, str | None] = {}
+        """The test that killed each mutant, or None for a survivor."""
 
-    def priority(test: str) -> float:
-        odds = 1 + 100 * (test in neighbours) + 30 * sum(stem in test for stem in stems)
-        return (seconds[test] + 0.05) / odds
+    def pytest_runtestloop(self, session: pytest.Session) -> bool:
+        tests = {test.nodeid: test for test in session.items}
+        for mutant in self._mutants if tests and not session.testsfailed else ():
+            with self._changed(mutant):
+                likely = self._likeliest_first(mutant, tests)
+                killer = next((name for name in likely if self._fails(tests[name])), None)
+            if killer and killer not in self._sound:
+                if self._fails(tests[killer]):
+                    print(f"{killer} fails with no constant changed:\n{self._failure}")
+                    break
+                self._sound.add(killer)
+            self.verdicts[mutant] = killer
+            self._killers |= {str(mutant): killer} if killer else {}
+            NOTES.write_text(json.dumps({"killers": self._killers, "seconds": self._seconds}, indent=1))
+            print(f"{mutant}\n    {killer.removeprefix(f'{TESTS}/') if killer else 'SURVIVED'}", flush=True)
+        return True
 
-    return sorted(seconds, key=priority)
+    def pytest_runtest_call(self, item: pytest.Function) -> None:
+        self._today = item.funcargs.get("today_process", self._today)
 
+    def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
+        if report.failed:
+            self._failure = report.longreprtext
+        elif report.when == "call":
+            self._seconds[report.nodeid] = report.duration
 
-def killer_of(mutant: Mutant, tree: Path, seconds: dict[str, float], killers: dict[str, str]) -> str | None:
-    path = tree / mutant.module
-    original = path.read_text()
-    try:
-        rewrite(path, mutant.source)
-        if (last := killers.get(str(mutant))) in seconds and run_tests(tree, [last])[1]:
-            return last
-        return run_tests(tree, likeliest_first(mutant, seconds, killers))[1]
-    finally:
-        rewrite(path, original)
+    def pytest_collectreport(self, report: pytest.CollectReport) -> None:
+        if report.failed:
+            print(report.longreprtext)
+
+    def _fails(self, test: pytest.Item) -> bool:
+        self._failure = ""
+        # With the session as the next item, only the fixtures of the session stay up.
+        test.ihook.pytest_runtest_protocol(item=test, nextitem=test.session)
+        return bool(self._failure)
+
+    def _likeliest_first(self, mutant: Mutant, tests: Iterable[str]) -> list[str]:
+        """Its last killer; then tests named like it, those that killed its neighbours, and the quickest."""
+        stems = {word[:5] for word in re.findall("[a-z]{4,}", mutant.name.lower())}
+        package = f"{mutant.module.parent} "
+        neighbours = {test for other, test in self._killers.items() if other.startswith(package)}
+
+        def priority(test: str) -> tuple[bool, float]:
+            odds = 1 + 30 * (test in neighbours) + 30 * sum(stem in test for stem in stems)
+            return test != self._killers.get(str(mutant)), (self._seconds.get(test, 1) + 0.05) / odds
+
+        return sorted(tests, key=priority)
+
+    @contextmanager
+    def _changed(self, mutant: Mutant) -> Iterator[None]:
+        path = self._tree / mutant.module
+        original = path.read_text()
+        self._install(path, mutant.source)
+        yield
+        self._install(path, original)
+
+    def _install(self, path: Path, source: str) -> None:
+        rewrite(path, source)
+        if self._today:
+            self._today.restart()
 
 
 def rewrite(path: Path, source: str) -> None:
@@ -175,29 +195,43 @@ def rewrite(path: Path, source: str) -> None:
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m bench.wire_mutations", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help="the constants to change; by default, all")
-    names = parser.parse_args().names
-    killers = json.loads(KILLERS.read_text()) if KILLERS.exists() else {}
-    KILLERS.parent.mkdir(exist_ok=True)
+    parser.add_argument("-k", default="", metavar="EXPRESSION", help="try only these tests, as with pytest")
+    arguments = parser.parse_args()
+    names = set(arguments.names)
+    NOTES.parent.mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory() as folder:
-        tree, survivors = Path(folder), []
+        tree = Path(folder)
         shutil.copytree(ROOT / "ranksync", tree / "ranksync")
         chosen = [mutant for mutant in mutants(tree) if not names or mutant.name in names]
-        if not chosen or set(names) - {mutant.name for mutant in chosen}:
-            parser.error("no such wire constant, or it is one that the release cannot pin")
-        seconds, failed = run_tests(tree, [TESTS])
-        if failed:
-            raise SystemExit(f"{failed} fails with no constant changed")
-        for mutant in chosen:
-            if killer := killer_of(mutant, tree, seconds, killers):
-                killers[str(mutant)] = killer
-                KILLERS.write_text(json.dumps(killers, indent=1))
-            else:
-                survivors.append(mutant)
-            print(f"{mutant}\n    {killer.removeprefix(f'{TESTS}/') if killer else 'SURVIVED'}", flush=True)
-    print(f"{len(chosen) - len(survivors)} of {len(chosen)} mutants were killed")
-    for mutant in survivors:
-        print(f"survivor: {mutant}")
-    return 1 if survivors else 0
+        if names - {mutant.name for mutant in chosen}:
+            parser.error("no such wire constant, or it is one that no release can pin")
+        os.environ |= {
+            "CI": "true",  # a skipped test must not pass for one that ran
+            "PYTHONDONTWRITEBYTECODE": "",  # compile the copy once, not for each mutant
+            "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1",
+            "RANKSYNC_NO_SPEEDUPS": "1",  # the C loops have their own copies of a few constants
+            "RANKSYNC_TEST_TREE": str(tree),
+            "RANKSYNC_TEST_DEADLINE": str(DEADLINE),
+        }
+        options = [
+            "-p",
+            "no:terminal",
+            "-p",
+            "no:cacheprovider",
+            "-o",
+            "addopts=",
+            "--capture=no",
+            "-k",
+            arguments.k,
+        ]
+        options += [f"--confcutdir={ROOT / TESTS}", f"--basetemp={tree / 'tmp'}", str(ROOT / TESTS)]
+        pytest.main(options, [campaign := Campaign(tree, chosen)])
+    killed = sum(map(bool, campaign.verdicts.values()))
+    print(f"{killed} of {len(chosen)} mutants were killed")
+    for mutant, killer in campaign.verdicts.items():
+        if not killer:
+            print(f"survivor: {mutant}")
+    return int(killed < len(chosen))
 
 
 if __name__ == "__main__":

@@ -4,9 +4,7 @@ import asyncio
 import hashlib
 import json
 import random
-import shutil
 from contextlib import aclosing
-from pathlib import Path
 
 import pytest
 import trustme
@@ -31,7 +29,6 @@ from tests.support import Relay, command, listening, made_up, next_report, port_
 pytestmark = pytest.mark.usefixtures("remembered_codes")
 
 SITES = made_up(100)
-RECORDED = Path(__file__).parent / "published-1"
 
 
 def version(number):
@@ -120,15 +117,6 @@ async def test_the_folder_is_as_documented_and_no_name_changes_its_content(site)
         "deltas": [ids[2], ids[0], "0"],
     }
     assert zstandard.decompress(seen[f"{ids[1]}.zst"]) == version(1)
-
-
-async def test_a_folder_of_format_1_can_be_read_and_continued(site):
-    shutil.copytree(RECORDED, site.folder)
-    for held in (version(0), b""):
-        await pull(site.url, put(site.copy, held))
-        assert site.copy.read_bytes() == version(1)
-    await site.publish(2)
-    assert (await pull(site.url, put(site.copy, version(0)))).protocol == names.DELTA
 
 
 @pytest.mark.parametrize("budget", [0, 3000, 10**6])

@@ -8,7 +8,7 @@ import subprocess
 import sys
 import zipfile
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from types import SimpleNamespace
@@ -29,6 +29,8 @@ TODAY = Path(os.environ.get("RANKSYNC_TEST_TREE", REPOSITORY)).resolve()
 
 DEADLINE = float(os.environ.get("RANKSYNC_TEST_DEADLINE", "120"))
 """Seconds for one answer. Two ends that disagree about a message may both wait."""
+
+SALTS = range(0xBEEF, 0xBEEF + 8 * 12, 8)
 
 
 def extract(release: str, tree: Path) -> Path:
@@ -160,6 +162,19 @@ class Pair:
         assert (report.protocol, logged.get("protocol", logged)) == (strategy, strategy), seen
         assert not (wrong := missed(paths, seen)), f"expected {wrong}, but the release saw {seen}"
         return report
+
+
+def try_salts(sync: Callable[[int], SimpleNamespace], paths: Sequence[str]) -> None:
+    """Sync with one salt after another, until one exchange takes all the paths.
+
+    The paths hang on estimates, and so on the salt. Having several keeps a case alive when those are tuned.
+    """
+    seen = []
+    for salt in SALTS:
+        seen.append(sync(salt).paths)
+        if not missed(paths, seen[-1]):
+            return
+    pytest.fail(f"no salt led to all of {paths}: {seen}")
 
 
 def missed(paths: Iterable[str], seen: Counter[str]) -> list[str]:

@@ -3,13 +3,10 @@
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from random import Random
-
-import pytest
+from types import SimpleNamespace
 
 from tests import boards
-from tests.release.peers import Pair, missed
-
-SALTS = range(0xBEEF, 0xBEEF + 8 * 8, 8)
+from tests.release.peers import Pair, try_salts
 
 
 def put(path: Path, content: bytes) -> Path:
@@ -76,15 +73,13 @@ def reconcile(
     name: str = "top.txt",
     low_feedback: bool = False,
 ) -> None:
-    """Sync with one salt after another, until one exchange takes all the paths. Each must be exact."""
-    source, seen = put(folder / name, new), []
-    strategy = "low-feedback" if low_feedback else "reconcile"
-    for salt in SALTS:
+    source = put(folder / name, new)
+
+    def sync(salt: int) -> SimpleNamespace:
         pair.serve(source, salt=salt)
-        copy = put(folder / f"copy-{name}", old)
+        copy, strategy = put(folder / f"copy-{name}", old), "low-feedback" if low_feedback else "reconcile"
         report = pair.pull(copy, strategy, ["cells: reconcile"], exact=True, low_feedback=low_feedback)
         assert copy.read_bytes() == new
-        if not missed(paths, report.paths):
-            return
-        seen.append(report.paths)
-    pytest.fail(f"no salt led to {[missed(paths, each) for each in seen]}: {seen[0]}")
+        return report
+
+    try_salts(sync, paths)

@@ -104,8 +104,8 @@ CHANGES = {
         ["context: change"],
     ),
     "changes by team": lambda: (
-        csv(NAMES, TEAMS, SCORES),
-        csv(NAMES, TEAMS, added(SCORES, [NAMES.index(team) for team in TEAMS])),
+        csv(NAMES, teams := [NAMES[step % 20] for step in STEPS], SCORES),  # so many that some share a class
+        csv(NAMES, teams, added(SCORES, [step % 20 for step in STEPS])),
         ["context: value"],
     ),
     "new teams": lambda: (
@@ -226,6 +226,7 @@ def test_a_list_whose_items_have_fields_and_need_escapes(pair: Pair) -> None:
         [f"{name}\t\\\n {score}".encode() for name, score in zip(NAMES, scores, strict=True)]
         for scores in (SCORES, GAINED)
     )
+    new.append(b"back\\slash,line\nfeed,and\ttab")
     pair.serve(old)
     pair.server("update", "top", new)
     assert pair.pull(old, "delta", ["cells: delta"]).items == new

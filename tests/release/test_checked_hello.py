@@ -119,6 +119,14 @@ def test_a_shape_that_the_first_release_lacks(pair: Pair, tmp_path: Path, name: 
     assert copy.read_bytes() == new
 
 
+def test_a_shape_in_which_quotes_are_text(pair: Pair, tmp_path: Path) -> None:
+    content = b"player,score\n" + csv([f'"{name}"' for name in NAMES], SCORES)
+    pair.serve(put(tmp_path / "top.csv", content), quotes=False)
+    report = pair.pull(copy := tmp_path / "copy.csv", "whole", ["cells: whole"])
+    assert (copy.read_bytes(), report.items[0]) == (content, f'"{NAMES[0]}"'.encode())
+    pair.pull(copy, "unchanged")
+
+
 @contextmanager
 def cutting_relay(address: str, after: int) -> Iterator[str]:
     """The address of a relay for one connection, which it cuts after that many bytes from the server."""

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 import trustme
 
-from tests.release.peers import Pair, Peer, PeerError
+from tests.release.peers import Pair, Peer, PeerError, with_each_release
 from tests.release.samples import ids, lines, moved
 
 ITEMS = ids(300)
@@ -19,6 +19,7 @@ def refusal(pair: Pair, address: str, copy: list[bytes], **options: object) -> t
 
 
 @pytest.mark.parametrize("low_feedback", [False, True], ids=["usual", "low feedback"])
+@with_each_release
 def test_follow(pair: Pair, tmp_path: Path, low_feedback: bool) -> None:
     (copy := tmp_path / "copy.txt").write_bytes(lines(moved(ITEMS, 3)))
     pair.serve(ITEMS)
@@ -31,6 +32,7 @@ def test_follow(pair: Pair, tmp_path: Path, low_feedback: bool) -> None:
         assert copy.read_bytes() == lines(items)
 
 
+@with_each_release
 def test_an_idle_follower_is_kept_alive(pair: Pair) -> None:
     """Each end hears of the other's time-out, and sends keep-alives to suit it."""
     pair.serve(ITEMS, limits={"timeout": 2})
@@ -46,6 +48,7 @@ def test_the_default_time_out_goes_unsaid(pair: Pair) -> None:
     assert pair.pull(ITEMS, "unchanged", ["no timeout"]).items == ITEMS
 
 
+@with_each_release
 def test_the_token(pair: Pair) -> None:
     pair.serve(ITEMS, token="sésame")
     assert pair.pull(moved(ITEMS, 3), "reconcile", ["challenge: 16 bytes"], token="sésame").items == ITEMS
@@ -60,6 +63,7 @@ def test_tls(pair: Pair, tmp_path: Path) -> None:
     assert pair.pull(moved(ITEMS, 3), "reconcile", tls={"ca": ca}).items == ITEMS
 
 
+@with_each_release
 def test_rankings_by_name(pair: Pair) -> None:
     longest = "n" * 255
     address = pair.server("serve", {"top": [b"ann"], longest: [b"bob"]})
@@ -68,6 +72,7 @@ def test_rankings_by_name(pair: Pair) -> None:
     assert refusal(pair, f"{address}/other", []) == ("RefusedError", True)
 
 
+@with_each_release
 def test_a_refusal_for_a_limit(pair: Pair) -> None:
     pair.serve([b"ann"], limits={"items": 10})
     assert refusal(pair, pair.address, ITEMS) == ("LimitError", True)
@@ -80,6 +85,7 @@ def test_a_refusal_for_a_breach_of_the_protocol(released: Peer, today: Peer) -> 
     assert refusal(pair, pair.address, []) == ("ProtocolError", None)
 
 
+@with_each_release
 def test_status(pair: Pair) -> None:
     address = pair.server("serve", {"top": ITEMS, "none": []})
     rankings = json.loads(pair.client.command("status", address, "--json"))["rankings"]

@@ -43,10 +43,17 @@ RECORDS = {
 """A layout for each way of cutting records and fields."""
 
 
-@pytest.mark.parametrize("layout", boards.LAYOUTS)
-def test_a_delta_in_each_layout(pair: Pair, tmp_path: Path, layout: str) -> None:
+@pytest.mark.parametrize("layout", RECORDS)
+def test_a_delta_in_each_kind_of_record(pair: Pair, tmp_path: Path, layout: str) -> None:
     old, new = boards.written(layout, OLD), boards.written(layout, NEW)
-    send_delta(pair, tmp_path, old, new, ["cells: delta", *RECORDS.get(layout, [])], layout)
+    send_delta(pair, tmp_path, old, new, ["cells: delta", *RECORDS[layout]], layout)
+
+
+@pytest.mark.parametrize("layout", [layout for layout in boards.LAYOUTS if layout not in RECORDS])
+def test_a_delta_in_each_other_layout(released: Peer, today: Peer, tmp_path: Path, layout: str) -> None:
+    """Both ends cut the old version, so one pair of roles is enough."""
+    old, new = boards.written(layout, OLD), boards.written(layout, NEW)
+    send_delta(Pair(today, released, released), tmp_path, old, new, ["cells: delta"], layout)
 
 
 @pytest.mark.parametrize("layout", RECORDS)
@@ -139,8 +146,8 @@ def test_numbers_of_17_digits_and_of_18(pair: Pair, tmp_path: Path) -> None:
 
 def test_blanks_beyond_the_64_of_a_form(pair: Pair, tmp_path: Path) -> None:
     old, new = (
-        csv(NAMES, scores, (" " * 66 + "abc"[score % 3] + " " * 66 for score in scores))
-        for scores in (BEFORE, AFTER)
+        csv(NAMES, scores, (note + " " * 66 for note in [top, *players(ROWS - 1, 1)]))
+        for top, scores in (("old", BEFORE), ("new", AFTER))
     )
     send_delta(pair, tmp_path, old, new)
 

@@ -1,12 +1,12 @@
 """The commands that the second release added to the reconciliation of a bare list."""
 
 from collections.abc import Sequence
+from types import SimpleNamespace
 
 import pytest
 
-from tests.release.peers import Pair, Peer, missed, with_second_release
+from tests.release.peers import Pair, Peer, try_salts, with_second_release
 from tests.release.samples import ids, jittered, moved, shuffled, with_new, without
-from tests.release.tables import SALTS
 
 pytestmark = with_second_release
 
@@ -16,17 +16,14 @@ SHORT = [b"%c%c" % (first, second) for first in b"abcdefghijklmnopqrstuvwxyz" fo
 
 
 def reconcile(pair: Pair, old: list[bytes], new: list[bytes], paths: Sequence[str], **options: bool) -> None:
-    """Sync with one salt after another, until one exchange takes all the paths. Each must be exact."""
-    seen = []
-    for salt in SALTS:
+    def sync(salt: int) -> SimpleNamespace:
         pair.serve(new, salt=salt)
         strategy = "low-feedback" if options.get("low_feedback") else "reconcile"
         report = pair.pull(old, strategy, ["way: reconcile extended"], **options)
         assert report.items == new
-        if not missed(paths, report.paths):
-            return
-        seen.append(report.paths)
-    pytest.fail(f"no salt led to {[missed(paths, each) for each in seen]}: {seen[0]}")
+        return report
+
+    try_salts(sync, paths)
 
 
 def shuffled_within(items: list[bytes], start: int, end: int) -> list[bytes]:
@@ -84,6 +81,11 @@ def test_far_moves(pair: Pair) -> None:
 def test_the_widest_tags_of_cuts_are_sent(released: Peer, today: Peer) -> None:
     """The release would ask for them only among half a billion items, so it is made to."""
     released("probe", "use_cut_tags", 30)
+    reconcile(Pair(today, released, released), OLD, OLD[:2000] + OLD[5000:], ["membership: receiver aligns"])
+
+
+def test_the_most_runs_are_verified(released: Peer, today: Peer) -> None:
+    released("probe", "ask_about_the_most_runs")
     reconcile(Pair(today, released, released), OLD, OLD[:2000] + OLD[5000:], ["membership: receiver aligns"])
 
 

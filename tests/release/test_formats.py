@@ -7,7 +7,7 @@ import pytest
 import redis
 
 from tests.release.files import FILES
-from tests.release.peers import Pair
+from tests.release.peers import Pair, with_each_release, with_second_release
 from tests.release.samples import ids, lines, moved, table
 
 
@@ -17,6 +17,7 @@ def written(folder: Path, name: str, content: bytes) -> Path:
 
 
 @pytest.mark.parametrize("name", FILES)
+@with_each_release
 def test_a_file_arrives_byte_for_byte(pair: Pair, tmp_path: Path, name: str) -> None:
     pair.serve(written(tmp_path, name, FILES[name]))
     copy = tmp_path / f"copy-{name}"
@@ -83,6 +84,7 @@ CONVERSIONS = {
 
 
 @pytest.mark.parametrize("conversion", CONVERSIONS)
+@with_each_release
 def test_conversions(pair: Pair, tmp_path: Path, conversion: str) -> None:
     source_name, content, copy_name, expected, loss = CONVERSIONS[conversion]
     pair.serve(written(tmp_path, source_name, content))
@@ -91,6 +93,7 @@ def test_conversions(pair: Pair, tmp_path: Path, conversion: str) -> None:
     pair.pull(copy, "unchanged")
 
 
+@with_each_release
 def test_the_order_only(pair: Pair, tmp_path: Path) -> None:
     pair.serve(written(tmp_path, "source.csv", BOARD))
     pair.pull(copy := tmp_path / "copy.csv", "whole", order_only=True)
@@ -147,12 +150,14 @@ def test_a_sorted_set_is_reconciled_with_its_scores(pair: Pair, sets: SortedSets
     pair.pull(copy, "unchanged")
 
 
+@with_each_release
 def test_a_sorted_set_as_the_source_of_a_table(pair: Pair, sets: SortedSets, tmp_path: Path) -> None:
     pair.serve(sets.url("source", {b"ann": 9.5, b"bob": 7}))
     pair.pull(copy := tmp_path / "copy.csv", "whole")
     assert copy.read_bytes() == b"member,score\nann,9.5\nbob,7\n"
 
 
+@with_each_release
 def test_a_sorted_set_as_the_copy_of_a_table(pair: Pair, sets: SortedSets, tmp_path: Path) -> None:
     pair.serve(written(tmp_path, "source.csv", BOARD))
     pair.pull(copy := sets.url("copy"), "whole", ["loss: 17"])
@@ -165,3 +170,19 @@ def test_a_sorted_set_as_the_copy_of_a_list(pair: Pair, sets: SortedSets) -> Non
     pair.pull(copy := sets.url("copy"), "whole", ["no loss"])
     assert sets.scores("copy") == {b"ann": 2, b"\xff": 1}
     pair.pull(copy, "unchanged")
+
+
+@with_second_release
+def test_a_sorted_set_is_reconciled_as_cells(pair: Pair, sets: SortedSets) -> None:
+    old = {item: 7.5 * place for place, item in enumerate([*ids(300), b"a\tb\\\n"])}
+    new = old | dict(zip(ids(3), [float("inf"), 20.0, 20.0], strict=True))
+    pair.serve(sets.url("source", new))
+    pair.pull(sets.url("copy", old), "reconcile", ["cells: reconcile"])
+    assert sets.scores("copy") == new
+
+
+@with_second_release
+def test_a_client_names_the_scores_and_their_direction(pair: Pair, sets: SortedSets, tmp_path: Path) -> None:
+    pair.serve(written(tmp_path, "source.csv", b"player,score,strokes\nann,9,68\nbob,7,71\n"))
+    pair.pull(sets.url("copy") + "&order=asc", "whole", ["seal"], score="strokes")
+    assert sets.scores("copy") == {b"ann": 68, b"bob": 71}

@@ -1,13 +1,14 @@
 """The server has never seen the copy."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from itertools import accumulate
 from pathlib import Path
 from random import Random
+from types import SimpleNamespace
 
 import pytest
 
-from tests.release.peers import Pair, Peer
+from tests.release.peers import Pair, Peer, try_salts
 from tests.release.samples import (
     blocks_shuffled,
     ids,
@@ -19,18 +20,13 @@ from tests.release.samples import (
     without,
 )
 
-SALTS = range(0xBEEF, 0xBEEF + 8 * 12, 8)
-
 
 def reconcile(
-    pair: Pair, old: list[bytes] | Path, new: list[bytes] | Path, paths: Iterable[str], **options: bool
+    pair: Pair, old: list[bytes] | Path, new: list[bytes] | Path, paths: Sequence[str], **options: bool
 ) -> None:
-    """Sync with one salt after another, until one exchange takes all the paths. Each must be exact.
+    before = old.read_bytes() if isinstance(old, Path) else None
 
-    The paths hang on estimates, and so on the salt. Having several keeps a case alive when those are tuned.
-    """
-    before, seen = old.read_bytes() if isinstance(old, Path) else None, []
-    for salt in SALTS:
+    def sync(salt: int) -> SimpleNamespace:
         pair.serve(new, salt=salt)
         report = pair.pull(old, "low-feedback" if options.get("low_feedback") else "reconcile", **options)
         if isinstance(old, Path):
@@ -38,10 +34,9 @@ def reconcile(
             old.write_bytes(before)
         else:
             assert report.items == new
-        if all(report.paths[path] for path in paths):
-            return
-        seen.append(report.paths)
-    pytest.fail(f"no salt led to all of {paths}: {seen}")
+        return report
+
+    try_salts(sync, paths)
 
 
 OLD = ids(2000, size=10)

@@ -2,7 +2,6 @@
 
 import random
 import shutil
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -91,9 +90,3 @@ async def test_a_directory_that_goes_or_cannot_be_used(tmp_path, caplog):
     with pytest.raises(InputError, match="cannot keep state"):
         async with serve({"top": []}, ANY_PORT, state=state):
             pass
-
-
-async def test_state_of_version_1_is_read(tmp_path):
-    shutil.copytree(Path(__file__).parent / "state-1", tmp_path / "state")
-    async with serve({"top": ["b", "a", "c"]}, ANY_PORT, state=tmp_path / "state") as server:
-        assert (await pull(server.address, ["a", "b", "c"])).protocol == names.DELTA

@@ -21,6 +21,7 @@ from ranksync.protocol.delta import edits, order, sorted_order
 from ranksync.protocol.delta import tables as table_deltas
 from ranksync.protocol.reconcile.cells import requests, summaries
 from ranksync.protocol.reconcile.membership import bins, gauge, passes
+from ranksync.protocol.reconcile.membership.clumps import exchange
 from ranksync.protocol.reconcile.membership.gauge import announce
 from ranksync.protocol.reconcile.order import adjacency, choice, far, near, profile, survey
 from ranksync.protocol.reconcile.sketch import Sketcher
@@ -78,6 +79,17 @@ async def use_gauge(reading, grade):
 
 async def use_cut_tags(bits):
     await steer("protocol.reconcile.membership.clumps.zoom", "_later_bits", lambda level: bits)
+
+
+async def ask_about_the_most_runs():
+    """Make the release ask about as many runs as its list has room for. They are all empty."""
+
+    class Runs(exchange._Runs):
+        def __init__(self, link, keys, *rest):
+            super().__init__(link, keys, *rest)
+            self._starts = self._lengths = np.zeros(len(keys) // exchange.VERIFIED_RUN, np.int64)
+
+    await steer("protocol.reconcile.membership.clumps.exchange", "_Runs", Runs)
 
 
 async def use_profile(tags):
