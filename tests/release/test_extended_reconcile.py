@@ -105,3 +105,9 @@ def test_a_gauge_at_a_step_in_the_width_of_a_sketch(released: Peer, today: Peer)
     old = ids(66_000, size=6)
     released("probe", "use_gauge", 2, 1)
     reconcile(Pair(today, released, released), old, moved(old, 1), ["gauge", "adjacency"])
+
+
+def test_reports_are_rounded_off_alike(released: Peer, today: Peer) -> None:
+    """A report is rounded only in a wide field, so the release is made to plan one."""
+    released("probe", "steer", "protocol.reconcile.membership.bins", "_ROOM_AN_ITEM", 1 << 16)
+    reconcile(Pair(released, today, released), OLD, with_new(OLD, SHORT[:3]), ["membership pass"])
