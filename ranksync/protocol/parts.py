@@ -107,12 +107,13 @@ class RankSteps:
 
 @dataclass(frozen=True)
 class Part:
-    """One column of a ranking, beside what the ranking being built needs of it."""
+    """One of a ranking's columns: its layout, its ranks or its values."""
 
     column: ListColumn
     length: int
-    """How many entries the ranking being built has in this column."""
+    """The column's length in the new ranking. `column` differs from it if it is the copy's."""
     follows_items: bool
+    """Whether it has an entry for each item, which may have moved along with that item."""
 
 
 def parts(ranking: Ranking, header: Header) -> list[Part]:

@@ -41,9 +41,9 @@ def read(message: BitReader, header: Header, limits: Limits) -> Ranking:
     return assemble(items, columns, header)
 
 
-_CLEARLY = 0.6  # of the estimate, which comes from a small sample and runs high
-_PROBABLY = 0.92  # of an estimate from a larger sample
-_SLOW_TO_COMPRESS = 1 << 19  # bits
+_CLEARLY = 0.6  # a rival under this share of the estimate wins, though a small sample makes that run high
+_PROBABLY = 0.92  # the same for the estimate from a larger sample
+_SLOW_TO_COMPRESS = 1 << 19  # bits of output, from which compressing only to compare takes too long
 
 
 @once
@@ -57,14 +57,15 @@ def _closer_estimate(ranking: Ranking) -> float:
 
 
 def _with_repeats(bits: float, ranking: Ranking) -> float:
-    """A sample misses repeats that stand far apart. A compressor only points back at those."""
+    """Lower an estimate for repeated items: a sample misses them, but each costs a compressor a pointer."""
     n, repeats = len(ranking), index_of(ranking).repeats
     return min(bits, bits * (n - repeats) / n + repeats * (math.log2(n - repeats) + 3)) if repeats else bits
 
 
 def beats_whole(bits: float, ranking: Ranking, *, clearly: bool = False) -> bool:
-    """Compressing a long ranking takes seconds, so that is done only if the race is close.
+    """Whether that many bits are fewer than all the items take, compressed.
 
+    Compressing a long ranking takes seconds, so it is done only if an estimate leaves the race close.
     With `clearly`, a close race on a long ranking counts as lost.
     """
     estimate = estimated_items_bits(ranking)

@@ -12,7 +12,7 @@ from ranksync.errors import ProtocolError
 
 _BZIP_HEADER = b"BZh9"
 _LONGEST_WINDOW = 24  # bits; it bounds the memory that a peer's stream can claim
-_TRIAL = 1 << 16  # bytes
+_TRIAL = 1 << 16  # bytes of a sample, which any of the compressors takes in milliseconds
 _ZSTD_FORMAT = zstandard.FORMAT_ZSTD1_MAGICLESS
 
 
@@ -87,7 +87,7 @@ ZSTD = _zstd(19)
 
 
 def deflated_bits(data: bytes) -> float:
-    """An estimate, from a sample."""
+    """About what deflate makes of the data, from a sample of its middle."""
     middle = max(len(data) - _TRIAL, 0) // 2
     sample = data[middle : middle + _TRIAL]
     return 8 * len(zlib.compress(sample)) * len(data) / max(len(sample), 1)

@@ -18,8 +18,8 @@ _SORT_KEYS: tuple[Callable[[bytes], Any], ...] = (bytes, bytes.lower, lambda ite
 _LOWER, _BY_LENGTH = 1, 2
 _RULES = 2 * len(_SORT_KEYS)  # each ascending, then descending
 _AS_GIVEN = _RULES
-_PROBES = 256
-_TELLING = 0.7  # of neighbours in sorted order; half are by chance
+_PROBES = 256  # pairs of neighbours that vote on the rule, which gives its share to within about 3%
+_TELLING = 0.7  # a rule is tried if this share of the pairs obey it; half do by chance
 
 
 class FullPermutation:

@@ -69,6 +69,7 @@ def _split(values: Ints, code: int, shift: int) -> tuple[Ints, Ints, Ints]:
 
 
 def _golomb(values: Ints) -> BitWriter:
+    """The best of the shifts around the median's length, on a sample. No Rice quotient may pass 255."""
     sample = values[:: len(values) // 2048 + 1]
     middle = int(np.median(sample)).bit_length()
     longest = int(values.max()).bit_length()
@@ -99,26 +100,14 @@ def _read_golomb(message: BitReader, count: int, code: int) -> Ints:
     return (((1 << classes) - 1) << shift) + message.uints(count, classes + shift)
 
 
-class _Odds:
-    """How often each class came lately."""
-
-    def __init__(self, classes: int, memory: int) -> None:
-        self._seen = np.zeros(classes)
-        self._memory = memory
-
-    def weights(self) -> Weights:
-        return self._seen + ADAPTIVE_PRIOR
-
-    def learn(self, classes: Ints) -> None:
-        kept = self._memory / (self._memory + len(classes))
-        self._seen = self._seen * kept + np.bincount(classes, minlength=len(self._seen))
-
-
-def _blocks(count: int) -> Iterator[slice]:
-    start, longest = 0, max(count // ADAPTIVE_UPDATES, ADAPTIVE_LEAST_BLOCK)
-    while start < count:
-        end = min(start + min(start // 2 + 4, longest), count)
-        yield slice(start, end)
+def _blocks(classes: Ints, top: int, memory: int) -> Iterator[tuple[slice, Weights]]:
+    """Growing blocks, each with the odds from those before it. A reader fills in each block as it comes."""
+    start, longest = 0, max(len(classes) // ADAPTIVE_UPDATES, ADAPTIVE_LEAST_BLOCK)
+    seen, span = np.zeros(top + 1), ADAPTIVE_MEMORIES[memory]
+    while start < len(classes):
+        end = min(start + min(start // 2 + 4, longest), len(classes))
+        yield slice(start, end), seen + ADAPTIVE_PRIOR
+        seen = seen * (span / (span + end - start)) + np.bincount(classes[start:end], minlength=top + 1)
         start = end
 
 
@@ -127,30 +116,27 @@ def _adaptive(values: Ints) -> BitWriter:
     widths = np.maximum(bit_lengths(values) - 2, 0)
     classes = 2 * widths + (values >> widths)
     top = max(int(classes.max()), 1)
-    out = shortest(_adaptive_classes(classes, top, memory) for memory in range(len(ADAPTIVE_MEMORIES)))
-    out.uints(values & ((1 << widths) - 1), widths)
-    return out
 
+    def price(memory: int) -> float:
+        blocks = _blocks(classes, top, memory)
+        return sum(np.log2(weights.sum() / weights)[classes[block]].sum() for block, weights in blocks)
 
-def _adaptive_classes(classes: Ints, top: int, memory: int) -> BitWriter:
-    out = BitWriter.choice(_ADAPTIVE, 3)
+    out, coder = BitWriter.choice(_ADAPTIVE, 3), RangeWriter()
     out.bounded(top - 1, 2 * _MOST_BITS - 1)
-    out.bounded(memory, len(ADAPTIVE_MEMORIES))
-    odds, coder = _Odds(top + 1, ADAPTIVE_MEMORIES[memory]), RangeWriter()
-    for block in _blocks(len(classes)):
-        coder.weighted(classes[block], odds.weights())
-        odds.learn(classes[block])
+    out.bounded(memory := min(range(len(ADAPTIVE_MEMORIES)), key=price), len(ADAPTIVE_MEMORIES))
+    for block, weights in _blocks(classes, top, memory):
+        coder.weighted(classes[block], weights)
     coder.close(out)
+    out.uints(values & ((1 << widths) - 1), widths)
     return out
 
 
 def _read_adaptive(message: BitReader, count: int) -> Ints:
     top = message.bounded(2 * _MOST_BITS - 1) + 1
-    odds = _Odds(top + 1, ADAPTIVE_MEMORIES[message.bounded(len(ADAPTIVE_MEMORIES))])
-    coder, classes = RangeReader(message), np.empty(count, np.int64)
-    for block in _blocks(count):
-        classes[block] = coder.weighted(block.stop - block.start, odds.weights())
-        odds.learn(classes[block])
+    memory, coder = message.bounded(len(ADAPTIVE_MEMORIES)), RangeReader(message)
+    classes = np.empty(count, np.int64)
+    for block, weights in _blocks(classes, top, memory):
+        classes[block] = coder.weighted(block.stop - block.start, weights)
     widths = np.maximum(classes // 2 - 1, 0)
     values: Ints = (classes - 2 * widths) << widths | message.uints(count, widths)
     return values

@@ -17,7 +17,7 @@ from ranksync.protocol.coding.range_coder import RangeReader, RangeWriter
 from ranksync.protocol.wire_constants import LONGEST_LEHMER, PERMUTATION_STRETCH
 from ranksync.wire.bits import BitReader, BitWriter
 
-_MOST_RUNS = 1 << 18  # the range coder's odds have 24 bits
+_MOST_RUNS = 1 << 18  # each run is a symbol of the range coder, whose probabilities have 24 bits
 
 
 def log_factorial(n: float) -> float:
@@ -55,6 +55,7 @@ def _run_lengths(order: Ints) -> Ints:
 
 
 def _runs_bits(lengths: Ints) -> float:
+    """The entropy of naming each value's run, plus about what each length and the coder's ending take."""
     if not 0 < len(lengths) <= _MOST_RUNS or not lengths[0]:
         return math.inf
     if len(lengths) == 1:
@@ -128,9 +129,8 @@ def read_within_groups(message: BitReader, sizes: Ints) -> Ints:
     starts, order = np.cumsum(sizes) - sizes, np.arange(sizes.sum())
     digits = RangeReader(message).uniform(_group_choices(starts, sizes))
     for at, is_inside in _group_grids(starts, sizes):
-        order[at[is_inside]] = (at[0] + _ranks(np.where(is_inside, digits.take(at, mode="clip"), 0)))[
-            is_inside
-        ]
+        ranks = _ranks(np.where(is_inside, digits.take(at, mode="clip"), 0))
+        order[at[is_inside]] = (at[0] + ranks)[is_inside]
     for start, size in zip(starts[sizes > LONGEST_LEHMER], sizes[sizes > LONGEST_LEHMER], strict=True):
         order[start : start + size] = start + read_permutation(message, int(size))
     return check_permutation(order)
@@ -160,7 +160,7 @@ def _smaller_later(grid: Ints) -> Ints:
 
 
 def _ranks(digits: Ints) -> Ints:
-    """The reverse: each number's rank within its column."""
+    """From the Lehmer code of each column, each number's rank within its column."""
     ranks = digits.astype(np.uint8)
     for row in range(len(ranks) - 2, -1, -1):
         ranks[row + 1 :] += ranks[row + 1 :] >= ranks[row]

@@ -9,6 +9,7 @@ from ranksync.protocol.wire_constants import PLAIN_POSITIONS
 from ranksync.wire.bits import BitReader, BitWriter, shortest
 
 _GAPS, _CLUMPS = range(2)
+_CLUMPED = 0.9  # with more clumps than this for each position, coding their lengths cannot pay
 
 
 def write_subset(out: BitWriter, positions: Ints, n: int) -> None:
@@ -17,7 +18,7 @@ def write_subset(out: BitWriter, positions: Ints, n: int) -> None:
 
 
 def read_subset(message: BitReader, n: int, most: int | None = None) -> Ints:
-    """`most` limits its size where n is too large to."""
+    """`most` bounds the subset's size, where n is too large to guard the memory."""
     return read_positions(message, message.exp_golomb(n if most is None else min(n, most)), n)
 
 
@@ -33,7 +34,7 @@ def write_positions(out: BitWriter, positions: Ints, n: int) -> None:
     write_numbers(by_gaps, gaps)
     codes = [by_gaps]
     heads = np.flatnonzero(np.append(True, gaps[1:] > 0))
-    if len(heads) < 0.9 * len(positions):
+    if len(heads) < _CLUMPED * len(positions):
         by_clumps = BitWriter.choice(_CLUMPS, 2)
         by_clumps.exp_golomb(len(heads) - 1)
         write_numbers(by_clumps, gaps[heads] - (heads > 0))

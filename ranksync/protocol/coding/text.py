@@ -18,7 +18,7 @@ from ranksync.wire.bits import BitReader, BitWriter, shortest
 
 _COMPRESSORS = (STORED, DEFLATE, ZSTD_QUICK, BZIP, XZ, ZSTD)  # the index goes on the wire
 _SAMPLE = 1 << 16  # bytes in each of the samples that stand for a long text
-_LONGEST_FOR_BZIP = 8 << 20  # it sees 900 kB at a time, so a sample flatters it on longer texts
+_LONGEST_FOR_BZIP = 8 << 20  # bytes. bzip2 sees 900 kB at a time, so samples flatter it on longer texts.
 _UNPRIMED_MODEL_FROM = 2048  # bytes. On less it would save a few bytes, and cost each reader 0.1 s.
 
 

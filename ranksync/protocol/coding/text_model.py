@@ -41,8 +41,9 @@ _CONTEXTS = np.array(
     [0, _COLUMN, 0xFF, 0xFFFF, _ABOVE_BRIEFLY, 0xFFFFFF, _ABOVE, 0xFFFFFFFF, 0xFFFFFFFFFF], np.int64
 )[:, None]
 _ORDERS = np.arange(len(_CONTEXTS))[:, None]
-_GRADES = np.array([0, 1, 2, 3, 4, 4, 5, 5, 5, *[6] * 8, *[7] * 24, *[8] * 200, 9])  # of a count
-_CASES = 100  # a grade for a context's total, times a grade for its variety
+# Trust is learned for each case: a context's order, and the grades of its total count and distinct symbols.
+_GRADES = np.array([0, 1, 2, 3, 4, 4, 5, 5, 5, *[6] * 8, *[7] * 24, *[8] * 200, 9])
+_CASES = 100  # for each order: ten grades of the total, times ten of the distinct symbols
 
 # A step works on a few dozen numbers, so its time goes on calls into numpy. These tables each save some.
 _TOTAL_GRADES = 10 * _GRADES
@@ -70,7 +71,7 @@ class _Lanes:
         self._same = np.ones(len(self.at), np.bool_)  # whether the line so far equals the line above
 
     def situations(self) -> Ints:
-        """The line above counts only while it is the same, so what lies beyond its end is never used."""
+        """All that the contexts see, as one number a lane. The line above counts only while it matches."""
         column = self.at - self._line
         over_at = self._above + column
         self._over = self._text.take(over_at, mode="clip")

@@ -19,7 +19,6 @@ from ranksync.protocol.coding.subsets import read_positions, read_subset, write_
 from ranksync.protocol.coding.text import read_strings, write_strings
 from ranksync.protocol.delta.order import read_order, write_order
 from ranksync.protocol.parts import ListColumn, Part, alignments, assemble, parts
-from ranksync.protocol.whole import beats_whole
 from ranksync.protocol.wire_constants import PRIMED_FROM
 from ranksync.wire.bits import BitReader, BitWriter, shortest
 
@@ -31,7 +30,7 @@ def encode(old: Ranking, new: Ranking) -> BitWriter:
     sources = index_of(new).positions_in(index_of(old))
     out = BitWriter.choice(True, 2)
     _write_items(out, old, new, sources)
-    if len(out) > _ALWAYS_WORTH_IT and not beats_whole(len(out), new):
+    if len(out) > _ALWAYS_WORTH_IT and not whole.beats_whole(len(out), new):
         out, sources = BitWriter.choice(False, 2), np.full(len(new), MISSING)
         out.extend(whole.encode_items(new))
     header = Header.of(new)

@@ -33,10 +33,10 @@ INFERRED = 24
 """The `counters` of an estimate of what a search left, made from what it found: good to about 30%."""
 
 # The prior of `given_surplus`, as points of equal weight.
-_PAIRED_POINTS = 200  # spread evenly over the logarithm of the number of pairs
+_PAIRED_POINTS = 200  # spread evenly over the logarithm of the number of pairs of differing keys
 _UNPAIRED_POINTS = 250  # at no pairs at all: lists often only grow, or only shrink
-_FARTHEST = 4  # times the reading. Even the coarsest sketch hardly ever reads that much too low.
-_LEAST_VARIANCE = 0.002  # of the logarithm; about that of the finest sketch
+_FARTHEST = 4  # the prior ends at this many times the reading; no sketch is likely to read so far too low
+_LEAST_VARIANCE = 0.002  # of the posterior's logarithm, so that it claims no more than the finest sketch
 
 
 def check(keys: Keys) -> int:
@@ -58,8 +58,6 @@ class Estimate:
     count: float
     counters: int = GUESSED
     """Its precision, as the number of counters in a sketch that would be as precise."""
-    least: float = 0
-    """A lower bound that is certain."""
 
     @property
     def spread(self) -> float:
@@ -67,10 +65,10 @@ class Estimate:
         return math.sqrt(2 / self.counters)
 
     def scaled(self, factor: float) -> "Estimate":
-        return Estimate(self.count * factor, self.counters, self.least * factor)
+        return Estimate(self.count * factor, self.counters)
 
     def within(self, least: float, most: float) -> "Estimate":
-        return Estimate(min(max(self.count, least), most), self.counters, self.least)
+        return Estimate(min(max(self.count, least), most), self.counters)
 
     def given_surplus(self, surplus: int) -> "Estimate":
         """The posterior median of a symmetric difference, given that one set is larger by `surplus`.
@@ -85,7 +83,7 @@ class Estimate:
         odds = np.exp(likelihoods - likelihoods.max())
         median = float(counts[np.searchsorted(np.cumsum(odds), odds.sum() / 2)])
         variance = float(np.average(np.log(counts / median) ** 2, weights=odds))
-        return Estimate(median, max(round(2 / max(variance, _LEAST_VARIANCE)), self.counters), surplus)
+        return Estimate(median, max(round(2 / max(variance, _LEAST_VARIANCE)), self.counters))
 
     def bound(self, deviations: float) -> "Estimate":
         """A confidence bound, that many standard deviations above the count; below it if negative."""
@@ -100,10 +98,12 @@ class Sketcher:
     most: int
     """The most keys in which the two sets can differ. If they differ in more, the estimate runs low."""
     likely: int | None = None
-    """A lower limit to size the counters for, where the sets are known to be close."""
+    """A smaller number to size the counters for, where the sets are known to be close."""
+    coarsest: int | None = None
+    """The counters at grade 0, if they are not to follow from `most`."""
 
     def counters(self, grade: int) -> int:
-        return max(self.most.bit_length() - 1, FEWEST_COUNTERS) << grade
+        return (self.coarsest or max(self.most.bit_length() - 1, FEWEST_COUNTERS)) << grade
 
     def _shape(self, grade: int) -> tuple[int, int]:
         """The counters, and their width: enough for 2.5 standard deviations either way."""

@@ -12,7 +12,7 @@ import numpy as np
 from ranksync.arrays import MISSING, Flags, Ints
 from ranksync.limits import Limits
 from ranksync.model.keys import Index, index_of
-from ranksync.model.ranking import Header, Ranking, once
+from ranksync.model.ranking import Header, Ranking
 from ranksync.model.strings import NO_STRINGS, Strings
 from ranksync.protocol import whole
 from ranksync.protocol.coding.subsets import read_positions, write_positions
@@ -27,19 +27,19 @@ from ranksync.wire.bits import BitWriter
 from ranksync.wire.link import Link, Steps
 
 _SMALL = 8 * 150  # bits. Reconciling a ranking that compresses to this cannot pay for its round trips.
-_REMEMBERED = 8  # coded messages of new items kept with a snapshot; followers hold only a few versions
 
 
 @dataclass(frozen=True)
 class ReconcileOptions:
     low_feedback: bool = False
     rehash: bool = False
-    """Seed the items' keys with the salt too. That rules out a snapshot's prepared keys."""
+    """Hash the items anew with the salt, in case two shared a key. It forgoes the keys made in advance."""
     further_commands: bool = False
-    """See `context`."""
+    """The exchange has the commands that only strategies 6 and 7 have. `context` lists them."""
 
 
 def may_pay(ranking: Ranking, copy_length: int) -> bool:
+    """Whether reconciling has any chance of beating the whole ranking."""
     if not copy_length or not len(ranking):
         return False
     return not ranking.is_plain or whole.beats_whole(_SMALL, ranking)
@@ -48,37 +48,34 @@ def may_pay(ranking: Ranking, copy_length: int) -> bool:
 def transmitter(
     link: Link, ranking: Ranking, copy_length: int, options: ReconcileOptions, salt: int
 ) -> Steps[bool]:
-    """Returns False if it came to sending all the items."""
+    """Returns False if the copy was no help, and all the items were sent."""
     context = Context.announce(link, salt, options.low_feedback, options.further_commands)
     index = Index.of(ranking.items, context.draw()) if options.rehash else index_of(ranking)
     is_new = yield from _send_in_parts(context, ranking, index, copy_length)
     if is_new is None:
         link.speak().extend(whole.encode_items(ranking))
-    yield from values.transmitter(context, ranking, _none_new(len(ranking)) if is_new is None else is_new)
+    yield from values.transmitter(context, ranking, is_new)
     return is_new is not None
 
 
 def receiver(
     link: Link, copy: Ranking, header: Header, options: ReconcileOptions, limits: Limits
 ) -> Steps[tuple[Ranking, Ints | None]]:
-    """Also returns each item's position in the copy, unless all the items were sent."""
+    """Returns the ranking, and each item's position in the copy unless all the items were sent."""
     context = yield from Context.hear(link, options.low_feedback, options.further_commands)
     seed = context.draw() if options.rehash else 0
     received = yield from _receive_in_parts(context, copy, seed, header.length, limits)
     if received is None:
-        items = read_strings((yield from link.listen()), header.length, limits)
-        return (yield from _receive_columns(context, copy, items, header, limits)), None
+        received = read_strings((yield from link.listen()), header.length, limits), None
     items, sources = received
-    return (
-        yield from values.receiver(context, copy, items, sources, sources == MISSING, header, limits)
-    ), sources
+    return (yield from values.receiver(context, copy, items, sources, header, limits)), sources
 
 
 def columns_transmitter(link: Link, ranking: Ranking, salt: int) -> Steps[None]:
     """Sync the layout, ranks and values alone, for items that another protocol has synced."""
     if not ranking.is_plain:
         context = Context.announce(link, salt, low_feedback=False)
-        yield from values.transmitter(context, ranking, _none_new(len(ranking)))
+        yield from values.transmitter(context, ranking, None)
 
 
 def columns_receiver(
@@ -87,7 +84,7 @@ def columns_receiver(
     if header.is_plain or len(items) != header.length:
         return Ranking(items)
     context = yield from Context.hear(link, low_feedback=False)
-    return (yield from _receive_columns(context, copy, items, header, limits))
+    return (yield from values.receiver(context, copy, items, None, header, limits))
 
 
 def _send_in_parts(context: Context, ranking: Ranking, index: Index, copy_length: int) -> Steps[Flags | None]:
@@ -97,7 +94,9 @@ def _send_in_parts(context: Context, ranking: Ranking, index: Index, copy_length
     ).run()
     if settled is None:
         return None
-    shared, added = settled.shared, _added(ranking, settled.shared, is_usual=index is index_of(ranking))
+    shared, places = settled.shared, np.flatnonzero(~settled.shared.is_common)
+    write_positions(added := BitWriter(), places, len(ranking))
+    write_strings(added, ranking.items.take(places), _primer(ranking, shared, places))
     ordering = choice.OrderTransmitter(context, ranking.items, shared)
     pays = yield from ordering.choose(
         settled.summary, lambda bits: whole.beats_whole(bits + len(added), ranking)
@@ -112,55 +111,23 @@ def _send_in_parts(context: Context, ranking: Ranking, index: Index, copy_length
 
 def _receive_in_parts(
     context: Context, copy: Ranking, seed: int, length: int, limits: Limits
-) -> Steps[tuple[Strings, Ints] | None]:
+) -> Steps[tuple[Strings, Ints | None] | None]:
     """The items and their positions in the copy; or None if they are all to be sent."""
     shared = yield from passes.receiver(context, whole.ItemsPrice(copy), Index.of(copy.items, seed), length)
     if shared is None:
         return None
-    landmarks = yield from survey.answer(context, shared.order)
+    agreed = yield from survey.answer(context, shared.order)
     message = yield from context.link.listen()
     if not message.flag():
         return None
     places = read_positions(message, length - len(shared.order), length)
     with primed():
-        fresh = read_strings(
-            message, len(places), limits, _known(copy, shared) if len(places) else NO_STRINGS
-        )
-    kept = shared.positions[(yield from choice.receiver(context, copy.items, shared, landmarks))]
+        fresh = read_strings(message, len(places), limits, _primer(copy, shared, places))
+    kept = shared.positions[(yield from choice.receiver(context, copy.items, shared, agreed))]
     sources = np.insert(kept, places - np.arange(len(places)), MISSING) if len(places) else kept
     return copy.items.merge(sources, fresh), sources
 
 
-def _receive_columns(
-    context: Context, copy: Ranking, items: Strings, header: Header, limits: Limits
-) -> Steps[Ranking]:
-    if header.is_plain:
-        return Ranking(items)
-    sources = Index.of(items).positions_in(index_of(copy))
-    return (yield from values.receiver(context, copy, items, sources, _none_new(len(items)), header, limits))
-
-
-def _added(ranking: Ranking, shared: SharedIndex, is_usual: bool) -> BitWriter:
-    """The places and text of the new items. Clients that held the same version need the same message."""
-    places, remembered = np.flatnonzero(~shared.is_common), _remembered(ranking) if is_usual else {}
-    if (message := remembered.get(key := places.tobytes())) is None:
-        write_positions(message := BitWriter(), places, len(ranking))
-        write_strings(
-            message, ranking.items.take(places), _known(ranking, shared) if len(places) else NO_STRINGS
-        )
-        if len(remembered) < _REMEMBERED and len(places) <= PRIMING_ITEMS:
-            remembered[key] = message
-    return message
-
-
-@once
-def _remembered(ranking: Ranking) -> dict[bytes, BitWriter]:
-    return {}
-
-
-def _known(ranking: Ranking, shared: SharedIndex) -> Strings:
-    return ranking.items.take(shared.positions[:PRIMING_ITEMS])
-
-
-def _none_new(length: int) -> Flags:
-    return np.zeros(length, np.bool_)
+def _primer(ranking: Ranking, shared: SharedIndex, new_places: Ints) -> Strings:
+    """The common items that prime the text model for the new ones."""
+    return ranking.items.take(shared.positions[:PRIMING_ITEMS]) if len(new_places) else NO_STRINGS

@@ -12,10 +12,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ranksync.arrays import Flags, Ints, Keys
+from ranksync.arrays import MISSING, Flags, Ints, Keys
 from ranksync.errors import Mismatch, ProtocolError
 from ranksync.limits import Limits
-from ranksync.model.keys import mix, scale
+from ranksync.model.keys import Index, index_of, mix, scale
 from ranksync.model.ranking import Header, Ranking
 from ranksync.model.strings import Strings
 from ranksync.protocol.coding.subsets import read_subset, write_subset
@@ -31,8 +31,9 @@ from ranksync.wire.link import Steps
 
 _CHEAP = ROUND_TRIP_BITS / 2  # a column of no more bits goes in full: comparing it would cost as much
 _CAUTION = 1.5  # standard deviations added to the wrong entries before a search is judged worth it
-_POSITIONS_AN_ERROR = 3.4  # an error takes two syndromes with a margin, and then its position in the report
-_BITS_AN_ERROR = 6  # on top of that, as a syndrome is about 3 bits wider than a position
+# A search costs about 3.4 positions and 6 bits for each wrong entry: two syndromes with a margin, each some
+# 3 bits wider than a position, and the position itself in the report.
+_POSITIONS_AN_ERROR, _BITS_AN_ERROR = 3.4, 6
 _WIDER = (2, 4)  # extra bits tried on the widest field, so that fewer hashes agree by chance
 
 
@@ -43,11 +44,13 @@ class _KeyedColumn:
     column: ListColumn
     positions: Ints
     keys: Keys
-    """For the entry at each of those positions. A wrong guess makes two keys that only one end holds."""
+    """A hash of each compared entry and its position. A wrong entry makes two keys that only one end has."""
 
     @classmethod
-    def of(cls, column: ListColumn, part: Part, is_new: Flags, salt: int) -> "_KeyedColumn":
-        positions = np.flatnonzero(~is_new) if part.follows_items else np.arange(part.length)
+    def of(cls, column: ListColumn, part: Part, is_new: Flags | None, salt: int) -> "_KeyedColumn":
+        positions = (
+            np.arange(part.length) if is_new is None or not part.follows_items else np.flatnonzero(~is_new)
+        )
         return cls(column, positions, mix(column.keys(salt)[positions] + mix(positions, salt), 0))
 
     @property
@@ -70,7 +73,8 @@ def _cost_model(context: Context) -> CostModel:
     return CostModel(context, lambda plan, wrong: wrong / plan.prime)
 
 
-def transmitter(context: Context, ranking: Ranking, is_new: Flags) -> Steps[None]:
+def transmitter(context: Context, ranking: Ranking, is_new: Flags | None) -> Steps[None]:
+    """`is_new` marks the items that the copy lacked; it is None if the ends have not agreed on those."""
     link, columns = context.link, []
     for part in parts(ranking, Header.of(ranking)):
         compared = _KeyedColumn.of(part.column, part, is_new, context.draw())
@@ -101,15 +105,13 @@ def transmitter(context: Context, ranking: Ranking, is_new: Flags) -> Steps[None
 
 
 def receiver(
-    context: Context,
-    copy: Ranking,
-    items: Strings,
-    sources: Ints,
-    is_new: Flags,
-    header: Header,
-    limits: Limits,
+    context: Context, copy: Ranking, items: Strings, sources: Ints | None, header: Header, limits: Limits
 ) -> Steps[Ranking]:
-    """`sources` gives the position of each item in the copy, as far as it has one."""
+    """`sources` has each item's position in the copy, or is None if the ends have not agreed on those."""
+    if header.is_plain:
+        return Ranking(items)
+    is_new = None if sources is None else sources == MISSING
+    sources = Index.of(items).positions_in(index_of(copy)) if sources is None else sources
     link, done, open_ = context.link, dict[int, ListColumn](), dict[int, tuple[list[_KeyedColumn], int]]()
     for number, part in enumerate(parts(copy, header)):
         message, salt = (yield from link.listen()), context.draw()
@@ -160,10 +162,8 @@ def _encode(context: Context, compared: _KeyedColumn, wrong: Estimate) -> Steps[
         plan.write(link.speak())
         yield from locate.encoder(link, plan, compared.vector(plan, context.draw()))
         reply = yield from link.listen()
-        compared, wrong = (
-            compared.without(read_subset(reply, entries)),
-            Estimate(1 + reply.exp_golomb(entries)),
-        )
+        compared = compared.without(read_subset(reply, entries))
+        wrong = Estimate(1 + reply.exp_golomb(entries))
         agreed = read_check(reply) == check(compared.keys)
         link.speak().flag(agreed)
         if agreed:

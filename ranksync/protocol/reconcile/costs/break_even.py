@@ -8,7 +8,7 @@ import math
 from dataclasses import dataclass
 
 from ranksync.protocol.coding.permutations import log_factorial
-from ranksync.protocol.reconcile.costs.schedule import ROUND_TRIP_BITS
+from ranksync.protocol.reconcile.costs.schedule import LOCKSTEP, ROUND_TRIP_BITS
 from ranksync.protocol.reconcile.membership import bins
 from ranksync.protocol.reconcile.order import adjacency
 from ranksync.protocol.reconcile.sketch import Estimate
@@ -16,8 +16,9 @@ from ranksync.protocol.reconcile.wire_constants import FRUGAL_CELLS_AN_ITEM, THI
 from ranksync.protocol.whole import Price
 
 _FEEDBACK_WEIGHT = 16  # forward bits that a bit of feedback is worth, when feedback is costly
-_RISKED_SHARE = 0.015  # of the whole ranking may be lost on finding out; the aim is to exceed it by under 5%
-_RISKED_BITS = 160  # on top of that, so that a short ranking can afford a sketch
+# Finding out that the copy is no help may cost this share of the whole ranking, since the aim is to exceed it
+# by under 5%; and this many bits more, so that a short ranking can afford a sketch.
+_RISKED_SHARE, _RISKED_BITS = 0.015, 160
 
 # Standard deviations added to the estimate of the differences before it is judged.
 _CAUTION_UNSURVEYED = 3  # on the first sketch, where a doubt only leads to a survey
@@ -25,26 +26,24 @@ _CAUTION = 1.5  # after a survey
 _CAUTION_BEGUN = 0.5  # after a pass, where giving up loses bits too
 _LUCK = -1  # to see whether a survey could show anything worth having
 
-_LOCATING = 1.8  # the bits to locate a difference, over those to report it
-_LOCKSTEP = 1.3  # the price of topping up all buckets together, with low feedback
+_LOCATING = 1.8  # locating a difference takes this many times the bits of reporting it
 _BYSTANDERS = 1 / FRUGAL_CELLS_AN_ITEM  # common items that a coarse report sets aside with each new one
 _ROUND_TRIPS = 2  # the fewest that reconciling takes beyond the whole ranking's
 
 # Sampling for clumps halves the cost of a list that has grown by a few large ones.
 _WORTH_SAMPLING = 400  # differences; fewer are found more cheaply than the extra round trips
-_ONE_SIDED = 1.5  # differences for each item by which the lengths differ, at most
+_ONE_SIDED = 1.5  # a change is one-sided if its differences are at most this many times the surplus
 _CLUMPED = 1.9  # changed pairs of neighbours for each difference, at most; scattered ones change 3
-# A search by position soon stops if there are no clumps, so the more it might save, the less it needs to go
-# on. The changed pairs of neighbours are taken a standard deviation lower for every so many differences.
-_DIFFERENCES_A_DEVIATION = 1200
-_MOST_OPTIMISM = 3  # standard deviations
-# Where this share of all items differ, in both lists, the whole ranking may win and a vain search is lost.
-_CLOSE_CALL = 0.15
-_SURELY_CLUMPED = 1.3  # changed pairs of neighbours for each difference that are then accepted
+# A search by position soon stops if there are no clumps, so a large change is searched on weaker evidence.
+# The changed pairs of neighbours count a standard deviation lower for every so many differences, up to 3.
+_DIFFERENCES_A_DEVIATION, _MOST_OPTIMISM = 1200, 3
+# If this share of the items of both lists differ, the whole ranking may win, and a search in vain would break
+# the aim of 5%. It is then made only at this many changed pairs of neighbours for each difference, or fewer.
+_CLOSE_CALL, _SURELY_CLUMPED = 0.15, 1.3
 _FEWEST_SAMPLED, _MOST_SAMPLED = 32, 160  # differences in a sample: enough to show clumps, and still cheap
-_BITS_A_SAMPLED = 32  # what it costs to find one, about
+_BITS_A_SAMPLED = 32  # about what it costs to find one difference in a sample
 _DENSER = 2  # each sample is at least 2**this times as dense as the last
-_SAMPLING_ALLOWANCES = 4  # what all the samples are expected to cost
+_SAMPLING_ALLOWANCES = 4  # clearing the clumps is expected to cost this many times the allowance
 
 
 @dataclass
@@ -60,15 +59,17 @@ class BreakEven:
     """The most broken adjacencies there may be, as far as is known."""
 
     @property
+    def surplus(self) -> int:
+        return self.mine - self.theirs
+
+    @property
     def allowance(self) -> float:
         """The bits that may be lost on finding out that the copy is no help."""
         return _RISKED_SHARE * self.price.bits + _RISKED_BITS
 
     def possible(self, differences: Estimate) -> Estimate:
         """The estimate, corrected by what the lengths of the two lists allow."""
-        return differences.given_surplus(abs(self.mine - self.theirs)).within(
-            1, max(self.mine + self.theirs, 2)
-        )
+        return differences.given_surplus(abs(self.surplus)).within(1, max(self.mine + self.theirs, 2))
 
     def is_risky(self, differences: Estimate, begun: bool = False) -> bool:
         """Whether going on could lose more than the allowance. `begun` says that a pass has run."""
@@ -85,11 +86,10 @@ class BreakEven:
 
     def may_be_clumps(self, differences: Estimate) -> bool:
         """A list that has mostly grown, or mostly shrunk, may have done so in clumps."""
-        surplus = self.mine - self.theirs
-        if self.low_feedback and surplus > 0:  # only the decoder can clear its own clumps
+        if self.low_feedback and self.surplus > 0:  # only the decoder can clear its own clumps
             return False
         return (
-            _WORTH_SAMPLING <= differences.count <= _ONE_SIDED * abs(surplus)
+            _WORTH_SAMPLING <= differences.count <= _ONE_SIDED * abs(self.surplus)
             and self._sampled >= _FEWEST_SAMPLED
         )
 
@@ -99,28 +99,25 @@ class BreakEven:
             return False
         is_close_call = differences.count > _CLOSE_CALL * (self.mine + self.theirs)
         if is_close_call and not self.may_be_clumps(differences):
-            return neighbours.count <= _SURELY_CLUMPED * differences.count and self._pays_in_clumps(
-                differences
-            )
-        optimism = min(differences.count / _DIFFERENCES_A_DEVIATION, _MOST_OPTIMISM)
-        return neighbours.bound(-optimism).count <= _CLUMPED * differences.count and self._pays_in_clumps(
-            differences
-        )
+            is_clumped = neighbours.count <= _SURELY_CLUMPED * differences.count
+        else:
+            optimism = min(differences.count / _DIFFERENCES_A_DEVIATION, _MOST_OPTIMISM)
+            is_clumped = neighbours.bound(-optimism).count <= _CLUMPED * differences.count
+        return is_clumped and self._pays_in_clumps(differences)
 
     def first_thinning(self, differences: Estimate, neighbours: Estimate) -> int:
-        """Start on a sample if the differences are in clumps.
+        """The thinning of the first pass: above 0, which takes a sample, if the differences are in clumps.
 
         An item in a clump changes one pair of `neighbours`; one on its own changes three, as does a move.
         """
-        if not self.may_be_clumps(differences) or neighbours.count > _CLUMPED * differences.count:
-            return 0
-        if not self._pays_in_clumps(differences):
+        is_clumped = self.may_be_clumps(differences) and neighbours.count <= _CLUMPED * differences.count
+        if not is_clumped or not self._pays_in_clumps(differences):
             return 0
         return min(math.ceil(math.log2(differences.count / self._sampled)), THINNEST)
 
     def next_thinning(self, differences: Estimate, thinning: int, surplus_before: int) -> int:
-        """Go on by samples while they keep clearing whole clumps."""
-        cleared, left = surplus_before - abs(self.mine - self.theirs), differences.count
+        """The thinning of the next pass: samples go on, denser, while they clear whole clumps."""
+        cleared, left = surplus_before - abs(self.surplus), differences.count
         if cleared <= 2 * surplus_before >> thinning or 2 * left < _WORTH_SAMPLING:
             return 0
         if not self._pays_in_clumps(differences):
@@ -130,21 +127,17 @@ class BreakEven:
     def finding(self, differences: float) -> float:
         """The bits it takes to find that many more differences, and to say where the new items go."""
         added, size = self._added(differences), max(self.mine, self.theirs)
-        removed = added - (self.mine - self.theirs)
+        removed = added - self.surplus
         locating = _LOCATING * bins.report_bits(added + removed, size)
         places = log_factorial(self.mine) - log_factorial(added) - log_factorial(self.mine - added)
-        if self.low_feedback:
-            bystanders = _BYSTANDERS * added * self.their_item_bits
-            return (
-                _LOCKSTEP * locating
-                + places
-                + bystanders
-                + _FEEDBACK_WEIGHT * bins.report_bits(added, size, True)
-            )
-        return locating + places + bins.report_bits(min(added, removed), size)
+        if not self.low_feedback:
+            return locating + places + bins.report_bits(min(added, removed), size)
+        bystanders, report = _BYSTANDERS * added * self.their_item_bits, bins.report_bits(added, size, True)
+        return LOCKSTEP * locating + places + bystanders + _FEEDBACK_WEIGHT * report
 
     @property
     def _sampled(self) -> float:
+        """The differences that the allowance can pay to find in a sample."""
         return min(self.allowance / _BITS_A_SAMPLED, _MOST_SAMPLED)
 
     def _pays_in_clumps(self, differences: Estimate) -> bool:
@@ -153,6 +146,7 @@ class BreakEven:
         )
 
     def _pays(self, differences: float, breaks: float, finding: float) -> bool:
+        """Whether the common items cost more to send than `finding` them and mending their order."""
         common = self.mine - self._added(differences)
         order = min(log_factorial(common), adjacency.worst_bits(int(common) + 1, min(breaks, common)))
         bits = finding + order + _ROUND_TRIPS * ROUND_TRIP_BITS
@@ -162,5 +156,4 @@ class BreakEven:
         return self.price.is_beaten_by(bits * self.price.length / common, clearly=is_unsurveyed)
 
     def _added(self, differences: float) -> float:
-        surplus = self.mine - self.theirs
-        return min(max((differences + surplus) / 2, surplus, 0), self.mine)
+        return min(max((differences + self.surplus) / 2, self.surplus, 0), self.mine)

@@ -92,7 +92,7 @@ class CostModel:
         That saves 5% on the smallest published changes, for about half a round trip.
         """
         if errors.count <= _FEW and self.haste == 1 and not self.deadline:
-            errors = Estimate(max(errors.count, errors.least) + 1, _EXACT)
+            errors = Estimate(errors.count + 1, _EXACT)
         _, plan = min((self._priced(plan, errors, length) for plan in options), key=lambda option: option[0])
         return plan
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from ranksync.protocol.reconcile.context import Context
 from ranksync.protocol.reconcile.costs.schedule import ROUND_TRIP_BITS
 
-_LAST = 6  # counting the hello's round trip. Cells take up to four more, and a table should take ten.
+_LAST = 6  # round trips, with the hello's. Cells take up to four more, and a table should take ten in all.
 # A late round trip costs this share of the exchange's bits, and this many more. So a margin is taken if it
 # lowers the chance of being late by about as many per cent as it adds to the bits.
 _LATE_SHARE = 0.8

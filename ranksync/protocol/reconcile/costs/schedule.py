@@ -22,6 +22,9 @@ from ranksync.protocol.reconcile.syndromes.reed_solomon import capacities
 ROUND_TRIP_BITS = 800
 """What a round trip costs in TCP/IP headers."""
 
+LOCKSTEP = 1.3
+"""The factor by which a search is dearer with low feedback, where all buckets are topped up together."""
+
 FEWEST_GUIDED = 6
 """The fewest buckets for which side information is of use: a move's three errors must fall apart."""
 
@@ -35,16 +38,17 @@ _AVALANCHE_MARGIN = 1.3  # errors' worth of depth on top of that share, for the 
 _STRAGGLERS = 0.04
 _LATE_STRAGGLERS = 0.25  # the same where another top-up would miss a deadline
 _FEW_BUCKETS = 8  # with more, one bucket may be left whatever its share
-_PASS_ROUND_TRIPS = 1.5  # what a further pass takes, with its own top-ups
-_LATER_SYNDROMES = 2.6  # for each error in a later pass: two, and the margin of a small search
-_LATER_WIDENING = 3  # bits by which its field is wider, as errors are rarer there
-_OPEN_SHARE, _OPEN_EXTRA = 0.6, 2  # an open bucket has somewhat more errors than half its depth
-_OPEN_EXCESS = 1.1  # and somewhat more than the mean
+_PASS_ROUND_TRIPS = 1.5  # the round trips of a further pass, with its own top-ups
+# An error in a later pass takes two syndromes and the margin of a small search. They are some bits wider, as
+# errors are rarer there.
+_LATER_SYNDROMES, _LATER_WIDENING = 2.6, 3
+# A bucket that did not decode has somewhat more errors than half its depth, and than the mean bucket.
+_OPEN_SHARE, _OPEN_EXTRA, _OPEN_EXCESS = 0.6, 2, 1.1
 
 # The grids on which all this is computed. They bound the time that a decision takes.
 _DEVIATIONS = np.linspace(-4, 4, 65)  # the hypotheses, in standard deviations from the estimate
 _STEPS = 64  # depths tried
-_MOST_ERRORS = 600  # in a bucket
+_MOST_ERRORS = 600  # the highest count of errors in a bucket
 _LEAST_MEAN = 0.05  # errors in a bucket, so that an estimate of none still has a logarithm
 _TAIL_DEVIATIONS, _TAIL_EXTRA = 6, 8  # how far beyond the highest mean the counts go
 _NEGLIGIBLE = 1e-5  # the odds below which a hypothesis is dropped
@@ -137,10 +141,8 @@ def next_step(posterior: Posterior, costs: SearchCosts, buckets: int, depth: int
         return 2 * depth, math.inf
     last = min(top, max(costs.full, depth + 1))
     stops = np.unique(np.geomspace(depth + 1, last + 1, _STEPS).round().astype(np.int64) - 1)
-    odds, beyond = (
-        posterior.odds[posterior.odds > _NEGLIGIBLE],
-        posterior.beyond[posterior.odds > _NEGLIGIBLE],
-    )
+    is_likely = posterior.odds > _NEGLIGIBLE
+    odds, beyond = posterior.odds[is_likely], posterior.beyond[is_likely]
     chance = np.minimum(beyond[:, stops] / beyond[:, [depth]], 1)
     chance[:, -1] = 0
     still_open = buckets * (odds @ chance)
@@ -155,10 +157,8 @@ def next_step(posterior: Posterior, costs: SearchCosts, buckets: int, depth: int
     for at in reversed(range(len(stops) - 1)):
         onwards = paying[at] * (stops[at + 1 :] - stops[at]) * costs.bits + expected[at + 1 :]
         best = int(onwards.argmin())
-        expected[at], step = (
-            onwards[best] + any_open[at] * round_trip[at] + paying[at],
-            int(stops[at + 1 + best]),
-        )
+        expected[at] = onwards[best] + any_open[at] * round_trip[at] + paying[at]
+        step = int(stops[at + 1 + best])
         if leaving[at] < expected[at]:
             expected[at], step = leaving[at], None
     return step, float(expected[0])

@@ -42,11 +42,12 @@ from ranksync.wire.bits import BitReader, BitWriter
 from ranksync.wire.link import Steps
 
 USUALLY_RESERVED = 2
-"""Round trips kept for an order of which little is known: a search, and one top-up or further pass."""
+"""Round trips before the deadline that are kept for the order, until more is known: a search and a top-up."""
 
 _LOADS = (5, 10, 20, 50, 128)  # differences in a bucket that plans are priced for; about a doubling apart
 _WIDTHS = 6  # fields priced for each load, from the narrowest that will do; wider ones only cost more
-# The least bins times prime for each item. Then at most 2% of items share a bin and fingerprint with another.
+# A plan's bins times its prime is at least this many times the items. So at most 2% of the items share their
+# bin and fingerprint with another.
 _ROOM_AN_ITEM = 100
 _ONE_SIDED = 4  # clumps are looked for if the decoder's own items outnumber the encoder's by this factor
 _SIGNIFICANT = 2.5  # standard deviations by which neighbouring finds must exceed chance to count as clumps
@@ -100,7 +101,10 @@ class BinPass:
         reserved = message.bounded(MOST_RESERVED + 1) if context.change else USUALLY_RESERVED
         return cls(context, size, thinning, plan, reserved)
 
-    def encode(self, keys: Keys) -> Steps[PassResult]:
+    def run(self, keys: Keys, decodes: bool) -> Steps[PassResult]:
+        return self._decode(keys) if decodes else self._encode(keys)
+
+    def _encode(self, keys: Keys) -> Steps[PassResult]:
         sample, bins, fingerprints = self._hash(keys)
         yield from locate.encoder(self.context.link, self.plan, self._vector(bins, fingerprints))
         cells, count = self._cells(bins, fingerprints)
@@ -110,7 +114,7 @@ class BinPass:
         aside[sample] = _are_among(cells, reported)
         return PassResult(aside, len(reported), report.exp_golomb(2 * self.size))
 
-    def decode(self, keys: Keys) -> Steps[PassResult]:
+    def _decode(self, keys: Keys) -> Steps[PassResult]:
         (sample, bins, fingerprints), plan = self._hash(keys), self.plan
         vector = self._vector(bins, fingerprints)
         cost_model = _cost_model(self.context, self.thinning, plan.buckets * plan.depth / 2, self.reserved)
@@ -131,7 +135,7 @@ class BinPass:
         self.context.link.speak().exp_golomb(leftover)
 
         aside = np.zeros(len(keys), np.bool_)
-        # Where both ends have many items of their own, common ones lie between them, however dense they are.
+        # If the encoder too has many items of its own, the lists interleave, and the gaps hold common items.
         if self.thinning and _ONE_SIDED * len(reported) < only_mine.sum():
             aside = _between(sample, only_mine, len(keys))
         aside[sample] = only_mine | _are_among(self._cells(bins, fingerprints)[0], reported)
@@ -183,13 +187,13 @@ def _cost_model(context: Context, thinning: int, differences: float, reserved: i
 
 
 def _are_among(cells: Ints, ascending: Ints) -> Flags:
-    """`np.isin` would sort all the cells."""
+    """`np.isin`, without the time that it takes to sort all the cells."""
     found: Flags = np.append(ascending, -1)[np.searchsorted(ascending, cells)] == cells
     return found
 
 
 def _between(sample: Ints, is_mine: Flags, count: int) -> Flags:
-    """The items between neighbours in the sample that are both this end's own, if that is no accident."""
+    """Marks what lies between two sampled neighbours that only this end has, if such pairs exceed chance."""
     both, share = is_mine[:-1] & is_mine[1:], float(is_mine.mean())
     by_chance = len(sample) * share**2
     if both.sum() < by_chance + _SIGNIFICANT * (1 - share) * math.sqrt(by_chance) - 1:

@@ -6,8 +6,6 @@ sketch of the pairs of neighbours, which every kind of edit alters. From it the 
 sketches: many counters for a large change, and narrow ones for a small change, which pays for the gauge.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from ranksync.arrays import Keys
@@ -23,15 +21,9 @@ def neighbour_keys(keys: Keys) -> Keys:
     return mix(keys + mix(np.roll(keys, -1), 1), 2)
 
 
-@dataclass(frozen=True)
-class _GaugeSketcher(Sketcher):
-    def counters(self, grade: int) -> int:
-        return GAUGE_COUNTERS << grade
-
-
 def _sketcher(length: int) -> Sketcher:
-    """Its readings level off at about `length`, by when every sketch is as fine and as wide as it gets."""
-    return _GaugeSketcher(2 * length, length // 2)
+    """The counters wrap at a change of about `length`. A higher reading would not alter any sketch."""
+    return Sketcher(2 * length, length // 2, GAUGE_COUNTERS)
 
 
 def write(context: Context, keys: Keys) -> None:
@@ -39,7 +31,7 @@ def write(context: Context, keys: Keys) -> None:
 
 
 def read(message: BitReader, keys: Keys, their_length: int) -> int:
-    """Returns the reading, as its number of bits."""
+    """Returns the bit length of the number of pairs of neighbours that only one end has."""
     reading = _sketcher(their_length).read(message).distance(neighbour_keys(keys)).count
     return min(int(max(reading, abs(len(keys) - their_length))).bit_length(), GAUGE_SCALES - 1)
 

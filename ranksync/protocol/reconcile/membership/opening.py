@@ -26,12 +26,12 @@ from ranksync.protocol.reconcile.wire_constants import (
 from ranksync.protocol.whole import Price
 from ranksync.wire.link import Steps
 
-# The share of the exchange's bits for the sketch of the items. It is small because the gauge may have
-# measured a change of order alone.
+# The sketch of the items may take this share of the bits that the gauge forecasts for the exchange. It is
+# small because the change may be one of order alone.
 _SKETCH_SHARE = 0.002
-_PRESSED_SHARE = 0.008  # the same where cells follow, and a poor estimate would take wide margins
-_FINEST_ITEMS = 4  # grade; good to 9%, which is less than a bucket's own margin
-_FINEST_NEIGHBOURS = 2  # grade; enough to tell clumps from scattered items, and a dense order from a sparse
+_PRESSED_SHARE = 0.008  # the same for a table, where a poor estimate has no time to be topped up
+_FINEST_ITEMS = 4  # the grade of a sketch that is good to 9%; buckets' loads vary by more than that
+_FINEST_NEIGHBOURS = 2  # the grade that tells clumps from scattered items, and dense orders from sparse
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ def sketcher(context: Context, lengths: int) -> Sketcher:
 
 
 def ask(context: Context, keys: Keys, copy_length: int | None, may_be_equal: bool) -> Steps[Opening | None]:
-    """Returns None if the items are the same. The rest of the reply is then still to be read."""
+    """Returns None if the items are the same. The caller then reads the order's summary from that reply."""
     link, is_gauged = context.link, context.is_gauged(len(keys))
     is_checked = may_be_equal if copy_length is None else copy_length == len(keys)
     if copy_length is None:

@@ -3,7 +3,7 @@
 From the receiver's first reply (see `opening`) the transmitter estimates how many items differ. The
 transmitter then commands passes (see `bins`) until a check shows that the items which neither end has set
 aside are the same. Before each it asks `BreakEven` whether the whole ranking would be cheaper. Where the
-differences seem to lie in clumps, those are cleared first: by position if the peer is extended (see
+differences seem to lie in clumps, those are cleared first: by position if the exchange may (see
 `clumps`), and otherwise by passes over samples.
 
 A receiver that expects its check to agree sends a summary of its order along with it, which saves the next
@@ -39,19 +39,22 @@ from ranksync.protocol.whole import Price
 from ranksync.wire.bits import BitReader
 from ranksync.wire.link import Steps
 
-_HOPEFUL = 2  # differences left, by the decoder's estimate, below which a check is worth making
+_HOPEFUL = 2  # a check is expected to agree if the decoder estimates that fewer differences are left
 _HOPEFUL_IF_PRESSED = 6  # the same where cells follow, and a summary in vain costs less than a round trip
 _FEW = 128  # differences. Where cells follow, so few get a margin even if the lengths seem to explain them.
-_MOST_TIMES_LONGER = 64  # that a copy may be, if no limit has checked its length, which sizes the searches
-_CLEARED = 0.25  # of the differences. If clumps held fewer, the whole ranking is as likely to win as before.
-_DENSE = 0.7  # of the pairs of neighbours changed. The order will then be sent in full, in one message.
+# The copy's length sizes the searches. Where no limit has checked it, a copy this many times as long as the
+# ranking is not used.
+_MOST_TIMES_LONGER = 64
+_CLEARED = 0.25  # if clumps held a smaller share of the differences, the whole ranking may still win
+_DENSE = 0.7  # if this share of the pairs of neighbours changed, the order will go in full, in one message
 _UNFORESEEN = 2  # differences added to the decoder's estimate: a failed check shows that some are left
 _SAMPLE_COUNTERS = 48  # the precision of an estimate from a sample; it rests mostly on the exact lengths
-_SURVEY_OF_ALLOWANCE = 1 / 3  # of the bits that may be risked, for each of a survey's two sketches
-_SURVEY_OF_SEARCH = 1 / 50  # of the search that it prepares, likewise
-_FRUGAL_GRADE = 1  # the finest survey when feedback is costly
+# Each of a survey's two sketches may take these shares of the bits that may be risked, and of the search that
+# it prepares.
+_SURVEY_OF_ALLOWANCE, _SURVEY_OF_SEARCH = 1 / 3, 1 / 50
+_FRUGAL_GRADE = 1  # the finest grade of a survey's sketches when feedback is costly
 _CAUTION = 1.5  # standard deviations added to the changed pairs of neighbours, to bound the order's cost
-_WORTH_SWAPPING = 2 * ROUND_TRIP_BITS  # a pass that the transmitter decodes needs a separate check
+_WORTH_SWAPPING = 2 * ROUND_TRIP_BITS  # what the transmitter must save by decoding: its check takes a message
 
 
 class MembershipCommand(IntEnum):
@@ -68,7 +71,7 @@ class MembershipCommand(IntEnum):
     WHOLE = 5
     """The copy is not worth keeping: the whole ranking follows."""
     RECEIVER_ALIGNS = 6
-    """The search for clumps follows, and the receiver decodes. This and the next need an extended peer."""
+    """The search for clumps follows, and the receiver decodes. This and the next need `may_align`."""
     TRANSMITTER_ALIGNS = 7
     """The search for clumps follows, and the transmitter decodes."""
 
@@ -90,7 +93,7 @@ class MembershipTransmitter:
     def __init__(self, context: Context, price: Price, index: Index, copy_length: int | None) -> None:
         self._context, self._link, self._index = context, context.link, index
         self._keys, self._kept = mix(index.keys, context.draw()), np.ones(price.length, np.bool_)
-        self._is_counted, self._copy_length = copy_length is not None, copy_length or 0
+        self._announced, self._copy_length = copy_length, 0
         self._break_even = BreakEven(price, context.low_feedback, math.inf, price.length, price.length)
         self._reserved = bins.USUALLY_RESERVED
 
@@ -99,11 +102,11 @@ class MembershipTransmitter:
 
         Where the copy's length is not known, `may_be_equal` says whether to open with a check of the items.
         """
-        break_even, known_length = self._break_even, self._copy_length if self._is_counted else None
-        said = yield from opening.ask(self._context, self._keys, known_length, may_be_equal)
+        break_even = self._break_even
+        said = yield from opening.ask(self._context, self._keys, self._announced, may_be_equal)
         if said is None:
             return self._settle(self._read_summary((yield from self._link.listen())))
-        if not self._is_counted and said.length > _MOST_TIMES_LONGER * len(self._keys):
+        if self._announced is None and said.length > _MOST_TIMES_LONGER * len(self._keys):
             self._command(MembershipCommand.WHOLE)
             return None
         self._copy_length = break_even.theirs = said.length
@@ -132,7 +135,7 @@ class MembershipTransmitter:
             if not thinning and break_even.is_risky(differences, begun=begun or passes > 0):
                 self._command(MembershipCommand.WHOLE)
                 return None
-            surplus = break_even.mine - break_even.theirs
+            surplus = break_even.surplus
             result, decoded_here = yield from self._pass(thinning, differences)
             if decoded_here and (thinning or result.leftover >= _HOPEFUL or self._context.rounds_to_come):
                 # Each report sets aside about one of the receiver's items. The next check gives the count.
@@ -142,7 +145,7 @@ class MembershipTransmitter:
             if thinning:
                 unsampled = 2 * result.reported * (2**thinning - 1)
                 differences = break_even.possible(
-                    Estimate(abs(break_even.mine - break_even.theirs) + unsampled, _SAMPLE_COUNTERS)
+                    Estimate(abs(break_even.surplus) + unsampled, _SAMPLE_COUNTERS)
                 )
                 thinning = break_even.next_thinning(differences, thinning, abs(surplus))
             else:
@@ -157,27 +160,23 @@ class MembershipTransmitter:
         return Settled(SharedIndex.of(self._index, self._kept), summary)
 
     def _read_summary(self, reply: BitReader) -> OrderSummary | None:
-        return (
-            OrderSummary.read(reply, self._break_even.theirs, self._context.most_change)
-            if reply.flag()
-            else None
-        )
+        return OrderSummary.read(self._context, reply, self._break_even.theirs) if reply.flag() else None
 
     def _aligns(self, differences: Estimate, neighbours: Estimate | None) -> bool:
-        """Whether to search for clumps by position. Where that is not to be had, samples stand in for it."""
+        """Whether to search for clumps by position. An exchange that cannot has passes over samples."""
         if not neighbours or not self._context.may_align or self._context.low_feedback:
             return False
         return self._break_even.are_clumps(differences, neighbours)
 
     def _clear_clumps(self) -> Steps[Estimate]:
-        """Returns the differences that remain. The shorter list is the one to cut: its tags are found."""
+        """Returns the differences that remain. The shorter list sends the tags, as the longer holds most."""
         decodes, break_even = len(self._keys) > self._copy_length, self._break_even
         self._command(MembershipCommand.TRANSMITTER_ALIGNS if decodes else MembershipCommand.RECEIVER_ALIGNS)
         cleared = yield from clumps.transmitter(self._context, self._keys, self._copy_length, decodes)
         self._kept, self._reserved = ~cleared.aside, bins.USUALLY_RESERVED
         break_even.mine, break_even.theirs = int(self._kept.sum()), cleared.their_kept
         # Clumps leave stray items at both ends, so the lengths give only a lower bound.
-        return cleared.differences.within(max(abs(break_even.mine - break_even.theirs), 1), math.inf)
+        return cleared.differences.within(max(abs(break_even.surplus), 1), math.inf)
 
     def _needs_survey(self, differences: Estimate, said: opening.Opening) -> bool:
         break_even = self._break_even
@@ -215,14 +214,11 @@ class MembershipTransmitter:
             self._reserved = 1 if is_dense else MOST_RESERVED
 
     def _pass(self, thinning: int, differences: Estimate) -> Steps[tuple[bins.PassResult, bool]]:
-        """Also returns whether this end was the decoder."""
-        size, surplus = (
-            max(len(self._keys), self._copy_length),
-            self._break_even.mine - self._break_even.theirs,
-        )
+        """Run one pass. Returns its result, and whether this end was the decoder."""
+        size = max(len(self._keys), self._copy_length)
         # The decoder must report what only the encoder has, so the end with more items should decode.
         # That halves the cost of a list that has grown in clumps.
-        spared = bins.report_bits(min(max(surplus, 0), differences.count), size)
+        spared = bins.report_bits(min(max(self._break_even.surplus, 0), differences.count), size)
         price = max(_WORTH_SWAPPING, DELAY_SHARE * bins.order_bits(self._context, self._reserved))
         deadline = Deadline.of(self._context, self._reserved)
         has_time = not deadline or deadline.spare > 0
@@ -232,7 +228,7 @@ class MembershipTransmitter:
             MembershipCommand.TRANSMITTER_DECODES if decodes_here else MembershipCommand.RECEIVER_DECODES
         )
         this.write(self._link.speak())
-        result = yield from (this.decode if decodes_here else this.encode)(self._keys[self._kept])
+        result = yield from this.run(self._keys[self._kept], decodes_here)
         self._kept[self._kept] = ~result.aside
         self._break_even.mine = int(self._kept.sum())
         return result, decodes_here
@@ -280,19 +276,13 @@ def receiver(
         if command in (MembershipCommand.RECEIVER_ALIGNS, MembershipCommand.TRANSMITTER_ALIGNS):
             if not may_align:
                 break
-            kept = ~(
-                yield from clumps.receiver(
-                    context, keys, length, command == MembershipCommand.RECEIVER_ALIGNS
-                )
-            )
-            may_align = False
+            may_align, decodes = False, command == MembershipCommand.RECEIVER_ALIGNS
+            kept = ~(yield from clumps.receiver(context, keys, length, decodes))
             continue
         may_align = False
         if command != MembershipCommand.CHECK:
             this = bins.BinPass.read(message, context, max(len(keys), length))
-            result = yield from (
-                this.decode if command == MembershipCommand.RECEIVER_DECODES else this.encode
-            )(keys[kept])
+            result = yield from this.run(keys[kept], decodes=command == MembershipCommand.RECEIVER_DECODES)
             kept[kept], shared, is_dense = ~result.aside, None, this.reserved == 1
             hopeful = not this.thinning and result.leftover < hope and kept.sum() + result.reported <= length
         if command != MembershipCommand.TRANSMITTER_DECODES:

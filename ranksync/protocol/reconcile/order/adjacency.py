@@ -42,28 +42,27 @@ from ranksync.protocol.reconcile.syndromes.plan import Plan, shapes
 from ranksync.protocol.reconcile.wire_constants import MOST_PASSES
 from ranksync.wire.link import Steps
 
-_NARROWEST = 6  # bits. Shorter tags fit too many heads to give side information.
+_NARROWEST = 6  # bits in a tag of the first pass. Shorter ones fit too many items to give side information.
 _FEWEST_BREAKS = 3  # orders that differ at all differ in so many adjacencies
 
 # What a pass leaves wrong.
-_MISSPLICED = 0.01  # of the splices that tags alone leave open; nearness settles the rest
-_LEFT_BY_MISS = 4  # links, for each broken one whose old and new tags agree by chance
-_LEFT_BY_DOUBT = 12  # links, for each ambiguous doubt whose tag agrees by chance
+_MISSPLICED = 0.01  # the share of the splices with several fitting tags that nearness settles wrongly
+_LEFT_BY_MISS = 4  # wrong links, for each broken one whose old and new tags agree by chance
+_LEFT_BY_DOUBT = 12  # wrong links, for each doubted one that a wrong item's tag fits by chance
 
 # A pass foresees its own mistakes better the more it makes, but never to better than about 15%.
 _ERRORS_A_COUNTER, _MOST_COUNTERS = 3, 96
 
 # The chaser.
-_CHASED_WITHIN = 1  # spare round trips; with more, a pass of its own is cheaper
-_WORTH_CHASING = 0.02  # links expected to be left wrong: about one pass in 100 then leaves any
-_CHASER_MARGIN = 2  # on that expectation, which is rough
-_CHASER_SLACK = 8  # links on top: two mistakes' worth
+_CHASED_WITHIN = 1  # it is asked for with so few spare round trips; with more, another pass is cheaper
+_WORTH_CHASING = 0.02  # and if so many links are expected to stay wrong: one pass in 100 then leaves any
+_CHASER_MARGIN, _CHASER_SLACK = 2, 8  # it finds twice the expected links, and two more mistakes' worth
 
 # What all the passes cost.
 _SYNDROMES_A_BREAK = 2.2  # two, and a margin
 _WIDENING = 3.5  # bits by which a syndrome exceeds log(items / breaks)
-_MOST_BITS_AN_ITEM = 7.0  # for locating: by then every tag has been sent
-_RESOLVING = 0.8  # of the bits that it takes to tell apart the heads that share a tag
+_MOST_BITS_AN_ITEM = 7.0  # locating costs no more than sending every item's tag
+_RESOLVING = 0.8  # the share of the bits that tell apart items with one tag which later passes send
 
 
 def edge_keys(order: Ints, salt: int) -> Keys:

@@ -17,7 +17,7 @@ from ranksync.model.strings import Strings
 from ranksync.protocol.coding.full_permutation import FullPermutation, read_full_permutation
 from ranksync.protocol.reconcile.context import Context
 from ranksync.protocol.reconcile.costs.deadline import Deadline
-from ranksync.protocol.reconcile.costs.schedule import ROUND_TRIP_BITS
+from ranksync.protocol.reconcile.costs.schedule import LOCKSTEP, ROUND_TRIP_BITS
 from ranksync.protocol.reconcile.membership.shared_index import SharedIndex
 from ranksync.protocol.reconcile.order import adjacency, far, near, profile, stretches, survey
 from ranksync.protocol.reconcile.order.landmarks import Landmarks, landmark_count
@@ -26,35 +26,36 @@ from ranksync.protocol.reconcile.order.survey import OrderSummary, Survey
 from ranksync.protocol.reconcile.sketch import Estimate
 from ranksync.wire.link import Steps
 
-_CLEARLY_SPARSE = 0.125  # bits an item. Below it, no time is spent on pricing the full permutation.
+_CLEARLY_SPARSE = (
+    0.125  # if adjacencies take fewer bits an item, no time goes on pricing the full permutation
+)
 _WORTH_PROBING = 10 * ROUND_TRIP_BITS  # a full permutation so long is worth a survey that might halve it
-_LOCKSTEP = 1.3  # the price of topping up all buckets together, with low feedback
-_FINE = 32  # counters in a sketch that was sent because the choice is close
-_MARGIN = 1.3  # in favour of the full permutation: its price is certain, and it needs no more round trips
-_TOLERATED = 1.03  # times the full permutation that a wrong choice may cost; the aim is to stay within 5%
-_SURVEY_OF_SPENT = 1 / 20  # of the bits so far, for a summary when none came with the check
-_SURVEY_OF_ORDER = 1 / 50  # of the order's price, for a closer summary
+_FINE = 32  # a sketch with so many counters was sent because the choice is close
+_MARGIN = 1.3  # the full permutation wins within this factor: its price is certain, and it takes one message
+_TOLERATED = 1.03  # a wrong choice may cost this many times the full permutation; the aim is within 5%
+_SURVEY_OF_SPENT = 1 / 20  # a summary's share of the bits so far, if none came with membership's check
+_SURVEY_OF_ORDER = 1 / 50  # a second, closer summary's share of the order's price
 
 # Standard deviations added to the estimate of the breaks.
 _CAUTION_FINE = 1  # in a close choice
 _CAUTION_FAR = 2  # to see how much the code of far moves could save
 _CAUTION_UNCLEAR = 3  # to see whether a wrong choice is possible at all
 
-# Round trips, in bits.
+# What the further round trips of each code cost, in bits.
 _SURVEY_DELAY = 2 * ROUND_TRIP_BITS  # what a survey must be able to save: its round trip and its own bits
 _FAR_DELAY = 2 * ROUND_TRIP_BITS  # placing the movers, and mending the rest
 _OFFER_DELAY = ROUND_TRIP_BITS  # agreeing on landmarks
 _STRETCHES_DELAY = ROUND_TRIP_BITS  # the permutations, which wait for the adjacencies
 _NEAR_DELAY = 3 * ROUND_TRIP_BITS  # the passes over the adjacencies that follow
 
-# The round trips that must be left before a deadline.
+# The round trips that each code needs to have left before a deadline.
 _NEAR_ROUNDS = 3  # two passes over the adjacencies, and a top-up
 _SURVEYED_ROUNDS = 4  # a survey, and then those
 _FAR_ROUNDS = 5  # the offer, the search and its top-up, the places, and a pass for the rest
 _STRETCHES_ROUNDS = 3  # the proposal, a pass over the adjacencies, and the permutations
 
-_BREAKS_A_MOVE = 3
-_USUAL_EDGES = 2  # to plan a first profile for: those of one stretch
+_BREAKS_A_MOVE = 3  # adjacencies: one where the item left, and two where it came
+_USUAL_EDGES = 2  # a first profile is planned for the edges of one stretch
 
 
 class OrderCode(IntEnum):
@@ -64,7 +65,7 @@ class OrderCode(IntEnum):
     NEAR = 3
     FULL_PERMUTATION = 4
     STRETCHES = 5
-    """Only after a survey that proposed them, which a receiver of the first release would refuse."""
+    """Only after a survey that proposed them, which takes a gauge."""
 
 
 class OrderTransmitter:
@@ -79,15 +80,15 @@ class OrderTransmitter:
         context, order = self._context, self._order
         if context.low_feedback:
             self._survey = yield from survey.ask_frugally(context, order)
-        elif summary is None:
-            self._survey = yield from survey.ask_closely(context, order, _SURVEY_OF_SPENT * context.spent)
-            yield from self._look_for_stretches()
         else:
-            self._survey = summary.survey(context, order)
+            if summary:
+                self._survey = summary.survey(context, order)
+            else:
+                self._survey = yield from survey.ask_closely(context, order, _SURVEY_OF_SPENT * context.spent)
             yield from self._look_for_stretches()
-            if not self._stretches:
+            if summary and not self._stretches:
                 yield from self._look_closer(pays)
-        survey.close(context)
+        survey.end(context)
         bits, self._code = min(self._prices())
         return pays(bits)
 
@@ -178,7 +179,7 @@ class OrderTransmitter:
 
     def _sparse_bits(self, breaks: float) -> float:
         bits = adjacency.worst_bits(self._n, min(breaks, self._n + 1))
-        return bits * _LOCKSTEP if self._context.low_feedback else bits
+        return bits * LOCKSTEP if self._context.low_feedback else bits
 
     def _is_unclear(self, breaks: Estimate, pays: Callable[[float], bool]) -> bool:
         """Whether a wrong choice is both possible and costly enough for a survey."""
@@ -210,25 +211,23 @@ Transmitter = OrderTransmitter  # the name that `cells.stages` calls
 
 
 def receiver(
-    context: Context, items: Strings, shared: SharedIndex, landmarks: Landmarks | Stretches | None
+    context: Context, items: Strings, shared: SharedIndex, agreed: Landmarks | Stretches | None
 ) -> Steps[Ints]:
-    """Returns the transmitter's order. `landmarks` is what `survey.answer` returned."""
+    """Returns the transmitter's order. `agreed` is what `survey.answer` returned."""
     message = yield from context.link.listen()
     code = message.bounded(len(OrderCode))
     if code == OrderCode.ADJACENCIES:
         return (yield from adjacency.receiver(context, shared.order))
     if code == OrderCode.FAR:
-        if not isinstance(landmarks, Landmarks):
+        if not isinstance(agreed, Landmarks):
             raise ProtocolError("the server counts on landmarks that were never agreed")
-        return (yield from far.receiver(context, shared.order, landmarks))
+        return (yield from far.receiver(context, shared.order, agreed))
     if code == OrderCode.STRETCHES:
-        if not isinstance(landmarks, Stretches):
+        if not isinstance(agreed, Stretches):
             raise ProtocolError("the server counts on stretches that it never proposed")
-        return (yield from stretches.receiver(context, items, shared, landmarks))
+        return (yield from stretches.receiver(context, items, shared, agreed))
     if code == OrderCode.NEAR:
         return (yield from near.receiver(context, shared.order))
-    return (
-        read_full_permutation(message, items, shared.positions)
-        if code == OrderCode.FULL_PERMUTATION
-        else shared.order
-    )
+    if code == OrderCode.FULL_PERMUTATION:
+        return read_full_permutation(message, items, shared.positions)
+    return shared.order

@@ -24,7 +24,7 @@ from ranksync.protocol.reconcile.syndromes.plan import Plan, shapes
 from ranksync.protocol.reconcile.wire_constants import FEWEST_COUNTERS
 from ranksync.wire.link import Steps
 
-_SYNDROMES_A_MOVER = 2.6  # two, and a margin
+_SYNDROMES_A_MOVER = 2.6  # two for each error, and the margin of a small search
 _WIDENING = 3  # bits by which a syndrome, or a mover's block and place in it, exceeds log(items / movers)
 # Standard deviations by which the movers are planned for below their estimate. A top-up costs less than a
 # first message that is far too long: this saves 1.5% on 100 swaps in a million, and bounds the worst salts.

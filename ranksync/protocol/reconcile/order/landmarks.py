@@ -18,14 +18,14 @@ from ranksync.protocol.reconcile.wire_constants import (
 )
 from ranksync.wire.bits import BitReader, BitWriter
 
-_BLOCK_A_BREAK = 1.5  # a block's length over the number of breaks; then one set in five has a moved landmark
+_BLOCK_A_BREAK = 1.5  # a block's length over the number of breaks; one set in five has a moved landmark
 _FEWEST = 64  # landmarks; with fewer, too many moves stay inside a block
 _MOST_BREAKS_A_BLOCK = 4  # with more, most movers share their new block, and a VT syndrome places only one
 
 
 @dataclass(frozen=True)
 class Landmarks:
-    """The shared numbers from `first` on. Block j starts at landmark j; block `count` is before them all."""
+    """`count` shared numbers from `first` on. Block j starts at landmark j; block `count` precedes them."""
 
     first: int
     count: int
@@ -48,7 +48,7 @@ class Landmarks:
         return starts, ends
 
     def keys(self, order: Ints, salt: int) -> Keys:
-        """An item in another block makes two keys that only one end holds."""
+        """A key for each item and its block. An item that changed block makes two that only one end holds."""
         return mix(self.blocks(order) << 32 | np.arange(len(order)), salt)
 
     def sketcher(self, items: int) -> Sketcher:
@@ -56,9 +56,8 @@ class Landmarks:
         return Sketcher(LANDMARK_SKETCH_RANGE * items // self.count)
 
     def order_check(self, order: Ints, salt: int) -> int:
-        return check(mix(order[self.include(order)] << 32 | np.arange(self.count), salt)) % (
-            1 << LANDMARK_CHECK_BITS
-        )
+        keys = mix(order[self.include(order)] << 32 | np.arange(self.count), salt)
+        return check(keys) % (1 << LANDMARK_CHECK_BITS)
 
 
 def landmark_count(items: int, breaks: float) -> int:
@@ -74,13 +73,10 @@ def write_offer(out: BitWriter, order: Ints, count: int, salt: int) -> None:
 
 
 def read_offer(message: BitReader, order: Ints, salt: int) -> Landmarks | None:
-    offered = [
-        (landmarks, message.uint(LANDMARK_CHECK_BITS))
-        for landmarks in _sets(message.exp_golomb(len(order) // LANDMARK_SETS))
-    ]
-    return next(
-        (landmarks for landmarks, told in offered if landmarks.order_check(order, salt) == told), None
-    )
+    """The first of the offered sets that stands in the same order here."""
+    sets = _sets(message.exp_golomb(len(order) // LANDMARK_SETS))
+    checks = zip(sets, message.uints(len(sets), LANDMARK_CHECK_BITS), strict=True)
+    return next((landmarks for landmarks, told in checks if landmarks.order_check(order, salt) == told), None)
 
 
 def write_choice(out: BitWriter, landmarks: Landmarks | None) -> None:

@@ -18,9 +18,9 @@ from ranksync.protocol.reconcile.order import adjacency
 from ranksync.protocol.reconcile.sketch import GUESSED, Estimate
 from ranksync.wire.link import Steps
 
-_BITS_A_BREAK = 15  # what the adjacencies take where breaks are many and short
-_SHORTEST_CLASS = 2  # bits; classes shorter than 2**this save nothing on the full permutation
-_STRAY_ODDS = 1.5  # times the square of an item's shift in strides: the chance that it is out of order
+_BITS_A_BREAK = 15  # what mending a broken adjacency costs where there are many, and moves are short
+_SHORTEST_CLASS = 2  # classes of fewer than 2**this items save nothing on the full permutation
+_STRAY_ODDS = 1.5  # an item that moved s places is misplaced in its class with chance this * (s / 2**bits)^2
 _BREAKS_A_STRAY = 2.6  # a move breaks three adjacencies, or fewer where moves touch
 
 

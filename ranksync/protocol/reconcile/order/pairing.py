@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 
 from ranksync.arrays import Ints, sort_spread
 
-_BANDS = (1 / 256, 1 / 64, 1 / 16, 1 / 4, 1, 4)  # how many heads so near would fit by chance
-_TABLE_FROM = 64  # with a look-up for every so many nodes, a table is quicker than bisection
+# The outer edge of each band of distance, as the number of heads within it whose tags would fit by chance.
+_BANDS = (1 / 256, 1 / 64, 1 / 16, 1 / 4, 1, 4)
+_TABLE_FROM = 64  # counting by a table beats bisection from one look-up for every so many nodes
 
 
 @dataclass(frozen=True)

@@ -26,31 +26,34 @@ from ranksync.wire.bits import BitReader, BitWriter
 
 # What the receiver sends unasked.
 _BREAKS_A_CHANGE = 0.36  # a break changes two pairs of neighbours, and the gauge's reading is rounded up
-_FEWEST_BREAKS = 200  # with fewer, a dense stretch could not save the round trips that it takes
-_PROFILE_UP_TO = 12  # items a break. Beyond that, chunks are long enough to tell by, and cost less.
-_UNASKED_HITS = 30  # tags of broken adjacencies to aim at: enough to show several stretches
-_FEWEST_TAGS = 160  # in case the gauge read high, or only a tenth of the list is sparse
+_FEWEST_BREAKS = 200  # with fewer breaks, a dense stretch could not pay for its round trips
+_PROFILE_UP_TO = 12  # items for each break. With rarer breaks, a sketch of chunks tells enough for less.
+_UNASKED_HITS = 30  # a profile should hold so many tags of broken adjacencies, to show several stretches
+_FEWEST_TAGS = 160  # in a profile, in case the gauge read high, or only a tenth of the list is sparse
 _LEAST_HITS = 10  # tags of broken adjacencies that a profile needs to show anything
-_AFFORDABLE = 0.4  # of the adjacencies' price, for a profile that has those
+_AFFORDABLE = 0.4  # the share of the adjacencies' price that the shortest useful profile may cost
 _GAUGE_DOUBT = 2  # the factor by which the gauge may well have read low
 
-_BREAKS_A_CHUNK = 2.5  # on average; the longer the chunks, the fewer a dense stretch spoils
-_SCATTERED_SPOIL = 0.2  # chunks that scattered breaks then spoil for each of them, at least
+_BREAKS_A_CHUNK = 2.5  # the mean that sets a chunk's length; a dense stretch spoils few chunks so long
+_SCATTERED_SPOIL = 0.2  # the fewest chunks that are spoilt for each break, if the breaks are scattered
 
 # Telling dense from sparse. A broken adjacency shows in seven tags out of eight.
-_DENSE_RATE = 0.85  # of the tags differ in a dense stretch
-_SPARSE_RATES = (0.01, 0.3)  # the least and most that are assumed elsewhere
+_DENSE_RATE = 0.85  # the share of the tags that differ inside a dense stretch
+_SPARSE_RATES = (0.01, 0.3)  # the range of the share that is assumed outside the stretches
 _EDGE_NATS = 4.0  # the evidence that each edge of a stretch must bring
-_LEAST_RATE = 0.72  # of the tags in the stretches. Below it, the adjacencies are as cheap if moves are short.
-_LEAST_SHARE = 0.3  # of the differing tags must lie in the stretches, for the saving to be worth the delay
+# Stretches are proposed only if this share of their tags differ, since short moves below that are as cheap by
+# adjacencies; and only if they hold this share of all differing tags, which pays for their round trips.
+_LEAST_RATE, _LEAST_SHARE = 0.72, 0.3
 # Matching tags that a stretch takes in at each edge. A dense item left outside costs ten times as much as a
 # sparse one inside, and the first tag beyond the edge may match by chance.
 _EDGE_TAGS = 2
 _LEAST_GAP = 4  # tags between stretches. A shorter gap may be chance, and a stretch cut in two is dear.
-_EDGE_BITS = 24  # what an edge then loses, for each item from one tag to the next
+_EDGE_BITS = 24  # the bits lost at each edge of a stretch, for each item between one tag and the next
 
 
 class _Evidence(IntEnum):
+    """What a summary holds on where the breaks lie."""
+
     NOTHING = 0
     PROFILE = 1
     CHUNKS = 2

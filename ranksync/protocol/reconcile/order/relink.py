@@ -21,7 +21,7 @@ from ranksync.protocol.reconcile.syndromes.buckets import UNKNOWN
 # The chance of being wrong from which a splice is doubted. As an erasure it costs the next pass one syndrome
 # for certain; if it is trusted and wrong it costs two.
 _RISKY = 0.45
-_RISKY_SKIP = _RISKY / 4  # skips are spliced first, so a wrong one misleads the splices that follow
+_RISKY_SKIP = _RISKY / 4  # for closing a gap, which comes first and would mislead the splices that follow
 
 
 @dataclass(frozen=True)

@@ -25,10 +25,10 @@ from ranksync.protocol.reconcile.wire_constants import MOST_STRETCHES
 from ranksync.wire.bits import BitReader, BitWriter
 from ranksync.wire.link import Steps
 
-_ITEMS_A_PROBE = 400  # in the stretches; the probes then cost under 1% of their order
-_FEWEST_PROBES, _MOST_PROBES = 8, 64  # fewer tell nothing, and more would not change the choice
-_ITEMS_A_GRADE = 8000  # in the stretches, for which the sketch's counters double; it stays under 1% too
-_FINEST = 3  # grade
+# The receiver's description of its stretches costs about 1% of their order. It has a probe for every so many
+# of their items, and the grade of its sketch rises by one for every so many, up to 3.
+_ITEMS_A_PROBE, _ITEMS_A_GRADE, _FINEST = 400, 8000, 3
+FEWEST_PROBES, MOST_PROBES = 8, 64  # fewer tell nothing, and more would not change the choice of a code
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ def describe(context: Context, order: Ints, stretches: Stretches) -> None:
     keys = adjacency.edge_keys(stretches.sorted(order), context.edge_salt)
     write_check(out, keys)
     adjacency.sketcher(n, context.most_change).write(out, keys, min(len(members) // _ITEMS_A_GRADE, _FINEST))
-    probes = members[: min(max(len(members) // _ITEMS_A_PROBE, _FEWEST_PROBES), _MOST_PROBES)]
+    probes = members[: min(max(len(members) // _ITEMS_A_PROBE, FEWEST_PROBES), MOST_PROBES)]
     write_subset(out, probes, n)
     out.uints(inverse(order)[probes], width(n))
 

@@ -23,7 +23,7 @@ from ranksync.protocol.reconcile.order.landmarks import (
     write_offer,
 )
 from ranksync.protocol.reconcile.order.profile import Spread
-from ranksync.protocol.reconcile.order.stretches import Stretches
+from ranksync.protocol.reconcile.order.stretches import FEWEST_PROBES, MOST_PROBES, Stretches
 from ranksync.protocol.reconcile.sketch import Estimate, Sketch
 from ranksync.protocol.reconcile.wire_constants import (
     LONGEST_PROFILE,
@@ -43,7 +43,6 @@ _SUMMARY_SHARE = 0.04
 _GAUGED_SCALE = 1.0
 _PRESSED_SCALE = 2.0  # where cells follow, and there is little time for top-ups
 _DENSE_SCALE = 0.5  # where the transmitter expects to send the order in full
-_FEWEST_PROBES, _MOST_PROBES = 8, 64  # fewer tell nothing, and more would not change the choice
 _PROBED_FROM = 0.5  # times the items, on the gauge. Shifts matter only where most adjacencies are broken.
 _FINER = 2  # the grade of a sketch that is worth a round trip of its own
 _FRUGAL_SKETCH = 1 / 8  # bits an item that the transmitter's sketch may take, with low feedback
@@ -106,20 +105,19 @@ class OrderSummary:
         least, bits = (0, _unasked_bits(context, is_dense)) if bits is None else (1, bits)
         grade = max(sketcher.grade_for(min(bits, LONGEST_SUMMARY) / 2), least)
         sketcher.write(out, adjacency.edge_keys(order, context.edge_salt), grade)
-        probes = min(int(bits / 2 / max(width(n), 1)), _MOST_PROBES, n)
+        probes = min(int(bits / 2 / max(width(n), 1)), MOST_PROBES, n)
         is_sparse = context.change is not None and context.change < _PROBED_FROM * n
-        out.exp_golomb(probes := 0 if probes < _FEWEST_PROBES or is_sparse else probes)
+        out.exp_golomb(probes := 0 if probes < FEWEST_PROBES or is_sparse else probes)
         if probes:
             out.uints(inverse(order)[:probes], width(n))
         if context.change:
             Spread.write(context, order)
 
     @classmethod
-    def read(cls, message: BitReader, items: int, most_change: int | None = None) -> "OrderSummary":
-        """`most_change` is the context's."""
-        edges = adjacency.sketcher(items, most_change).read(message)
+    def read(cls, context: Context, message: BitReader, items: int) -> "OrderSummary":
+        edges = adjacency.sketcher(items, context.most_change).read(message)
         probes = message.uints(message.exp_golomb(items), width(items))
-        return cls(edges, probes, Spread.read(message, items) if most_change else None)
+        return cls(edges, probes, Spread.read(message, items) if context.change else None)
 
     def survey(self, context: Context, order: Ints) -> Survey:
         breaks, probes = adjacency.count_breaks(self.edges, order, context.edge_salt), self.probes
@@ -138,7 +136,7 @@ def ask_closely(context: Context, order: Ints, bits: float) -> Steps[Survey]:
     """Ask for a summary of about so many bits."""
     _command(context, SurveyCommand.SUM_UP).exp_golomb(int(min(bits, LONGEST_SUMMARY) / SUMMARY_UNIT))
     reply = yield from context.link.listen()
-    return OrderSummary.read(reply, len(order), context.most_change).survey(context, order)
+    return OrderSummary.read(context, reply, len(order)).survey(context, order)
 
 
 def ask_for_far_moves(context: Context, order: Ints, breaks: Estimate) -> Steps[Survey]:
@@ -153,13 +151,13 @@ def ask_for_far_moves(context: Context, order: Ints, breaks: Estimate) -> Steps[
 
 
 def ask_frugally(context: Context, order: Ints) -> Steps[Survey]:
+    """With low feedback the transmitter sends the sketch, and the receiver only the number of breaks."""
     out, sketcher = context.link.speak(), adjacency.sketcher(len(order))
     grade = min(_FINER, sketcher.grade_for(_FRUGAL_SKETCH * len(order)))
     _command(context, SurveyCommand.ESTIMATE)
     sketcher.write(out, adjacency.edge_keys(order, context.edge_salt), grade)
-    return Survey(
-        Estimate((yield from context.link.listen()).exp_golomb(sketcher.most), sketcher.counters(grade))
-    )
+    breaks = (yield from context.link.listen()).exp_golomb(sketcher.most)
+    return Survey(Estimate(breaks, sketcher.counters(grade)))
 
 
 def ask_for_profile(context: Context, known: Ints, length: int) -> Steps[Ints]:
@@ -176,7 +174,7 @@ def propose(context: Context, items: int, proposed: Stretches) -> Steps[BitReade
     return (yield from context.link.listen())
 
 
-def close(context: Context) -> None:
+def end(context: Context) -> None:
     _command(context, SurveyCommand.ENOUGH)
 
 

@@ -25,7 +25,7 @@ UNKNOWN = -1
 # Waves of side information after one message; the limit bounds the time. Those after the first save 5 to 15%
 # on published rankings, and a round trip.
 _MOST_WAVES = 24
-_FEW_SOLVED = 100  # a wave that solves under one open bucket in so many is the last: it costs as much time
+_FEW_SOLVED = 100  # stop once a wave solves under one open bucket in so many: each wave takes as long
 _BATCH = 1 << 18  # entries that are decoded together, which bounds the working memory
 
 

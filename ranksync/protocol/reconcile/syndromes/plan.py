@@ -14,7 +14,7 @@ from ranksync.protocol.reconcile.wire_constants import DEEPEST, NARROWEST, WIDES
 from ranksync.wire.bits import BitReader, BitWriter
 
 _FULLEST = 128  # errors that a plan may expect in a bucket; decoding time is quadratic in them
-_EMPTIEST = 3  # the fewest, since with less the margins cost more than narrow syndromes save
+_EMPTIEST = 3  # the fewest errors expected in a bucket; below it margins cost more than narrow fields save
 _PRICED = 7  # shapes offered besides the widest; each takes time to price
 
 

@@ -18,8 +18,8 @@ from ranksync.arrays import MISSING, Ints
 
 _NEAREST = 2  # items with the right tag that are tried on either side of each position that is expected
 _LOOK_BACK = 64  # candidates that may precede another in a chain; it bounds the time
-_SKIP_BITS = 5  # against each run of tags with no match: most items are common, and the others come together
-_JUMP_BITS = 3  # against a change of offset, on top of the logarithm of its size
+_SKIP_BITS = 5  # the penalty for a run of unmatched tags, whatever its length: new items come together
+_JUMP_BITS = 3  # the penalty for a change of offset, on top of the logarithm of its size
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,9 @@ from ranksync.protocol.reconcile.sketch import Estimate
 from ranksync.protocol.reconcile.wire_constants import RUN_HASH_SPARE_BITS, VERIFIED_RUN
 from ranksync.wire.link import Link, Steps
 
-_SKETCH_SHARE = 0.03  # of the bits so far; the more clumps there were, the more single items lie between
+# The sketch of the remaining items may take this share of the bits so far. The more clumps there were, the
+# more single items lie between them.
+_SKETCH_SHARE = 0.03
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,7 @@ def receiver(context: Context, keys: Keys, length: int, decodes: bool) -> Steps[
 
 
 class _Runs:
-    """One end's long runs, and its side of the questions on whether the other end holds them."""
+    """One end's long runs. It asks whether the peer holds each, and answers that of the peer's."""
 
     def __init__(self, link: Link, keys: Keys, found: Flags, their_length: int) -> None:
         self._link, self._found, self._their_length = link, found, their_length
@@ -92,7 +94,7 @@ class _Runs:
         return self._answers
 
     def settle(self, asked_first: bool) -> Steps[Flags]:
-        """Returns the items to set aside. Answers go only where there are questions, to save a message."""
+        """Finish the questions and answers. Returns the items to set aside: the runs that did not move."""
         if asked_first:
             is_held = yield from self._read_answers()
             if len(answers := (yield from self.hear())):

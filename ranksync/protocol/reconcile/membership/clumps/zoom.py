@@ -23,16 +23,16 @@ from ranksync.protocol.reconcile.membership.clumps.alignment import Alignment
 from ranksync.protocol.reconcile.wire_constants import FIRST_CUT_BITS, WIDEST_CUT_TAG
 from ranksync.wire.link import Steps
 
-_BITS_A_DIFFERENCE = 22  # what the syndromes take for one, about
-_CLUMPED_SHARE = 0.6  # of a piece's surplus is expected to turn out to be in clumps
+_BITS_A_DIFFERENCE = 22  # about what syndromes take to find one item that only one end has
+_CLUMPED_SHARE = 0.6  # the share of the items that a piece has gained which is expected to be in clumps
 _BITS_A_LEVEL = 16  # to follow one clump down a level: over two tags, and a share of the requests
-_DISPERSED = 2.5  # the least variance of the pieces' surpluses over their mean; scattered items give 1
-_LEAST_MATCHED = 0.5  # of the first tags. They are of the shorter list, so most should be found.
-_FEW_PIECES = 4  # in one gap. Of more, the inner ones are taken to lie inside a clump of the encoder's.
+_DISPERSED = 2.5  # the index of dispersion of the pieces' gains that shows clumps; scattered items give 1
+_LEAST_MATCHED = 0.5  # the share of the first cut's tags that must be found, if the lists are in one order
+_FEW_PIECES = 4  # in a longer run of unmatched pieces, the inner ones are taken to be inside a clump
 _SPARE_BITS = 2  # in a tag, so that few items fit it by chance
-_NARROWEST = 6  # bits. One edge of a clump in 64 is then placed an item off, which the next pass mends.
+_NARROWEST = 6  # bits in a tag. One clump's edge in 64 is then an item off, which the next pass mends.
 _MOST_STEPS = 4  # round trips after the first cut; more would save few bytes even on many short clumps
-_LATER_ROUNDS = 2  # before a deadline: a pass for the scattered items, and the order
+_LATER_ROUNDS = 2  # round trips kept before a deadline: one for the scattered items, one for the order
 
 
 def encode(context: Context, keys: Keys, their_length: int) -> Steps[Flags]:
@@ -111,7 +111,7 @@ def _inside(matches: Ints, gaps: Ints) -> Ints:
 
 
 def _gains(alignment: Alignment, level: int) -> Ints:
-    """For each gap, the items that one list at least has to itself. Unmatched tags count for the encoder."""
+    """For each gap, a lower bound on the items that only one list has: by lengths, or by unmatched tags."""
     gains: Ints = np.maximum(np.abs(alignment.surpluses), np.diff(alignment.theirs) - (2 << level))
     return gains
 
@@ -134,7 +134,7 @@ def _worth_cutting(alignment: Alignment, pieces: Ints, level: int) -> Ints:
 
 
 def _next_level(context: Context, cut_bits: int, level: int, most_steps: int) -> int:
-    """Few long steps cost tags, and many short ones round trips. `cut_bits` is a tag for each open piece."""
+    """The level to cut at next, which trades tags against round trips. `cut_bits` is a tag for each piece."""
     deadline = Deadline.of(context, _LATER_ROUNDS)
 
     def price(steps: int) -> float:
