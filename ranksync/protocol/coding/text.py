@@ -1,4 +1,8 @@
-"""Lists of byte strings, whose length both ends know, as the shortest text that a few codes can make."""
+"""Lists of byte strings, whose length both ends know, as the shortest text that a few codes can make.
+
+The strings are joined by line feeds, with any of their own escaped. The writer tries general compressors and
+the primed model of `text_model`, and names the one that did best.
+"""
 
 from collections.abc import Iterator, Sequence
 

@@ -67,7 +67,7 @@ class Context:
 
     @property
     def may_chase(self) -> bool:
-        """Whether a pass over the adjacencies may have a chaser, and a pass with unique tags no check."""
+        """Whether passes over the adjacencies have a flag for a chaser, and no check if tags are unique."""
         return self._further_commands
 
     @property

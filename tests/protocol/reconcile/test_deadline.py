@@ -3,7 +3,6 @@
 import pytest
 
 from ranksync.model.ranking import Ranking
-from ranksync.protocol.reconcile.syndromes import locate
 from tests.protocol.exchange import edited, names, shuffled
 from tests.protocol.reconcile.support import cost, exchange, jittered, refusals, shuffled_within
 from tests.shortcuts import give_up_searches_early
@@ -33,12 +32,9 @@ def test_the_round_trips_of_each_kind_of_change(new, most):
     assert round_trips[-1] <= most + 1
 
 
-def test_a_chaser_saves_the_last_pass(monkeypatch):
-    chasers, write_once = [], locate.write_once
-    monkeypatch.setattr(locate, "write_once", lambda *given: chasers.append(True) or write_once(*given))
+def test_a_busy_list_meets_the_deadline():
     new = Ranking(edited(ITEMS, moves=3000, reach=300, inserts=300, deletes=300))
     assert max(cost(OLD, new, salt, rounds_to_come=3).round_trips for salt in range(2)) <= 6
-    assert chasers
 
 
 def test_a_copy_that_claims_to_be_vastly_longer_gets_the_whole_ranking():

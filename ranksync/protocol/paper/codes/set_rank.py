@@ -13,7 +13,7 @@ from ranksync.arrays import Ints, width
 from ranksync.errors import ProtocolError
 from ranksync.wire.bits import BitReader, BitWriter
 
-_LOG_ERROR = 1e-13  # relative to the largest term; hundreds of times what rounding can add up to
+_LOG_ERROR = 1e-13  # a bound on lgamma's relative error, hundreds of times what rounding can add up to
 
 
 def write(message: BitWriter, members: Ints, size: int) -> None:

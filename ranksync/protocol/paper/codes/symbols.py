@@ -2,22 +2,20 @@
 
 import numpy as np
 
-from ranksync.arrays import Ints
+from ranksync.arrays import MISSING, Ints, mask_of
 from ranksync.errors import Mismatch
-
-NOWHERE = -1
 
 
 def indices(symbols: Ints, size: int) -> Ints:
-    """For each symbol of the alphabet, its index in `symbols`, or NOWHERE."""
-    table = np.full(size, NOWHERE, np.int64)
+    """For each symbol of the alphabet, its index in `symbols`, or `MISSING`."""
+    table = np.full(size, MISSING, np.int64)
     table[symbols] = np.arange(len(symbols))
     return table
 
 
 def absent(symbols: Ints, size: int) -> Ints:
     """The rest of the alphabet, ascending."""
-    return np.flatnonzero(indices(symbols, size) == NOWHERE)
+    return np.flatnonzero(~mask_of(symbols, size))
 
 
 def index_of(symbols: Ints, symbol: int, assumed: str) -> int:
@@ -34,9 +32,9 @@ def differs_otherwise(assumed: str) -> Mismatch:
 
 def merged(symbols: Ints, positions: Ints, additions: Ints) -> Ints:
     """The array that has `additions` at `positions`, and `symbols` in order everywhere else."""
-    result = np.full(len(symbols) + len(additions), NOWHERE, np.int64)
+    result = np.full(len(symbols) + len(additions), MISSING, np.int64)
     result[positions] = additions
-    result[result == NOWHERE] = symbols
+    result[result == MISSING] = symbols
     return result
 
 

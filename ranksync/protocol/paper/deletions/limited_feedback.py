@@ -7,7 +7,7 @@ is itself lost stays whole, less that position, so neighbouring deletions can ta
 
 import numpy as np
 
-from ranksync.arrays import Ints
+from ranksync.arrays import MISSING, Ints
 from ranksync.errors import ProtocolError
 from ranksync.protocol.paper.codes import repair
 from ranksync.protocol.paper.codes.pieces import (
@@ -21,7 +21,7 @@ from ranksync.protocol.paper.codes.pieces import (
     check_claims,
     split_code,
 )
-from ranksync.protocol.paper.codes.symbols import NOWHERE, differs_otherwise, indices, merged
+from ranksync.protocol.paper.codes.symbols import differs_otherwise, indices, merged
 from ranksync.wire.link import Link, Steps
 
 
@@ -73,7 +73,7 @@ def receiver(link: Link, y: Ints, d: int, size: int) -> Steps[Ints]:
             left, centre, right = piece.cut()
             anchor = message.bounded(size)
             found = int(index_in_copy[anchor])
-            if found == NOWHERE:
+            if found == MISSING:
                 restored[centre] = anchor
                 codes.append(MISSING_LEAVES_ONE if lost == 2 else MISSING_LEAVES_MANY)
                 still_open.append(OpenPiece(left, right, lost - 1, start))

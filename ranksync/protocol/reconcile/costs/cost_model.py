@@ -28,18 +28,14 @@ from ranksync.protocol.reconcile.wire_constants import DEEPEST
 # A round trip must save this share of the bits in play. That costs 1 to 6% on published rankings, and saves
 # up to five round trips.
 DELAY_SHARE = 0.08
-_SPENT_SHARE = 1 / 8  # of the bits spent so far count as in play, so that a long exchange ends briskly
-# After `_PATIENCE` round trips, each costs `_HASTE` times as much as the last. That saves up to half a round
-# trip on published rankings, and changes their bytes by 2% at most.
-_PATIENCE, _HASTE = 6, 1.5
-_MOST_HASTY = 8  # round trips over which the price grows; by then it outweighs any margin
-_FEW = 128  # errors in a search that is planned with no margin
+_SPENT_SHARE = 1 / 8  # this share of the bits spent so far is in play too, so a long exchange ends briskly
+# After `_PATIENCE` round trips, each costs `_HASTE` times as much as the last, for up to `_MOST_HASTY` more.
+# That keeps a heavy change to a long list near ten round trips, and changes its bytes by 2% at most.
+_PATIENCE, _HASTE, _MOST_HASTY = 6, 1.5, 8
+_FEW = 128  # a search for at most so many errors is planned with no margin
 _EXACT = 10_000  # the counters of an estimate that is taken at its word
-_ERASURE_COUNT_BITS = 3  # to tell the encoder how many erasures a bucket has
-_LEFTOVER_MARGIN = 1.5  # on the entries left to a later pass, whose number is only a guess
-_CHASED_MARGIN = 4  # the same where that pass can have no top-up, and needs the widest field
-_SHRINKAGE = 30  # a pass leaves about one error in so many
-_PASS_ROUND_TRIPS = 1.3  # what each further pass takes, with its top-ups
+_LEFTOVER_MARGIN = 1.5  # a factor on the entries left to a later pass, whose number is only a guess
+_PASS_ROUND_TRIPS = 1.3  # the round trips of a further pass, with its top-ups
 
 
 @dataclass(frozen=True)
@@ -57,24 +53,20 @@ class CostModel:
     to_come: float = 0
     """Bits that later stages are likely to take."""
     deadline: Deadline | None = None
-    """If there is one, it takes the place of `haste`."""
-    chased: bool = False
-    """A small search in the same message mends the leftover, though not buckets that fail to decode."""
 
     @property
     def haste(self) -> float:
-        """The factor by which round trips have grown dearer, because the exchange has taken many."""
-        if self.deadline:
-            return 1
+        """The factor by which round trips have grown dearer, where no deadline prices them."""
         late = self.context.link.turns + self.context.rounds_to_come - _PATIENCE
-        return float(_HASTE ** min(max(late, 0), _MOST_HASTY))
+        return 1 if self.deadline else float(_HASTE ** min(max(late, 0), _MOST_HASTY))
 
     def costs(self, plan: Plan, length: int, errors: float) -> SearchCosts:
-        mistakes = 0 if self.chased else self.leftover(plan, errors) / 2  # each leaves two entries wrong
+        mistakes = self.leftover(plan, errors) / 2  # each leaves two entries wrong
+        in_play = plan.bits * (2 * errors + self.erasures) + _SPENT_SHARE * self.context.spent + self.to_come
         costs = SearchCosts(
             plan.bits,
             full=-(-length // plan.buckets),
-            round_trip=self._round_trip(plan, errors),
+            round_trip=max(ROUND_TRIP_BITS * self.haste, DELAY_SHARE * in_play * math.sqrt(self.haste)),
             another_pass=self.followed or 1 - math.exp(-mistakes),
             buckets=plan.buckets,
             lockstep=self.context.low_feedback,
@@ -101,14 +93,7 @@ class CostModel:
         depth, bits = next_step(
             Posterior(errors, plan.buckets, plan.bits, self.guided), costs, plan.buckets, 0
         )
-        bits += self.erasures * plan.bits + _ERASURE_COUNT_BITS * plan.buckets * bool(self.erasures)
-        bits += (_CHASED_MARGIN if self.chased else _LEFTOVER_MARGIN) * left * later_price(plan.bits)
-        if not self.followed and not self.chased:
-            passes = costs.another_pass + math.log(1 + left / _SHRINKAGE, _SHRINKAGE)
-            bits += _PASS_ROUND_TRIPS * passes * self._round_trip(plan, errors.count)
+        bits += self.erasures * plan.bits + _LEFTOVER_MARGIN * left * later_price(plan.bits)
+        if not self.followed:
+            bits += _PASS_ROUND_TRIPS * costs.another_pass * costs.round_trip
         return bits, replace(plan, depth=min(depth or 1, DEEPEST))
-
-    def _round_trip(self, plan: Plan, errors: float) -> float:
-        """The price of a round trip that is on time."""
-        in_play = plan.bits * (2 * errors + self.erasures) + _SPENT_SHARE * self.context.spent + self.to_come
-        return max(ROUND_TRIP_BITS * self.haste, DELAY_SHARE * in_play * math.sqrt(self.haste))

@@ -36,7 +36,7 @@ _AVALANCHE_MARGIN = 1.3  # errors' worth of depth on top of that share, for the 
 
 # The share of the buckets that may be left to a later pass. It saves up to two round trips a sync.
 _STRAGGLERS = 0.04
-_LATE_STRAGGLERS = 0.25  # the same where another top-up would miss a deadline
+_LATE_STRAGGLERS = 0.25  # the same where another top-up would miss a deadline; it saves 1% on tables
 _FEW_BUCKETS = 8  # with more, one bucket may be left whatever its share
 _PASS_ROUND_TRIPS = 1.5  # the round trips of a further pass, with its own top-ups
 # An error in a later pass takes two syndromes and the margin of a small search. They are some bits wider, as

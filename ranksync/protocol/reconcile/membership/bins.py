@@ -51,7 +51,7 @@ _WIDTHS = 6  # fields priced for each load, from the narrowest that will do; wid
 _ROOM_AN_ITEM = 100
 _ONE_SIDED = 4  # clumps are looked for if the decoder's own items outnumber the encoder's by this factor
 _SIGNIFICANT = 2.5  # standard deviations by which neighbouring finds must exceed chance to count as clumps
-_REST_OF_EXCHANGE = 40  # bits for each difference, about: where many items come and go, many more move
+_REST_OF_EXCHANGE = 40  # later stages take about so many bits for each item that came or went
 
 
 @dataclass(frozen=True)
@@ -164,7 +164,7 @@ def report_bits(count: float, size: int, low_feedback: bool = False) -> float:
 
 
 def order_bits(context: Context, reserved: int) -> float:
-    """The bits of an order that would gain from a round trip more than is reserved for it; otherwise 0."""
+    """The bits forecast for a table's order, if that is short of round trips; otherwise 0."""
     return context.expected_bits if context.rounds_to_come and reserved == MOST_RESERVED else 0
 
 

@@ -40,8 +40,6 @@ from ranksync.wire.bits import BitReader
 from ranksync.wire.link import Steps
 
 _HOPEFUL = 2  # a check is expected to agree if the decoder estimates that fewer differences are left
-_HOPEFUL_IF_PRESSED = 6  # the same where cells follow, and a summary in vain costs less than a round trip
-_FEW = 128  # differences. Where cells follow, so few get a margin even if the lengths seem to explain them.
 # The copy's length sizes the searches. Where no limit has checked it, a copy this many times as long as the
 # ranking is not used.
 _MOST_TIMES_LONGER = 64
@@ -112,8 +110,6 @@ class MembershipTransmitter:
         self._copy_length = break_even.theirs = said.length
         break_even.their_item_bits, lengths = said.item_bits, len(self._keys) + said.length
         differences, neighbours = break_even.possible(said.differences), said.neighbours
-        if self._context.rounds_to_come and differences.count < _FEW:
-            differences = Estimate(max(differences.count, said.differences.count), said.differences.counters)
         if neighbours:
             self._foresee_order(differences, neighbours)
         if not self._aligns(differences, neighbours) and self._needs_survey(differences, said):
@@ -256,7 +252,6 @@ def receiver(
     link, keys, kept = context.link, mix(index.keys, context.draw()), np.ones(price.length, np.bool_)
     agreed = yield from opening.answer(context, keys, price, length, tells_length)
     shared = _write_summary(context, index, kept, hopeful=True) if agreed else None
-    hope, is_dense = _HOPEFUL_IF_PRESSED if context.rounds_to_come else _HOPEFUL, False
     may_align = not agreed
 
     for _ in range(2 * MOST_MEMBERSHIP_PASSES + 3):
@@ -283,20 +278,19 @@ def receiver(
         if command != MembershipCommand.CHECK:
             this = bins.BinPass.read(message, context, max(len(keys), length))
             result = yield from this.run(keys[kept], decodes=command == MembershipCommand.RECEIVER_DECODES)
-            kept[kept], shared, is_dense = ~result.aside, None, this.reserved == 1
-            hopeful = not this.thinning and result.leftover < hope and kept.sum() + result.reported <= length
+            kept[kept], shared = ~result.aside, None
+            is_done = not this.thinning and result.leftover < _HOPEFUL
+            hopeful = is_done and kept.sum() + result.reported <= length
         if command != MembershipCommand.TRANSMITTER_DECODES:
             link.speak().exp_golomb(len(kept) - int(kept.sum()))
             write_check(link.speak(), keys[kept])
-            shared = _write_summary(context, index, kept, hopeful, is_dense)
+            shared = _write_summary(context, index, kept, hopeful)
     raise ProtocolError("the server's commands for the items are out of turn")
 
 
-def _write_summary(
-    context: Context, index: Index, kept: Flags, hopeful: bool, is_dense: bool = False
-) -> SharedIndex | None:
+def _write_summary(context: Context, index: Index, kept: Flags, hopeful: bool) -> SharedIndex | None:
     context.link.speak().flag(sent := hopeful and not context.low_feedback)
     if not sent:
         return None
-    OrderSummary.write(context, (shared := SharedIndex.of(index, kept)).order, is_dense=is_dense)
+    OrderSummary.write(context, (shared := SharedIndex.of(index, kept)).order)
     return shared

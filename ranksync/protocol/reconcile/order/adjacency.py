@@ -6,15 +6,13 @@ links and the tag of each new successor. It reports neither, and splices its lis
 If a check of the result fails, it asks for another pass with new tags. In that pass the links that it doubts
 are erasures, which cost one syndrome where an unsuspected error costs two.
 
-Short tags leave a few links wrong even then. Near a deadline, the receiver may therefore ask for a
-"chaser" with the pass: a small search with tags that cannot collide, whose syndromes come in the same message
-and are decoded once the pass has been spliced.
+A receiver of commit fd1f1bd may also ask for a "chaser" with a pass: the syndromes of a small second search,
+in the same message. The transmitter sends them, but today's receiver never asks.
 
 `order` lists the shared numbers of the common items. The number n stands for the list's start and end.
 """
 
 import math
-from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -37,7 +35,7 @@ from ranksync.protocol.reconcile.sketch import (
     write_check,
 )
 from ranksync.protocol.reconcile.syndromes import locate
-from ranksync.protocol.reconcile.syndromes.buckets import UNKNOWN, SideInformation
+from ranksync.protocol.reconcile.syndromes.buckets import Buckets, SideInformation
 from ranksync.protocol.reconcile.syndromes.plan import Plan, shapes
 from ranksync.protocol.reconcile.wire_constants import MOST_PASSES
 from ranksync.wire.link import Steps
@@ -45,18 +43,13 @@ from ranksync.wire.link import Steps
 _NARROWEST = 6  # bits in a tag of the first pass. Shorter ones fit too many items to give side information.
 _FEWEST_BREAKS = 3  # orders that differ at all differ in so many adjacencies
 
-# What a pass leaves wrong.
+# What a pass leaves wrong. Planning for it saves a heavy change several round trips.
 _MISSPLICED = 0.01  # the share of the splices with several fitting tags that nearness settles wrongly
 _LEFT_BY_MISS = 4  # wrong links, for each broken one whose old and new tags agree by chance
 _LEFT_BY_DOUBT = 12  # wrong links, for each doubted one that a wrong item's tag fits by chance
 
 # A pass foresees its own mistakes better the more it makes, but never to better than about 15%.
 _ERRORS_A_COUNTER, _MOST_COUNTERS = 3, 96
-
-# The chaser.
-_CHASED_WITHIN = 1  # it is asked for with so few spare round trips; with more, another pass is cheaper
-_WORTH_CHASING = 0.02  # and if so many links are expected to stay wrong: one pass in 100 then leaves any
-_CHASER_MARGIN, _CHASER_SLACK = 2, 8  # it finds twice the expected links, and two more mistakes' worth
 
 # What all the passes cost.
 _SYNDROMES_A_BREAK = 2.2  # two, and a margin
@@ -111,12 +104,9 @@ def _cost_model(
 
     def leftover(plan: Plan, errors: float) -> float:
         """Broken links whose tags agree by chance, and links that are spliced wrongly."""
-        if plan.prime > items:
-            return 0
         ambiguous = min((errors + doubts) / (plan.prime * variety), 1)
-        return (
-            _LEFT_BY_MISS * errors + _LEFT_BY_DOUBT * doubts * ambiguous
-        ) / plan.prime + _MISSPLICED * errors * ambiguous
+        by_chance = (_LEFT_BY_MISS * errors + _LEFT_BY_DOUBT * doubts * ambiguous) / plan.prime
+        return 0 if plan.prime > items else by_chance + _MISSPLICED * errors * ambiguous
 
     return CostModel(context, leftover, doubts, guided=variety == 1, deadline=Deadline.of(context, reserved))
 
@@ -146,7 +136,8 @@ def transmitter(context: Context, order: Ints, breaks: Estimate, reserved: int =
     for _ in range(MOST_PASSES):
         vector = _true_vector(context, order, plan)
         if chaser:
-            locate.write_once(link.speak(), chaser, _true_vector(context, order, chaser))
+            buckets = Buckets(chaser, _true_vector(context, order, chaser), 0)
+            link.speak().uints(buckets.advance(np.arange(chaser.buckets), chaser.depth)[2], chaser.bits)
         yield from locate.encoder(link, plan, vector, erasures)
         request = yield from link.listen()
         if not request.flag():
@@ -159,91 +150,44 @@ def transmitter(context: Context, order: Ints, breaks: Estimate, reserved: int =
 
 def receiver(context: Context, order: Ints, reserved: int = 0) -> Steps[Ints]:
     """Returns the transmitter's order."""
-    link = context.link
-    plan = Plan.read((yield from link.listen()), len(order) + 1)
+    link, nodes = context.link, len(order) + 1
+    plan = Plan.read((yield from link.listen()), nodes)
     wanted, salt = None, 0
-    if _is_checked(context, plan, len(order) + 1):
+    if _is_checked(context, plan, nodes):
         wanted, salt = read_check((yield from link.listen())), context.draw()
-    links, variety = Links(len(order)), 1.0
-    this = _AdjacencyPass(plan, _cost_model(context, len(order), reserved), *_hash(context, order, plan))
+    links, cost_model, erased = Links(len(order)), _cost_model(context, len(order), reserved), None
+    (places, tags), variety = _hash(context, order, plan), 1.0
     for passes_left in reversed(range(MOST_PASSES)):
-        unseen = yield from this.receive(context, order, links)
+        guess = partial(_side_information, places, tags, plan.prime) if cost_model.guided else None
+        vector = _vector(places, tags[links.successor])
+        found = yield from locate.decoder(link, plan, vector, cost_model, erased, guess)
+        links.learn(SuccessorTags(tags, found.vector[places], plan.prime))
         moves = links.order()
         if moves is not None and (wanted is None or check(edge_keys(order[moves], salt)) == wanted):
             link.speak().flag(False)
             return order[moves]
         if not passes_left:
             break
-        variety *= this.plan.prime
-        link.speak().flag(True)
-        this = _AdjacencyPass.ask(context, order, links, 1 + unseen + links.slips, variety, reserved)
-    raise Mismatch("the order did not settle")
-
-
-@dataclass(frozen=True)
-class _AdjacencyPass:
-    """One pass, as the receiver sees it."""
-
-    plan: Plan
-    cost_model: CostModel
-    places: Ints
-    tags: Ints
-    erased: Ints | None = None
-    chaser: Plan | None = None
-
-    @classmethod
-    def ask(
-        cls, context: Context, order: Ints, links: Links, errors: float, variety: float, reserved: int
-    ) -> "_AdjacencyPass":
-        """Plan a further pass, for the doubtful links and about that many other errors, and request it."""
-        out, nodes, doubts = context.link.speak(), len(order) + 1, int(links.doubtful.sum())
+        # Still wrong are the unsolved buckets' links, those whose tags agreed by chance, and bad splices.
+        errors = 1 + found.unseen + len(found.positions) / plan.prime + links.slips
+        doubts, variety = int(links.doubtful.sum()), variety * plan.prime
         if context.low_feedback:  # naming the doubts would take feedback
             errors, doubts = errors + doubts, 0
         cost_model = _cost_model(context, len(order), reserved, doubts, variety)
-        if context.may_chase and cost_model.deadline and cost_model.deadline.spare <= _CHASED_WITHIN:
-            cost_model = replace(cost_model, chased=True)
         estimate = Estimate(errors, min(INFERRED + int(errors / _ERRORS_A_COUNTER), _MOST_COUNTERS))
         plan = cost_model.cheapest(shapes(nodes, errors + doubts / 2), estimate, nodes)
         places, tags = _hash(context, order, plan)
-        plan.write(out)
-        erased = locate.write_erasures(out, plan, places[links.doubtful][:doubts])
-        chaser = _chaser(nodes, cost_model.leftover(plan, errors)) if cost_model.chased else None
+        link.speak().flag(True)
+        plan.write(link.speak())
+        erased = locate.write_erasures(link.speak(), plan, places[links.doubtful][:doubts])
         if context.may_chase:
-            out.flag(chaser is not None)
-        if chaser:
-            chaser.write(out)
-        return cls(plan, cost_model, places, tags, erased, chaser)
-
-    def receive(self, context: Context, order: Ints, links: Links) -> Steps[float]:
-        """Let `links` learn from this pass. Returns about how many broken links it cannot have shown."""
-        link, plan, places, tags = context.link, self.plan, self.places, self.tags
-        if self.chaser:
-            held = locate.read_once((yield from link.listen()), self.chaser, len(places))
-        guess = partial(_side_information, places, tags, plan.prime) if self.cost_model.guided else None
-        vector = _vector(places, tags[links.successor])
-        found = yield from locate.decoder(link, plan, vector, self.cost_model, self.erased, guess)
-        links.learn(SuccessorTags(tags, found.vector[places], plan.prime))
-        if self.chaser:
-            places, tags = _hash(context, order, self.chaser)
-            theirs = locate.decode_once(held, self.chaser, _vector(places, tags[links.successor]))
-            if (theirs != UNKNOWN).all():
-                links.learn(SuccessorTags(tags, theirs[places], self.chaser.prime))
-                return 0
-        return found.unseen + len(found.positions) / plan.prime
+            link.speak().flag(False)
+    raise Mismatch("the order did not settle")
 
 
 def _is_checked(context: Context, first: Plan, nodes: int) -> bool:
     """One bucket with a tag for each node needs no check: a wrong decoding hardly ever forms one list."""
     return not context.may_chase or first.buckets > 1 or first.prime < nodes
-
-
-def _chaser(nodes: int, leftover: float) -> Plan | None:
-    """A search with a tag for each node and a wide margin, for what a pass is expected to leave wrong."""
-    if leftover < _WORTH_CHASING:
-        return None
-    errors = _CHASER_MARGIN * leftover + _CHASER_SLACK
-    plan = shapes(nodes, errors, nodes.bit_length() + 1)[0]
-    return replace(plan, depth=2 * math.ceil(errors / plan.buckets))
 
 
 def _true_vector(context: Context, order: Ints, plan: Plan) -> Ints:

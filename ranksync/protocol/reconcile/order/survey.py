@@ -39,11 +39,10 @@ from ranksync.wire.link import Steps
 # saves the round trip of a closer survey.
 _SUMMARY_SHARE = 0.04
 # With a gauge, the summary is sized by the bits of the whole exchange. A search's margin falls as the root of
-# the sketch's size, so their sum is least at a multiple of the exchange's 2/3 power. These are the multiples.
-_GAUGED_SCALE = 1.0
-_PRESSED_SCALE = 2.0  # where cells follow, and there is little time for top-ups
-_DENSE_SCALE = 0.5  # where the transmitter expects to send the order in full
-_PROBED_FROM = 0.5  # times the items, on the gauge. Shifts matter only where most adjacencies are broken.
+# the sketch's size, so their sum is least at about the 2/3 power of those bits. A table takes this many times
+# as much, as it has little time for top-ups.
+_TABLE_SCALE = 2
+_PROBED_FROM = 0.5  # no probes go if the gauge reads less than this for each item: the order is then sparse
 _FINER = 2  # the grade of a sketch that is worth a round trip of its own
 _FRUGAL_SKETCH = 1 / 8  # bits an item that the transmitter's sketch may take, with low feedback
 
@@ -92,17 +91,12 @@ class OrderSummary:
     """Where the first few shared numbers stand: a fair sample, since they are in hash order."""
     spread: Spread | None
 
-    @classmethod
-    def write(
-        cls, context: Context, order: Ints, bits: float | None = None, *, is_dense: bool = False
-    ) -> None:
-        """As much detail as fits in about `bits`; by default, as is cheap beside the rest of the exchange.
-
-        `is_dense` says that most adjacencies are known to be broken.
-        """
+    @staticmethod
+    def write(context: Context, order: Ints, bits: float | None = None) -> None:
+        """As much detail as fits in about `bits`; by default, as is cheap beside the rest of the exchange."""
         out, n = context.link.speak(), len(order)
         sketcher = adjacency.sketcher(n, context.most_change)
-        least, bits = (0, _unasked_bits(context, is_dense)) if bits is None else (1, bits)
+        least, bits = (0, _unasked_bits(context)) if bits is None else (1, bits)
         grade = max(sketcher.grade_for(min(bits, LONGEST_SUMMARY) / 2), least)
         sketcher.write(out, adjacency.edge_keys(order, context.edge_salt), grade)
         probes = min(int(bits / 2 / max(width(n), 1)), MOST_PROBES, n)
@@ -125,10 +119,10 @@ class OrderSummary:
         return Survey(breaks, shifts, spread=self.spread)
 
 
-def _unasked_bits(context: Context, is_dense: bool) -> float:
+def _unasked_bits(context: Context) -> float:
     if context.change is None:
         return _SUMMARY_SHARE * context.spent
-    scale = _DENSE_SCALE if is_dense else _PRESSED_SCALE if context.rounds_to_come else _GAUGED_SCALE
+    scale = _TABLE_SCALE if context.rounds_to_come else 1
     return float(scale * context.expected_bits ** (2 / 3))
 
 

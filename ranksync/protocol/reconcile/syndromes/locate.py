@@ -55,24 +55,6 @@ def read_erasures(message: BitReader, plan: Plan) -> Ints | int:
     return read_numbers(message, plan.buckets, DEEPEST) if message.flag() else 0
 
 
-def write_once(out: BitWriter, plan: Plan, vector: Ints) -> None:
-    """The syndromes of a search that has no top-ups."""
-    out.uints(Buckets(plan, vector, 0).advance(np.arange(plan.buckets), plan.depth)[2], plan.bits)
-
-
-def read_once(message: BitReader, plan: Plan, length: int) -> bytes:
-    """What `write_once` sent of a vector of that length, to be decoded later."""
-    syndromes = plan.buckets * min(plan.depth, -(-length // plan.buckets))
-    return np.packbits(message.flags(syndromes * plan.bits)).tobytes()
-
-
-def decode_once(syndromes: bytes, plan: Plan, vector: Ints) -> Ints:
-    """The encoder's vector, with `UNKNOWN` in the buckets that do not decode."""
-    solver = Solver(plan, vector, None, None)
-    solver.read(BitReader(syndromes), np.arange(plan.buckets), plan.depth)
-    return solver.theirs()
-
-
 def encoder(link: Link, plan: Plan, vector: Ints, erasures: Ints | int = 0) -> Steps[None]:
     buckets = Buckets(plan, vector, erasures)
     rows, depth = np.arange(plan.buckets), plan.depth
