@@ -24,6 +24,7 @@ from ranksync.wire.bits import BitReader, BitWriter, shortest
 _RICE, _EXP_GOLOMB, _ADAPTIVE = range(3)
 _MOST_BITS = 63
 _ADAPTIVE_FROM = 48  # numbers; fewer teach the model too little
+_ROUNDING = 32  # bits that the end of a range code can add; closer prices are settled by coding both
 _POWERS = np.int64(1) << np.arange(_MOST_BITS)
 
 
@@ -121,12 +122,17 @@ def _adaptive(values: Ints) -> BitWriter:
         blocks = _blocks(classes, top, memory)
         return sum(np.log2(weights.sum() / weights)[classes[block]].sum() for block, weights in blocks)
 
-    out, coder = BitWriter.choice(_ADAPTIVE, 3), RangeWriter()
-    out.bounded(top - 1, 2 * _MOST_BITS - 1)
-    out.bounded(memory := min(range(len(ADAPTIVE_MEMORIES)), key=price), len(ADAPTIVE_MEMORIES))
-    for block, weights in _blocks(classes, top, memory):
-        coder.weighted(classes[block], weights)
-    coder.close(out)
+    def coded(memory: int) -> BitWriter:
+        out, coder = BitWriter.choice(_ADAPTIVE, 3), RangeWriter()
+        out.bounded(top - 1, 2 * _MOST_BITS - 1)
+        out.bounded(memory, len(ADAPTIVE_MEMORIES))
+        for block, weights in _blocks(classes, top, memory):
+            coder.weighted(classes[block], weights)
+        coder.close(out)
+        return out
+
+    prices = [price(memory) for memory in range(len(ADAPTIVE_MEMORIES))]
+    out = shortest(coded(memory) for memory, bits in enumerate(prices) if bits <= min(prices) + _ROUNDING)
     out.uints(values & ((1 << widths) - 1), widths)
     return out
 
