@@ -8,6 +8,7 @@ from random import Random
 
 import pytest
 
+from tests import boards
 from tests.release.peers import Pair, Peer, with_second_release
 from tests.release.samples import names
 from tests.release.tables import added, csv, drawn, players, put, send_delta, send_whole
@@ -103,6 +104,26 @@ CHANGES = {
         ),
         ["context: change"],
     ),
+    "changes in the rows that changed elsewhere": lambda: (
+        csv(NAMES, TEAMS, SCORES, SCORES),
+        csv(
+            NAMES,
+            [team if step % 2 else "none" for team, step in zip(TEAMS, STEPS, strict=True)],
+            added(SCORES, [step % 3 == 0 for step in STEPS]),
+            added(SCORES, [(0, 7, 2)[(step % 2 == 0) + (step % 3 == 0)] for step in STEPS]),
+        ),
+        ["context: activity"],
+    ),
+    "changes where another column ties": lambda: (
+        csv(ranks := tied_ranks(0), NAMES, SCORES),
+        csv(ranks, NAMES, added(SCORES, [5 * (rank == row) for row, rank in enumerate(ranks, 1)])),
+        ["context: step"],
+    ),
+    "new rows with fewer fields": lambda: (
+        csv(NAMES, SCORES, STEPS, RANKS),
+        csv(NAMES, GAINED, STEPS, RANKS) + csv(["a", "b", "c", "d"]) + b"e,1,2,3\nf\n",
+        ["text column: ragged"],
+    ),
     "changes by team": lambda: (
         csv(NAMES, teams := [NAMES[step % 20] for step in STEPS], SCORES),  # so many that some share a class
         csv(NAMES, teams, added(SCORES, [step % 20 for step in STEPS])),
@@ -140,6 +161,11 @@ CHANGES = {
 def test_changed_cells(pair: Pair, tmp_path: Path, change: str) -> None:
     old, new, paths = CHANGES[change]()
     send_delta(pair, tmp_path, old, new, pair.if_released(pair.server, *paths))
+
+
+def test_padding_that_follows_from_a_length(pair: Pair, tmp_path: Path) -> None:
+    new = boards.written("fixed.txt", boards.board(150))
+    send_whole(pair, tmp_path, new, pair.if_released(pair.server, "context: length"))
 
 
 def test_new_rows_that_quote_their_own_cells(pair: Pair, tmp_path: Path) -> None:

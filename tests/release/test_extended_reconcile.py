@@ -69,7 +69,7 @@ def test_a_stretch_of_near_moves(pair: Pair) -> None:
 
 def test_a_short_stretch_of_a_long_list(pair: Pair) -> None:
     old = ids(40_000, size=6)
-    paths = pair.if_released(pair.server, "survey: profile", "order: stretches")
+    paths = pair.if_released(pair.server, "chunks", "survey: profile", "order: stretches")
     reconcile(pair, old, shuffled_within(old, 9000, 10_000), paths)
 
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.release.peers import Pair
+from tests.release.peers import Pair, with_each_release
 from tests.release.samples import decimal, ids, moved, shuffled, table, without
 
 N = 1000
@@ -89,6 +89,7 @@ def test_columns_follow_the_order(pair: Pair, tmp_path: Path) -> None:
     assert copy.read_bytes() == source.read_bytes()
 
 
+@with_each_release
 def test_items_without_an_alphabet_fall_back(pair: Pair) -> None:
     pair.serve(items := [b"ann", b"bob", b"cy"])
     report = pair.pull(items[1:], "whole", ["no identical"], abandons=1, protocol="identical")
