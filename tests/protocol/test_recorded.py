@@ -27,4 +27,4 @@ def test_recorded_frames_still_make_an_exact_copy(name):
         assert not steps.send(frame).control
     with pytest.raises(StopIteration) as stop:
         steps.send(last)
-    assert_same(stop.value.value.ranking, as_ranking(new))
+    assert_same(stop.value.value.document.ranking, as_ranking(new))
