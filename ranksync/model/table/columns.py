@@ -17,7 +17,7 @@ from ranksync.model.strings import Strings
 Column: TypeAlias = Ints | Strings
 
 LONG_COLUMN = 1 << 18
-"""Rows, which take some 5 MB a field. From here on, what is quick to work out again is not kept."""
+"""Rows, which take some 5 MB a field. From this length on, the keys of a column's cells are not cached."""
 
 
 class Field(NamedTuple):
@@ -45,7 +45,7 @@ class ColumnId(NamedTuple):
     def of(self, fields: Sequence[Field]) -> Column:
         return fields[self.field].payloads if self.is_payload else fields[self.field].forms
 
-    def replace(self, fields: list[Field], cells: Column) -> None:
+    def store(self, fields: list[Field], cells: Column) -> None:
         forms, payloads = fields[self.field]
         fields[self.field] = Field(forms, cells) if self.is_payload else Field(expect_texts(cells), payloads)
 
@@ -84,10 +84,6 @@ def put(column: Column, rows: Ints, cells: Column) -> Column:
     column = column.copy()
     column[rows] = cells
     return column
-
-
-def blank(length: int, is_text: bool) -> Column:
-    return Strings(b"\n" * length, np.arange(length + 1)) if is_text else np.zeros(length, np.int64)
 
 
 def cell_keys(column: Column) -> Keys:

@@ -14,18 +14,17 @@ from ranksync.errors import ProtocolError
 from ranksync.limits import Limits
 from ranksync.model.keys import Index, mix
 from ranksync.model.strings import Bytes, Strings, gather
-from ranksync.model.table.columns import Column, Field, blank, cell_keys, expect_texts
+from ranksync.model.table.columns import Column, Field, cell_keys
 from ranksync.model.table.cutting import CutFile
 from ranksync.model.table.numbers import spell_numbers
 from ranksync.model.table.records import normalise, restore
 from ranksync.model.table.schema import NumberStyle, Schema, TextStyle
 from ranksync.model.table.wire_constants import FEW_TWINS
 
-_ROWS_AN_ITEM, _SPARE_ROWS = 4, 1024
+_ROWS_AN_ITEM, _SPARE_ROWS = 4, 1024  # blank lines are rows but no items, so the limit on items has slack
 _BYTES_A_CELL = 4  # of the limit on a ranking's bytes; a blank cell takes about five times as many in memory
 _TEXT_RATIO = 2  # a file may hold the limit's worth of items, and as much of values
 _UNSORTED = 0.05  # of the steps down a column that may go the wrong way, as at a footer or a second list
-_SORT_FIELDS = 2  # each is tried in full, which takes time
 _JOINED = 1 << 18  # fields that are joined at one time, which bounds the memory
 
 
@@ -34,7 +33,7 @@ def has_payload(forms: Strings) -> Flags:
 
 
 def _last_bytes(forms: Strings) -> Bytes:
-    """Forms may come from a peer, so an empty one is taken to end in 0."""
+    """The last byte of each form. A peer may send an empty form, which is taken to end in 0."""
     last: Bytes = forms.data.take(forms.offsets[1:] - 2)
     return last * (np.diff(forms.offsets) > 1)
 
@@ -51,8 +50,10 @@ class Table:
     @classmethod
     def blank(cls, schema: Schema, rows: int) -> Table:
         """A table of empty texts and zeros, for a decoder to fill."""
-        texts = expect_texts(blank(rows, is_text=True))
-        payloads = (texts if isinstance(style, TextStyle) else blank(rows, False) for style in schema.styles)
+        texts = Strings(b"\n" * rows, np.arange(rows + 1))
+        payloads = (
+            texts if isinstance(each, TextStyle) else np.zeros(rows, np.int64) for each in schema.styles
+        )
         return cls(schema, [Field(texts, each) for each in payloads])
 
     def __len__(self) -> int:
@@ -132,8 +133,11 @@ def _compiled_join(fields: list[tuple[Strings, Strings]]) -> bytes:
 
 
 def row_index(key_columns: list[Column]) -> Index:
-    """Rows with equal keys are told apart by their order. Where there are many, such as blank lines, one
-    more or less would renumber the rest; those are told apart by the row above first."""
+    """A distinct key for each row. Rows whose key cells are equal are numbered in their order.
+
+    Where many are equal, as blank lines are, one more or less would renumber all the later ones. So the key
+    of the row above is mixed into theirs first.
+    """
     keys = np.zeros(len(key_columns[0]), np.uint64)
     for column in key_columns:
         keys = mix(keys + cell_keys(column), 1)
@@ -152,18 +156,16 @@ def key_texts(column: Column) -> Strings:
 
 
 def check_size(rows: int, schema: Schema, limits: Limits) -> int:
-    """The rows that a peer has announced. A blank cell takes memory too, so each counts as a byte."""
+    """Return the number of rows that a peer has announced, if a blank table of that size is within limits."""
     if rows < 0:
         raise ProtocolError("the peer announced a table of negative length")
-    # Blank lines and the like are rows but no items, so the limit on items is not applied to the letter.
     limits.check_items(rows // _ROWS_AN_ITEM - _SPARE_ROWS)
     limits.check_ranking_bytes(rows * len(schema.styles) * _BYTES_A_CELL)
     return rows
 
 
 def sorted_by(fields: list[Field]) -> Iterator[tuple[int, bool]]:
-    """The first few fields whose numbers nearly always fall, or rise but are no mere count of the rows."""
-    found = 0
+    """Fields that the rows seem to be sorted by, and whether each descends. A count of the rows is none."""
     for field, (forms, values) in enumerate(fields):
         if not isinstance(values, Strings):
             steps = np.diff(values[has_payload(forms)])
@@ -171,5 +173,3 @@ def sorted_by(fields: list[Field]) -> Iterator[tuple[int, bool]]:
             is_count = 2 * np.count_nonzero(steps == 1) > len(steps)
             if min(falls, rises) < _UNSORTED * max(falls, rises) and not is_count:
                 yield field, bool(falls > rises)
-                if (found := found + 1) == _SORT_FIELDS:
-                    return

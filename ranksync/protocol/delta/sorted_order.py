@@ -25,7 +25,7 @@ class _Ties(IntEnum):
 
 
 class SortedRows:
-    """Rows in their old order, with their new numbers. Row i is `keys[origins[i]]`."""
+    """The new cells of the sort field, in the rows' old order. Row i has the key `keys[origins[i]]`."""
 
     def __init__(self, field: Field, descending: bool, keys: Strings, origins: Ints) -> None:
         forms, numbers = field.forms, expect_numbers(field.payloads)
@@ -35,7 +35,7 @@ class SortedRows:
         self._stable, self._keys, self._origins = np.argsort(values, kind="stable"), keys, origins
         is_first = np.append(True, np.diff(values[self._stable]) != 0) | ~has_payload(forms)[self._stable]
         self._groups = np.cumsum(is_first) - 1
-        """The tie of each place in the sorted order."""
+        """For each place in the sorted order, the number of its group of tied rows."""
 
     def write(self, out: BitWriter, order: Ints) -> None:
         """`order` lists the rows in their new order."""

@@ -6,6 +6,7 @@ that column may go before the order, which then follows from it but for its ties
 """
 
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -38,6 +39,7 @@ _FAIR_MATCH = 0.5  # of the rows; a key that finds so many in the old version is
 _FAR_BETTER = 2  # times the rows that a later key must find, since one that is a rank in disguise finds all
 _SHIFTS = 12  # fields by which a column is looked for on either side, if it is not where its neighbour was
 _GLANCE = 64  # rows on which columns are compared
+_SORT_FIELDS = 2  # that are tried before the order; each is encoded in full, which takes time
 _SORTED_FROM = 64  # bits of order; on fewer, sending a column first cannot pay for naming it
 
 
@@ -121,6 +123,7 @@ def _match_fields(cut: CutFile, new: Table, kept: Ints, sources: Ints, key_shift
     kept, sources, shifts, shift = kept[::step], sources[::step], [], 0
 
     def likeness(field: int, shift: int) -> float:
+        """The share of the sampled rows whose cell is the same. A form alone counts for an eighth."""
         old = cut.read(field + shift, new.schema.styles[field])
         pairs = zip(old, new.fields[field], strict=True)
         same = [cell_keys(before)[sources] == cell_keys(after)[kept] for before, after in pairs]
@@ -169,7 +172,7 @@ def _write_order(out: BitWriter, before: Table, stayed: Table, sources: Ints) ->
     order = np.searchsorted(origins, sources)
     write_order(best := BitWriter.choice(False, 2), order, keys, origins)
     first, most_saved, plain = None, 0.0, len(best)
-    for field, descending in sorted_by(stayed.fields) if plain >= _SORTED_FROM else ():
+    for field, descending in islice(sorted_by(stayed.fields), _SORT_FIELDS) if plain >= _SORTED_FROM else ():
         old, new, code = before.fields[field], stayed.fields[field], BitWriter.choice(True, 2)
         in_old_order = new.take(inverse(order))
         code.bounded(field, len(stayed.fields))

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from ranksync.limits import DEFAULT_LIMITS
 from ranksync.model.strings import Strings
-from ranksync.model.table.columns import Field, blank, column_ids, put
+from ranksync.model.table.columns import Field, column_ids, put
 from ranksync.model.table.numbers import LIMIT
 from ranksync.protocol.coding.cells.edits import Replacement, likeliest_replacement, shared_ends
 from ranksync.protocol.coding.cells.message import read_cells, write_cells
@@ -39,7 +39,8 @@ def size(payloads, rows=None, old=None):
     holed = list(fields)
     for column, marked in wanted.items():
         cells, at = column.of(fields), np.flatnonzero(marked)
-        column.replace(holed, put(cells, at, blank(len(at), isinstance(cells, Strings))))
+        blanks = Strings.of([b""] * len(at)) if isinstance(cells, Strings) else np.zeros_like(at)
+        column.store(holed, put(cells, at, blanks))
     message = BitReader(out.to_bytes())
     got = read_cells(message, Sheet(holed, wanted, None, baseline), DEFAULT_LIMITS)
     message.end()

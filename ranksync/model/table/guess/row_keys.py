@@ -18,13 +18,13 @@ from ranksync.model.table.columns import Column, cell_keys
 from ranksync.model.table.schema import NumberStyle, Style
 from ranksync.model.table.table import Table
 
-_LOOKED_AT = 1 << 16  # rows
-_CANDIDATES = 24  # fields, from the left
+_LOOKED_AT = 1 << 16  # rows from the top, which bounds the time
+_CANDIDATES = 24  # fields from the left, where a wide table has its names
 _UNIQUE = 0.9  # of the rows. A few twins are told apart by their order, which beats a field that may change.
 _NAMELIKE = 0.5  # of the rows that a field tells apart; one that does less is a category
 _SECTIONS = 1 / 64  # different dates a row, at most, in a file of one list for each date
 _SORTED = 0.9  # of neighbouring rows, in a column by which the file is sorted
-_KEYS = 4  # that are offered
+_KEYS = 4  # keys that are offered; a delta indexes both versions for each that it tries
 _LEAST_DATE = 10**7  # as in 20261220
 _DECIMAL = re.compile(rb"-?\d++\.\d++(?:e-?\d++)?")
 _NUMBERED_NAME = re.compile(rb"[A-Za-z][-_:/]?\Z")
@@ -56,7 +56,7 @@ class _KeyCandidate:
 
 
 def guess_keys(table: Table) -> list[tuple[int, ...]]:
-    """The likeliest key, then others for an end that can try them."""
+    """The likeliest key, then others that a delta may try against the old version."""
     if not len(table):
         return [(0,)]
     fields = [
@@ -72,30 +72,31 @@ def guess_keys(table: Table) -> list[tuple[int, ...]]:
 
 
 def _describe(number: int, forms: Strings, payloads: Column, style: Style) -> _KeyCandidate:
-    keys = mix(cell_keys(payloads), 1)
-    distinct, middle = _distinct(keys), len(keys) // 2
+    distinct = _distinct(keys := mix(cell_keys(payloads), 1))
+    return _KeyCandidate(number, keys, distinct, _stability(forms, payloads, style, distinct))
+
+
+def _stability(forms: Strings, payloads: Column, style: Style, distinct: float) -> _Stability:
+    middle = len(forms) // 2
+    if_stable = _Stability.NAME if distinct >= _NAMELIKE else _Stability.CATEGORY
     if isinstance(payloads, Strings) or not isinstance(style, NumberStyle):
-        if _DECIMAL.fullmatch(bytes(payloads[middle])):  # too long to be held as a number
-            return _KeyCandidate(number, keys, distinct, _Stability.MEASURE)
-        return _KeyCandidate(
-            number, keys, distinct, _Stability.NAME if distinct >= _NAMELIKE else _Stability.CATEGORY
-        )
+        is_long_number = _DECIMAL.fullmatch(bytes(payloads[middle]))  # too long to be held as a number
+        return _Stability.MEASURE if is_long_number else if_stable
     steps, form = np.diff(payloads), forms[middle]
     header, before = forms[0][:-1], form[: -max(form[-1], 1)]
     is_id = any(map(_ID.search, (header, before)))
     if len(steps) and max((steps >= 0).mean(), (steps <= 0).mean()) >= _SORTED:
         is_date = distinct < _SECTIONS and (style.clock or payloads[middle] > _LEAST_DATE)
-        stability = _Stability.CATEGORY if is_date else _Stability.SORTED
-        stability = _Stability.NAME if is_id and distinct >= _UNIQUE else stability
-    elif is_id:
-        stability = _Stability.NAME if distinct >= _NAMELIKE else _Stability.CATEGORY
-    elif style.scale or style.clock or style.sign or _MEASURE.search(header + b" " + before):
-        stability = _Stability.MEASURE
-    elif distinct >= _UNIQUE and _NUMBERED_NAME.search(before):
-        stability = _Stability.NUMBERED_NAME
-    else:
-        stability = _Stability.MAYBE_ID if distinct >= _NAMELIKE else _Stability.MEASURE
-    return _KeyCandidate(number, keys, distinct, stability)
+        if is_id and distinct >= _UNIQUE:
+            return _Stability.NAME
+        return _Stability.CATEGORY if is_date else _Stability.SORTED
+    if is_id:
+        return if_stable
+    if style.scale or style.clock or style.sign or _MEASURE.search(header + b" " + before):
+        return _Stability.MEASURE
+    if distinct >= _UNIQUE and _NUMBERED_NAME.search(before):
+        return _Stability.NUMBERED_NAME
+    return _Stability.MAYBE_ID if distinct >= _NAMELIKE else _Stability.MEASURE
 
 
 def _distinct(keys: Keys) -> float:

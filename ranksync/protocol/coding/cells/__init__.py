@@ -4,8 +4,8 @@ Every strategy for tables ends here: with all cells for an empty copy, with the 
 and with those that a search could not mend. Columns go one after another. Each is predicted from what the
 reader has by then, and only the residuals travel. docs/cells.md lists the predictors.
 
-The writer's side of each code is a planner. It returns a `CellCode`, whose size is estimated without writing
-it, so that codes can be compared and a column can be priced. How a planner chooses is free to tune.
+The writer's side of each code is a planner. It returns a `CellCode`, whose size is estimated without
+writing it, so that codes can be compared and a column can be priced. Its choices are free to tune.
 """
 
 from ranksync.protocol.coding.cells.message import read_table, table_bits, write_table

@@ -84,22 +84,19 @@ def _root_odds(counts: Floats, zero: int) -> Floats:
 
 
 def estimate_bits(symbols: Ints, weights: Floats, alphabet: int, states: Ints | None = None) -> float:
-    """About what `code_symbols` would spend. Each symbol of the sample stands for its weight in symbols;
-    the last is one of the kind that matters most.
+    """About what `code_symbols` would spend. It is the code length of a Dirichlet-multinomial in each state,
+    whose prior is the overall odds.
 
-    This is the code length of a Dirichlet-multinomial in each state, whose prior is the overall odds.
+    `symbols` is a sample, and each stands for its weight in symbols. The last must be of a nonzero residual.
     """
-    # Learning is judged on the sample as it is. Weights alone would make a thin sample look well learnt.
+    # The cost of learning is that of the sample, scaled up. Full weights would make it look well learnt.
     thinning = float(weights[-1])
-    return thinning * _sample_bits(symbols, weights / thinning, alphabet, states)
-
-
-def _sample_bits(symbols: Ints, weights: Floats, alphabet: int, states: Ints | None) -> float:
+    weights = weights / thinning
     overall = np.bincount(symbols, weights, alphabet)
     seen = overall[overall > 0]
     learning = _LEARNING_BITS * len(seen) + np.log2(seen).sum() / 4 + np.log2(alphabet)
     if states is None:
-        return float(learning + seen @ np.log2(seen.sum() / seen))
+        return thinning * float(learning + seen @ np.log2(seen.sum() / seen))
     counts = np.bincount(states * alphabet + symbols, weights)
     cells, totals = np.flatnonzero(counts), np.bincount(states, weights)
     priors, totals = CONTEXT_PRIOR * overall[cells % alphabet] / seen.sum(), totals[totals > 0]
@@ -107,13 +104,13 @@ def _sample_bits(symbols: Ints, weights: Floats, alphabet: int, states: Ints | N
         np.concatenate([totals + CONTEXT_PRIOR, priors, counts[cells] + priors, [CONTEXT_PRIOR]])
     )
     split = len(totals) + len(cells)
-    return float(
+    return thinning * float(
         learning + (terms[:split].sum() - terms[split:-1].sum() - len(totals) * terms[-1]) / np.log(2)
     )
 
 
 def _log_gamma(values: Floats) -> Floats:
-    """Stirling's series, one step up, which is good to a few thousandths."""
+    """By Stirling's series for log Gamma(x + 1), less log x. That is good to a few thousandths."""
     logarithms: Floats = (
         (values + 0.5) * np.log(values + 1) - values - 0.081 + 1 / (12 * values + 12) - np.log(values)
     )

@@ -59,10 +59,14 @@ class SymbolContext(NamedTuple):
         )
 
     def classes(self, sheet: Sheet) -> Ints:
-        """For each row of the sheet. Not for `ContextKind.ABOVE`."""
+        """The class of each row of the sheet. `ContextKind.ABOVE` has none until the symbols are coded."""
         if self.kind is ContextKind.ACTIVITY:
             return bit_lengths(sheet.activity)
-        return sheet.once(self, lambda: np.minimum(self._classes(sheet), CONTEXT_CLASSES - 1).astype(np.int8))
+        if self not in sheet.context_classes:
+            sheet.context_classes[self] = np.minimum(self._classes(sheet), CONTEXT_CLASSES - 1).astype(
+                np.int8
+            )
+        return sheet.context_classes[self]
 
     def _classes(self, sheet: Sheet) -> Ints:
         if self.kind is ContextKind.POSITION:

@@ -16,7 +16,7 @@ _WORD_END, _WORD_START = re.compile(rb"\w{0,16}\Z"), re.compile(rb"\w{0,16}")
 
 
 class Replacement(NamedTuple):
-    """Of the first occurrence, or of every one."""
+    """Replaces the first occurrence of `find` by `put`, or every occurrence."""
 
     find: bytes
     put: bytes
@@ -36,7 +36,7 @@ def shared_ends(old: bytes, new: bytes) -> tuple[int, int]:
 
 
 def likeliest_replacement(pairs: Sequence[tuple[bytes, bytes]]) -> Replacement | None:
-    """The one that turns the most old cells into their new ones, if there is one that does so for two."""
+    """The replacement that turns the most old texts into their new ones, if any does so for two."""
     pairs = pairs[:: len(pairs) // _LEARNT_FROM + 1]
     offers = Counter(each for old, new in pairs for each in _replacements(old, new))
 
@@ -48,7 +48,7 @@ def likeliest_replacement(pairs: Sequence[tuple[bytes, bytes]]) -> Replacement |
 
 
 def _replacements(old: bytes, new: bytes) -> list[Replacement]:
-    """Those that give `new`. Whole words come first, since they are the least likely to match by chance."""
+    """Replacements that turn `old` into `new`. Whole words come first, as they seldom match by chance."""
     head, tail = shared_ends(old, new)
     before, after = _WORD_END.search(old[max(head - 16, 0) : head]), _WORD_START.match(old, len(old) - tail)
     assert before and after

@@ -83,12 +83,12 @@ def _with_marks(texts: Strings, quotes: list[_Quote], sheet: Sheet, rows: Ints) 
 
 @dataclass(frozen=True)
 class Literals:
-    """Those of one column."""
+    """The literals of one column."""
 
     column: ColumnId
     quotes: list[_Quote]
     texts: Strings
-    """With their quotes marked."""
+    """Each quote in them has been replaced by its control byte."""
 
     @classmethod
     def plan(cls, sheet: Sheet, column: ColumnId, rows: Ints, texts: Strings) -> Literals:
@@ -136,7 +136,7 @@ def _holds_marks(sheet: Sheet, column: ColumnId) -> bool:
 
 
 def _primer(sheet: Sheet, pool: list[tuple[ColumnId, list[_Quote]]], count: int) -> Strings:
-    """For that many literals."""
+    """The known cells of the pool's columns that prime the text model, thinned to suit `count` literals."""
     parts, most = [], min(PRIMER_ROWS + PRIMER_ROWS_A_LITERAL * count, MOST_PRIMER_ROWS)
     for column, quotes in pool:
         if sheet.baseline:

@@ -13,7 +13,7 @@ from ranksync.protocol.coding.cells.sheet import CellCode, CellSink, CellSource,
 from ranksync.protocol.coding.cells.text_columns import plan_texts, read_text_column
 from ranksync.wire.bits import BitReader, BitWriter
 
-# Columns and rows. A wider or a longer sheet is priced without contexts, in a third of the time.
+# A sheet with more columns or more rows than these is priced without contexts, in a third of the time.
 _NARROW, _SHORT = 64, 1 << 18
 
 
@@ -42,7 +42,7 @@ def _whole_sheet(table: Table) -> Sheet:
 
 
 def write_cells(out: BitWriter, sheet: Sheet) -> None:
-    """The sheet is used up."""
+    """Write the wanted cells. A sheet serves for one message only."""
     if not (order := sheet.order()):
         return
     sink, literals = CellSink(), []
@@ -62,16 +62,16 @@ def read_cells(message: BitReader, sheet: Sheet, limits: Limits) -> list[Field]:
     literals, source, size = LiteralReader(message, sheet, limits), CellSource(message), 0
     for column in order:
         if sheet.is_text(column):
-            column.replace(sheet.fields, read_text_column(source, sheet, column, literals, limits))
+            column.store(sheet.fields, read_text_column(source, sheet, column, literals, limits))
             limits.check_ranking_bytes(size := size + sheet.texts(column).size - sheet.length)
         else:
-            column.replace(sheet.fields, read_number_column(source, sheet, column))
+            column.store(sheet.fields, read_number_column(source, sheet, column))
         sheet.finish(column)
     return sheet.fields
 
 
 def column_bits(sheet: Sheet) -> dict[ColumnId, float]:
-    """About what `write_cells` would spend on each column. The sheet is used up."""
+    """About what `write_cells` would spend on each column. It uses the sheet up likewise."""
     sheet.with_contexts = len(sheet.ids) <= _NARROW and sheet.length <= _SHORT
     bits = dict.fromkeys(sheet.ids, 0.0)
     for column in sheet.order():

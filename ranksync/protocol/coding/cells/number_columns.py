@@ -24,7 +24,7 @@ from ranksync.protocol.coding.cells.predictors import (
 )
 from ranksync.protocol.coding.cells.repeats import plan_repeats, read_repeats
 from ranksync.protocol.coding.cells.residuals import Stream
-from ranksync.protocol.coding.cells.sheet import CellCode, CellSource, Sheet, cheapest
+from ranksync.protocol.coding.cells.sheet import NOTHING, CellCode, CellSource, Sheet, cheapest
 from ranksync.protocol.coding.numbers import bit_lengths
 from ranksync.wire.bits import BitReader, BitWriter
 
@@ -39,7 +39,7 @@ class _NumberMode(IntEnum):
     PLAIN = 0
     """The number, less the prediction and a constant."""
     STEPS = 1
-    """The same, less the same for the row above."""
+    """The error of the prediction, less that of the row above."""
     TIES = 2
     """Whether it equals the number above, and if not, as PLAIN. It suits ranks such as 1, 2, 2, 4."""
     SHIFTED = 3
@@ -62,7 +62,7 @@ class _NumberCells:
 def plan_numbers(sheet: Sheet, column: ColumnId) -> CellCode:
     cells = _NumberCells(sheet, column)
     if not cells.wanted.any():
-        return CellCode(0, lambda sink: None)
+        return NOTHING
     codes = []
     for code in _plans(cells):
         codes.append(code)
@@ -87,7 +87,7 @@ def _plans(cells: _NumberCells) -> Iterator[CellCode]:
         above = cells.rows[np.maximum(np.flatnonzero(wanted) - 1, 0)]
         step_terms = choose_terms(sheet, column, stream.rows, above)
         steps = _steps(cells.values - predict(step_terms, sheet, cells.rows), wanted)
-        first = _constant(int(steps[0]))  # it is far larger than the others if it is the top row's
+        first = _constant(int(steps[0]))  # sent apart, since the top row's step is its whole number
         yield (
             stepped := _header(_NumberMode.STEPS, step_terms, column)
             + first
@@ -117,7 +117,7 @@ def _plans(cells: _NumberCells) -> Iterator[CellCode]:
 
 
 def read_number_column(source: CellSource, sheet: Sheet, column: ColumnId) -> Ints:
-    """The whole column."""
+    """Returns the whole column: the cells that the sheet had, and the wanted ones."""
     cells, message = _NumberCells(sheet, column), source.bits
     stream, wanted, values = cells.stream, cells.wanted, cells.values
     if wanted.any():
@@ -161,7 +161,7 @@ def _latest(marked: Flags) -> Ints:
 
 
 def _steps(errors: Ints, wanted: Flags) -> Ints:
-    """Wanted rows at the very top have nothing known above, so they start from the first known row."""
+    """Each wanted row's error less that of the row above. The top row's is taken from the first known row."""
     return np.diff(errors, prepend=_start(errors, wanted))[wanted]
 
 
@@ -215,7 +215,7 @@ def _shifts(guesses: Ints, kept: int) -> Ints:
 
 
 def _plan_shifted(stream: Stream, residuals: Ints, guesses: Ints) -> CellCode:
-    """The shift leaves about two bits of a usual residual."""
+    """Each residual loses as many low bits as its prediction has beyond `kept`, which leaves about two."""
     excess = bit_lengths(np.abs(guesses)) - bit_lengths(np.abs(residuals))
     kept = int(np.clip(np.median(excess) + 3, 0, _MOST_BITS))
     shifts = _shifts(guesses, kept)

@@ -1,4 +1,8 @@
-"""Predicting a column of numbers as a sum of a few terms: its old self, the position, other columns."""
+"""Predicting a column of numbers as a sum of a few terms: its old self, the position, other columns.
+
+The writer picks the terms by matching pursuit, on a sample of the rows. At each step it tries every likely
+term as it is, negated, and scaled by a fitted ratio, and keeps the one that leaves the cheapest residuals.
+"""
 
 from __future__ import annotations
 
@@ -53,7 +57,13 @@ class Term:
     coefficient: float = 1.0
 
     def values(self, sheet: Sheet, rows: Ints) -> Ints:
-        return scaled(self._plain(sheet, rows), self.coefficient)
+        """Rounded. IEEE 754 defines the product exactly, so both ends get the same."""
+        plain = self._plain(sheet, rows)
+        return (
+            plain * int(self.coefficient)
+            if abs(self.coefficient) == 1
+            else _rounded(plain * self.coefficient)
+        )
 
     def _plain(self, sheet: Sheet, rows: Ints) -> Ints:
         if self.kind is TermKind.POSITION:
@@ -88,11 +98,8 @@ class Term:
         return cls(kind, other, coefficient)
 
 
-def scaled(values: Ints, coefficient: float) -> Ints:
-    """Rounded. IEEE 754 defines the product exactly, so both ends get the same."""
-    if abs(coefficient) == 1:
-        return values * int(coefficient)
-    return np.clip(np.floor(values * coefficient + 0.5), -LIMIT, LIMIT).astype(np.int64)
+def _rounded(values: np.typing.NDArray[np.floating]) -> Ints:
+    return np.clip(np.floor(values + 0.5), -LIMIT, LIMIT).astype(np.int64)
 
 
 def predict(terms: list[Term], sheet: Sheet, rows: Ints) -> Ints:
@@ -110,13 +117,10 @@ def read_terms(message: BitReader, column: ColumnId, sheet: Sheet) -> list[Term]
 
 
 def choose_terms(sheet: Sheet, column: ColumnId, rows: Ints, above: Ints | None = None) -> list[Term]:
-    """Greedily, by a rough price of the residuals. With `above`, of their steps from those rows."""
+    """The terms that leave the cheapest residuals; or with `above`, the cheapest steps from those rows."""
     step = len(rows) // _SAMPLE + 1
-    weight, rows, above = (
-        len(rows) / len(rows[::step]),
-        rows[::step],
-        None if above is None else above[::step],
-    )
+    weight, rows = len(rows) / len(rows[::step]), rows[::step]
+    above = None if above is None else above[::step]
 
     def sampled(term: Term) -> Ints:
         return term.values(sheet, rows) - (0 if above is None else term.values(sheet, above))
@@ -128,21 +132,14 @@ def choose_terms(sheet: Sheet, column: ColumnId, rows: Ints, above: Ints | None 
         return chosen
     terms = _likely_terms(sheet, column, rows)
     table = np.array([sampled(term) for term in terms])
-    pairs = [
-        (a, b, sign)
-        for a, b in permutations(range(min(len(terms), _PAIRED)), 2)
-        for sign in (-1, 1)[: 1 + (a < b)]
-    ]
+    ordered = list(permutations(range(min(len(terms), _PAIRED)), 2))
+    pairs = [(a, b, sign) for a, b in ordered for sign in (-1, 1) if sign < 0 or a < b]
     while len(chosen) < MOST_TERMS and least > _TERM_BITS:
         ratios = _ratios(left, table)
-        fitted = np.clip(np.floor(table * ratios[:, None] + 0.5), -LIMIT, LIMIT).astype(np.int64)
-        sums = np.concatenate(
-            [table, -table, fitted, *([table[a] + sign * table[b]] for a, b, sign in pairs)]
-        )
-        naming = (
-            np.repeat([0, _COEFFICIENT_COST, _TERM_BITS], [2 * len(terms), len(terms), len(pairs)])
-            + _TERM_BITS
-        )
+        fitted = _rounded(table * ratios[:, None])
+        sums = np.array([*table, *-table, *fitted, *(table[a] + sign * table[b] for a, b, sign in pairs)])
+        naming = np.repeat([0, _COEFFICIENT_COST, _TERM_BITS], [2 * len(terms), len(terms), len(pairs)])
+        naming += _TERM_BITS
         bits = weight * rough_bits(left - sums)
         best = int((bits + naming).argmin())
         if bits[best] + naming[best] >= (_FURTHER_TERM if chosen else 1) * least:
@@ -184,10 +181,8 @@ def _ratios(wanted: Ints, table: Ints) -> Floats:
     """For each row of the table, the rounded median of `wanted` over it, weighted to its large entries."""
     large = np.argsort(-np.abs(table), axis=1, kind="stable")[:, : table.shape[1] // 2 + 1]
     divisors = np.take_along_axis(table, large, axis=1)
-    ratios = np.sort(wanted[large] / np.where(divisors == 0, np.inf, divisors), axis=1)[
-        :, large.shape[1] // 2
-    ]
-    fractions, exponents = np.frexp(ratios)
+    ratios = np.sort(wanted[large] / np.where(divisors == 0, np.inf, divisors), axis=1)
+    fractions, exponents = np.frexp(ratios[:, large.shape[1] // 2])
     rounded: Floats = np.ldexp(np.round(np.ldexp(fractions, COEFFICIENT_BITS)), exponents - COEFFICIENT_BITS)
     return rounded
 

@@ -11,11 +11,11 @@ from ranksync.arrays import Flags, Ints, Keys, inverse
 from ranksync.protocol.coding.cells.residuals import Stream, check_range
 from ranksync.protocol.coding.cells.sheet import CellCode, CellSource, cheapest
 
-_BY_DISTANCE_FROM = 200  # bits; on less, it is not worth the time to try
+_BY_DISTANCE_FROM = 200  # bits by commonness; on less, trying distances too is not worth the time
 
 
 def plan_repeats(stream: Stream, known: Keys, keys: Keys) -> tuple[CellCode, Flags]:
-    """Also returns which cells are new. The caller sends those."""
+    """The code for the cells that repeat an earlier one, and which cells are new. The caller sends those."""
     everything = np.append(known, keys)
     order = np.argsort(everything, kind="stable")
     is_first = np.append(True, everything[order[1:]] != everything[order[:-1]])

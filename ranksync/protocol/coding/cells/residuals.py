@@ -11,12 +11,12 @@ from enum import IntEnum
 
 import numpy as np
 
-from ranksync.arrays import Ints
+from ranksync.arrays import Flags, Ints
 from ranksync.errors import ProtocolError
 from ranksync.model.table.columns import ColumnId
 from ranksync.protocol.coding.cells.adaptive import Floats, above_classes, code_symbols, estimate_bits
 from ranksync.protocol.coding.cells.contexts import ContextKind, SymbolContext, likely_contexts
-from ranksync.protocol.coding.cells.sheet import CellCode, CellSink, CellSource, Sheet, cheapest
+from ranksync.protocol.coding.cells.sheet import NOTHING, CellCode, CellSink, CellSource, Sheet, cheapest
 from ranksync.protocol.coding.cells.wire_constants import CONTEXT_CLASSES, PRECISIONS
 from ranksync.protocol.coding.coarse import coarsen, low_widths, read_low_bits, write_low_bits
 from ranksync.protocol.coding.numbers import bit_lengths, read_numbers, unzigzag, write_numbers, zigzag
@@ -46,21 +46,22 @@ class _SignMix(IntEnum):
 
 @dataclass(frozen=True)
 class Stream:
-    """Where an array of residuals belongs."""
+    """Codes one residual for each of some rows of a column. Those rows supply the contexts."""
 
     sheet: Sheet
     column: ColumnId
     rows: Ints
 
-    def where(self, chosen: np.typing.NDArray[np.bool_]) -> "Stream":
+    def where(self, chosen: Flags) -> "Stream":
         return Stream(self.sheet, self.column, self.rows[chosen])
 
     def plan(self, values: Ints) -> CellCode:
         if not len(values):
-            return CellCode(0, lambda sink: None)
+            return NOTHING
         if not values.any():
             return CellCode.choice(False, 2)
-        best = cheapest([_plan_sparse(values), _plan_dense(values)])
+        dense = CellCode.choice(_ResidualMode.DENSE, len(_ResidualMode)) + _plan_signed(values, least=0)
+        best = cheapest([_plan_sparse(values), dense])
         if best.bits >= _ADAPTIVE_FROM:
             best = cheapest([best, self._plan_adaptive(values)])
         return CellCode.choice(True, 2) + best
@@ -115,7 +116,7 @@ class Stream:
     def _choose_contexts(
         self, at: Ints, symbols: Ints, above: Ints, weights: Floats, alphabet: int
     ) -> tuple[list[SymbolContext], float]:
-        """Greedily, up to two. Also returns the bits that they save."""
+        """Up to two contexts, picked greedily, and the bits that they save."""
         rows, options = self.rows[at], {}
         for context in likely_contexts(self.sheet, self.column):
             if context.kind is ContextKind.ABOVE:
@@ -154,19 +155,13 @@ class Stream:
         contexts = [
             SymbolContext.read(message, self.column, self.sheet) for _ in range(message.exp_golomb(2))
         ]
-        symbols, coder = np.zeros(len(self.rows), np.int64), source.ranges()
-        code_symbols(
-            symbols,
-            alphabet,
-            -low,
-            self._classes(contexts),
-            lambda block, odds: coder.weighted(len(block), odds),
-        )
+        symbols, coder, classes = np.zeros(len(self.rows), np.int64), source.ranges(), self._classes(contexts)
+        code_symbols(symbols, alphabet, -low, classes, lambda block, odds: coder.weighted(len(block), odds))
         return read_low_bits(message, symbols + low, precision)
 
 
 def _sample(values: Ints) -> tuple[Ints, Floats]:
-    """Positions, and how many each stands for. The zeros are thinned apart, so that rare changes are seen."""
+    """Sampled positions and their weights. Zeros are thinned separately, so that rare changes are seen."""
     parts = [np.flatnonzero(values == 0), np.flatnonzero(values)]
     # The step is odd, so that the sample does not fall in with the coder's lanes.
     samples = [part[:: len(part) // _SAMPLE | 1] for part in parts]
@@ -196,16 +191,12 @@ def _plan_sparse(values: Ints) -> CellCode:
     return CellCode.of(header) + places + _plan_signed(values[at], least=1)
 
 
-def _plan_dense(values: Ints) -> CellCode:
-    return CellCode.choice(_ResidualMode.DENSE, len(_ResidualMode)) + _plan_signed(values, least=0)
-
-
 def _log_choose(n: int, k: int) -> float:
     return log_factorial(n) - log_factorial(k) - log_factorial(n - k)
 
 
 def _plan_signed(values: Ints, least: int) -> CellCode:
-    """No magnitude is below `least`."""
+    """A Golomb code of numbers whose magnitudes are at least `least`."""
     signs = (
         _SignMix.POSITIVE if values.min() >= 0 else _SignMix.NEGATIVE if values.max() <= 0 else _SignMix.MIXED
     )

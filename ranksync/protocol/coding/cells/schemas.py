@@ -1,6 +1,7 @@
 """A table's schema, in a few bytes. Wide tables repeat their styles, so a style is spelt out only once."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
@@ -83,18 +84,8 @@ def read_schema(message: BitReader) -> Schema:
         recent.insert(0, styles[-1])
     if not (key := read_subset(message, fields).tolist()):
         raise ProtocolError("the peer names no key for its rows")
-    return Schema(
-        encoding,
-        records,
-        count,
-        marker,
-        cuts,
-        delimiter,
-        tuple(labels),
-        tuple(splits),
-        tuple(styles),
-        tuple(key),
-    )
+    cutting = Schema(encoding, records, count, marker, cuts, delimiter, tuple(labels), tuple(splits))
+    return replace(cutting, styles=tuple(styles), key=tuple(key))
 
 
 def _read_one_of(message: BitReader, choices: Sequence[T]) -> T:
@@ -107,12 +98,8 @@ def _write_style(out: BitWriter, style: Style) -> None:
         numbers = [style.lead, style.trail]
     else:
         numbers = [style.skip, style.sign, style.width, style.digits - 1, THOUSANDS.index(style.thousands)]
-        numbers += [
-            CLOCKS.index(style.clock),
-            POINTS.index(style.point),
-            style.scale,
-            style.scale - style.decimals,
-        ]
+        numbers += [CLOCKS.index(style.clock), POINTS.index(style.point)]
+        numbers += [style.scale, style.scale - style.decimals]
     for number in numbers:
         out.exp_golomb(number)
 
@@ -120,14 +107,9 @@ def _write_style(out: BitWriter, style: Style) -> None:
 def _read_style(message: BitReader) -> Style:
     if message.flag():
         return TextStyle(message.exp_golomb(LONGEST_AFFIX), message.exp_golomb(LONGEST_AFFIX))
-    skip, sign, width = (
-        message.exp_golomb(_MOST),
-        _read_one_of(message, list(Sign)),
-        message.exp_golomb(_MOST),
-    )
-    digits = message.exp_golomb(MOST_DIGITS - 1) + 1
+    skip, sign = message.exp_golomb(_MOST), _read_one_of(message, list(Sign))
+    width, digits = message.exp_golomb(_MOST), message.exp_golomb(MOST_DIGITS - 1) + 1
     thousands, clock, point = (_read_one_of(message, choices) for choices in (THOUSANDS, CLOCKS, POINTS))
     scale = message.exp_golomb(MOST_DIGITS - 1 - 2 * len(clock))
-    return NumberStyle(
-        skip, sign, width, digits, thousands, clock, point, scale, scale - message.exp_golomb(scale)
-    )
+    decimals = scale - message.exp_golomb(scale)
+    return NumberStyle(skip, sign, width, digits, thousands, clock, point, scale, decimals)

@@ -1,4 +1,8 @@
-"""What the writer and the reader of cells both have at each point of a message."""
+"""What the writer and the reader of cells both have at each point of a message.
+
+Each end holds a `Sheet`, and goes through its columns in the same order. A column may be predicted from the
+old version and from finished columns alone, since those are the same at both ends.
+"""
 
 from __future__ import annotations
 
@@ -62,7 +66,8 @@ class Sheet:
         self.with_contexts = True
         """Whether the writer looks for contexts. That is most of its work, and a price can do without."""
         self._old: dict[tuple[ColumnId, bool], Column] = {}
-        self._shared: dict[object, Ints] = {}
+        self.context_classes: dict[object, Ints] = {}
+        """The rows' classes under each context that has been worked out. Many columns share one."""
 
     def order(self) -> list[ColumnId]:
         """The columns to be sent. Fields with the fewest wanted payloads go first, to predict the others."""
@@ -113,12 +118,6 @@ class Sheet:
         others = others[np.argsort(np.abs(others - column.field), kind="stable")[:count]]
         return list(map(payloads_id, others.tolist()))
 
-    def once(self, key: object, work: Callable[[], Ints]) -> Ints:
-        """The result of `work`, kept under `key` for the rest of the message."""
-        if key not in self._shared:
-            self._shared[key] = work()
-        return self._shared[key]
-
 
 class CellSink:
     """Where the columns of a message are written. They share a range coder, since each costs 3 bytes."""
@@ -153,7 +152,7 @@ class CellSource:
 
 @dataclass(frozen=True)
 class CellCode:
-    """Something that is ready to be written."""
+    """A part of a message that is planned but not yet written. Adding two puts one after the other."""
 
     bits: float
     """An estimate."""

@@ -8,7 +8,6 @@ left are literals, which travel ahead of all columns (see `literals`), less any 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
@@ -54,7 +53,7 @@ class _Base(IntEnum):
     OTHER = 4
     """The row's cell in another column."""
     RAGGED = 5
-    """As USUAL, but a form is empty where the one before is unusual: a title has fewer fields than a row."""
+    """As USUAL, but empty in rows whose previous form is unusual, as a title with fewer fields has it."""
 
 
 def _known(sheet: Sheet, column: ColumnId) -> Strings:
@@ -123,9 +122,9 @@ def plan_texts(sheet: Sheet, column: ColumnId) -> tuple[CellCode, Literals | Non
 def read_text_column(
     source: CellSource, sheet: Sheet, column: ColumnId, literals: LiteralReader, limits: Limits
 ) -> Strings:
-    """The whole column."""
+    """Returns the whole column: the cells that the sheet had, and the wanted ones."""
     message, stream = source.bits, Stream(sheet, column, np.flatnonzero(sheet.wanted[column]))
-    column_so_far = _Assembly(sheet.texts(column), limits)
+    column_so_far = _Assembly(sheet.texts(column))
     is_usual = not message.flag()
     base = _Base.USUAL if is_usual else _Base(message.bounded(len(_Base)))
     differs = np.full(len(stream.rows), not is_usual)
@@ -155,28 +154,24 @@ def read_text_column(
             if sheet.baseline:
                 texts = _read_trimmed(source, fresh, _old(sheet, column).take(fresh.rows), texts)
         column_so_far.set(stream.rows, Strings.joined([known, texts]), places)
-    return column_so_far.finish()
+    return column_so_far.finish(limits)
 
 
-@dataclass
 class _Assembly:
-    """A column whose cells come from several arrays."""
+    """A column whose cells come from several arrays. They are gathered once, at the end."""
 
-    known: Strings
-    limits: Limits
-
-    def __post_init__(self) -> None:
-        self._parts, self._places = [self.known], np.arange(len(self.known))
-        self.repeats_above = np.zeros(len(self.known), np.bool_)
+    def __init__(self, known: Strings) -> None:
+        self._parts, self._places = [known], np.arange(len(known))
+        self.repeats_above = np.zeros(len(known), np.bool_)
 
     def set(self, rows: Ints, strings: Strings, at: Ints) -> None:
         self._places[rows] = sum(map(len, self._parts)) + at
         self._parts.append(strings)
 
-    def finish(self) -> Strings:
-        rows = np.maximum.accumulate(np.where(self.repeats_above, 0, np.arange(len(self.known))))
+    def finish(self, limits: Limits) -> Strings:
+        rows = np.maximum.accumulate(np.where(self.repeats_above, 0, np.arange(len(self._places))))
         strings, places = Strings.joined(self._parts), self._places[rows]
-        self.limits.check_ranking_bytes(int(strings.lengths[places].sum()))
+        limits.check_ranking_bytes(int(strings.lengths[places].sum()))
         return strings.take(places)
 
 
@@ -211,7 +206,7 @@ def _possible_bases(sheet: Sheet, column: ColumnId, rows: Ints) -> Iterator[tupl
 
 
 def _plan_replacements(stream: Stream, old: Strings, new: Strings) -> tuple[CellCode, Flags]:
-    """Also returns which cells none of them gives."""
+    """The code for a few recurring replacements, and which cells none of them gives."""
     pairs = list(zip(old.take(stream.rows), new.take(stream.rows), strict=True))
     left, header, code, count = np.arange(len(pairs)), BitWriter(), NOTHING, 0
     while count < _MOST_REPLACEMENTS and (

@@ -6,6 +6,6 @@ asks for what it lacks. The server only answers (`requests`). All the judgement 
 `planning`, `mending`), and is free to tune.
 """
 
-from ranksync.protocol.reconcile.cells.stages import TablePrice, receiver, transmitter
+from ranksync.protocol.reconcile.cells.stages import receiver, transmitter
 
-__all__ = ["TablePrice", "receiver", "transmitter"]
+__all__ = ["receiver", "transmitter"]

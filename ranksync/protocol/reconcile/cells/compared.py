@@ -1,4 +1,8 @@
-"""The cells that the two ends compare: those of the rows that both have, in the new order."""
+"""The cells that the two ends compare: those of the rows that both have, in the new order.
+
+The server holds the true cells and the client its guesses, in the same shape. The client shrinks that shape
+by reports of what it gives up on, which both ends apply. It is done when a check over the rest agrees.
+"""
 
 from collections.abc import Iterator
 
@@ -64,7 +68,7 @@ class ComparedCells:
         return total % (1 << 64) >> 64 - LAST_CHECK_BITS
 
     def write_columns(self, out: BitWriter, chosen: list[ColumnId]) -> None:
-        """Some of the compared columns, ascending."""
+        """Name some of the compared columns."""
         out.flag(is_all := len(chosen) == len(self.columns))
         if not is_all:
             write_subset(
@@ -84,8 +88,8 @@ class ComparedCells:
         return sorted(self.columns)[message.bounded(len(self.columns))]
 
     def write_report(self, out: BitWriter, dropped: list[ColumnId], cells: dict[ColumnId, Ints]) -> None:
-        """Give up on whole columns, and on some rows of others."""
-        self.write_columns(out, sorted(dropped))
+        """Give up on the dropped columns, and on the given rows of others."""
+        self.write_columns(out, dropped)
         self._drop(dropped)
         columns = sorted(column for column, rows in cells.items() if len(rows) and column in self.columns)
         self.write_columns(out, columns)
@@ -117,8 +121,8 @@ def placed_keys(column: Column, salt: int, rows: Ints | None = None) -> Keys:
     return mix(keys, 1)
 
 
-def stretch_edges(rows: int) -> Ints:
-    """The top of a ranking changes by more than its tail, so the stretches lengthen down the list."""
+def band_edges(rows: int) -> Ints:
+    """Where each band of rows starts, then the end. The top of a ranking changes most, so they lengthen."""
     ends = [rows]
     while len(ends) < MOST_STRETCHES and ends[0] // STRETCH_RATIO >= SHORTEST_STRETCH:
         ends.insert(0, ends[0] // STRETCH_RATIO)

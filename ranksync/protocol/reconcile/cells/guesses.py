@@ -2,18 +2,20 @@
 
 The natural guess is the row's old cell. But a column may have stayed with its positions, as ranks with gaps
 do; it may have shifted, when a spreadsheet gains a column; or it may be another column's old self, as last
-week's rank is. A sketch tells each guess's errors at no further cost.
+week's rank is. The server's sketch of the column tells how many cells each guess gets wrong, at no cost.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ranksync.arrays import Flags, Ints
 from ranksync.model.changes import staying
 from ranksync.model.strings import Strings
-from ranksync.model.table.columns import Column, ColumnId, forms_id, payloads_id
+from ranksync.model.table.columns import Column, ColumnId, Field, forms_id, payloads_id
 from ranksync.model.table.cutting import CutFile
 from ranksync.model.table.numbers import LIMIT
 from ranksync.model.table.schema import Schema
@@ -24,8 +26,8 @@ from ranksync.protocol.reconcile.sketch import Estimate
 _SHIFTS = 8  # fields on either side in which a column is looked for
 _SHIFTED_CELLS = 1 << 22  # that are read for such guesses in all, which bounds their time
 _DENSE = 0.2  # of the rows; a natural guess that is wrong in fewer is kept
-_LUCK = 2.7  # standard deviations; a sketch is noisy, and the best of a dozen wrong guesses looks that good
-_MOVERS_A_CHANGE = 1.6  # with more movers than that for each wrong cell, most of them are not to blame
+_LUCK = 2.7  # standard deviations by which the best of a dozen wrong guesses looks better than it is
+_MOVERS_A_CHANGE = 1.6  # moved rows for each wrong cell; with more, most moved rows have the right cell
 
 
 @dataclass
@@ -39,8 +41,10 @@ class Guess:
 
 
 def guess_key_shift(cut: CutFile, schema: Schema) -> int:
-    """Where columns have come or gone, the key is the nearest that still looks like one: its cells differ,
-    and are not a count of the rows, nor numbers where there should be names."""
+    """How many fields to the right the key stands in a copy that has more or fewer columns.
+
+    It is the nearest whose cells differ, and are neither a count of the rows nor numbers in place of names.
+    """
 
     def merit(shift: int) -> float:
         keys = cut.key_columns(schema, shift)
@@ -55,87 +59,88 @@ def guess_key_shift(cut: CutFile, schema: Schema) -> int:
     return max(shifts, key=merit) if len(shifts) > 1 else 0
 
 
-class Guesser:
-    def __init__(self, cut: CutFile, schema: Schema, key_shift: int, sources: Ints, positions: Ints) -> None:
-        """For the common rows in their new order: where each stood, and where it stands."""
-        self._cut, self._schema = cut, schema
-        self._alignments = (
-            sources,
-            positions if positions[-1] < cut.rows else np.minimum(positions, cut.rows - 1),
-        )
-        self._shift, self._allowance = key_shift, _SHIFTED_CELLS
-        self._has_moved: Flags | None = None
+class _Place(NamedTuple):
+    """Where in the old table a guess is taken from."""
 
-    def guess_columns(self, summaries: dict[ColumnId, ColumnSummary]) -> dict[ColumnId, Guess]:
-        """For each summarised column. A field's forms are first looked for where its payloads were found."""
+    shift: int
+    """Fields to the right of the column's own."""
+    by_position: bool = False
+    """From the position that each row has now, and not from the row's old self."""
+
+
+class Guesser:
+    def __init__(self, cut: CutFile, schema: Schema, sources: Ints, positions: Ints) -> None:
+        """For the common rows in their new order: where each stood, and where it stands."""
+        self._cut, self._styles, self._sources, self._positions = cut, schema.styles, sources, positions
+        self._allowance = _SHIFTED_CELLS
+
+    def guess_columns(self, summaries: dict[ColumnId, ColumnSummary], shift: int) -> dict[ColumnId, Guess]:
+        """Start from the key's shift. A field's forms are first looked for where its payloads were found."""
         guesses: dict[ColumnId, Guess] = {}
-        for field in range(len(self._schema.styles)):
-            shift, alignment = min(max(self._shift, -field), len(self._cut) - 1 - field), 0
+        for field in range(len(self._styles)):
+            place = _Place(min(max(shift, -field), len(self._cut) - 1 - field))
             for column in (payloads_id(field), forms_id(field)):
                 if summary := summaries.get(column):
-                    guesses[column], shift, alignment = self._guess(column, summary, shift, alignment)
-            if self._cut.surplus and self._cut.surplus * shift >= 0:
-                self._shift = shift  # columns came or went, so those to the right have shifted too
+                    guesses[column], place = self._guess(column, summary, place)
+            if self._cut.surplus and self._cut.surplus * place.shift >= 0:
+                shift = place.shift  # columns came or went, so those to the right have shifted too
         return guesses
 
-    def _cells(self, column: ColumnId, shift: int, alignment: int) -> Column:
-        forms, payloads = self._cut.read(column.field + shift, self._schema.styles[column.field])
-        return (payloads if column.is_payload else forms).take(self._alignments[alignment])
+    def _old_field(self, field: int, place: _Place) -> Field:
+        return self._cut.read(field + place.shift, self._styles[field])
 
-    def _guess(
-        self, column: ColumnId, summary: ColumnSummary, shift: int, alignment: int
-    ) -> tuple[Guess, int, int]:
-        rows = len(self._alignments[0])
-        best = natural = self._cells(column, shift, alignment)
-        wrong, place = summary.wrong(natural), (shift, alignment)
+    def _cells(self, column: ColumnId, place: _Place) -> Column:
+        forms, payloads = self._old_field(column.field, place)
+        rows = np.minimum(self._positions, self._cut.rows - 1) if place.by_position else self._sources
+        return (payloads if column.is_payload else forms).take(rows)
+
+    def _guess(self, column: ColumnId, summary: ColumnSummary, place: _Place) -> tuple[Guess, _Place]:
+        best = natural = self._cells(column, place)
+        rows, wrong, swapped = len(best), summary.wrong(best), _Place(place.shift, not place.by_position)
         for cells, other_place in self._others(column, summary, natural, place):
-            # A guess of another sort is tried only where the natural one is wrong in many rows.
-            if not wrong.count or (other_place != (shift, 1 - alignment) and wrong.count < _DENSE * rows):
+            if not wrong.count or (other_place != swapped and wrong.count < _DENSE * rows):
                 break
-            if (other := summary.wrong(cells)).bound(_LUCK).count < min(
-                wrong.bound(1).count, rows
-            ) and other.count < wrong.count:
+            other = summary.wrong(cells)
+            if other.count < wrong.count and other.bound(_LUCK).count < min(wrong.bound(1).count, rows):
                 best, wrong, place = cells, other, other_place
         guess = Guess(best, wrong, np.empty(0, np.int64))
-        if wrong.count and summary.cell_bits and not place[1]:
-            self._suspect_movers(guess, column, place[0])
-        return guess, *place
+        if wrong.count and summary.cell_bits and not place.by_position:
+            self._suspect_movers(guess, self._old_field(column.field, place))
+        return guess, place
 
     def _others(
-        self, column: ColumnId, summary: ColumnSummary, natural: Column, place: tuple[int, int]
-    ) -> Iterator[tuple[Column, tuple[int, int]]]:
-        (shift, alignment), field = place, column.field
-        yield self._cells(column, shift, 1 - alignment), (shift, 1 - alignment)
+        self, column: ColumnId, summary: ColumnSummary, natural: Column, place: _Place
+    ) -> Iterator[tuple[Column, _Place]]:
+        swapped, style = _Place(place.shift, not place.by_position), self._styles[column.field]
+        yield self._cells(column, swapped), swapped
         if not isinstance(natural, Strings):
             offsets = {1, -1}  # a count of weeks
             if summary.samples:
                 at, numbers = summary.samples
                 offsets.add(int(np.sort(numbers - natural[at])[len(at) // 2]))
             yield from ((np.clip(natural + offset, 1 - LIMIT, LIMIT - 1), place) for offset in offsets)
-        for other in sorted(range(shift - _SHIFTS, shift + _SHIFTS + 1), key=lambda each: abs(each - shift))[
-            1:
-        ]:
-            is_alike = 0 <= field + other < len(self._cut) and (
-                self._cut.surplus
-                or type(self._schema.styles[field + other]) is type(self._schema.styles[field])
-            )
-            if is_alike and summary.cell_bits and self._allowance > 0:
+        for step in sorted(range(-_SHIFTS, _SHIFTS + 1), key=abs)[1:] if summary.cell_bits else ():
+            other = _Place(place.shift + step)
+            is_there = 0 <= (field := column.field + other.shift) < len(self._cut) and self._allowance > 0
+            if is_there and (self._cut.surplus or type(self._styles[field]) is type(style)):
                 self._allowance -= self._cut.rows
-                yield self._cells(column, other, 0), (other, 0)
+                yield self._cells(column, other), other
 
-    def _suspect_movers(self, guess: Guess, column: ColumnId, shift: int) -> None:
+    @cached_property
+    def _stays(self) -> Flags:
+        return staying(self._sources)
+
+    def _suspect_movers(self, guess: Guess, old: Field) -> None:
         """A row moves because its score changed, and often its other numbers did too. Its new score lies
         between those of its new neighbours, which is a far better guess than its old one."""
         rows = len(guess.cells)
         if isinstance(guess.cells, Strings) or guess.wrong.count >= _DENSE * rows:
             return
-        if self._has_moved is None:
-            self._has_moved = ~staying(self._alignments[0])
-        movers, stayers = np.flatnonzero(self._has_moved), np.flatnonzero(~self._has_moved)
+        movers, stayers = np.flatnonzero(~self._stays), np.flatnonzero(self._stays)
         if not 0 < len(movers) <= _MOVERS_A_CHANGE * guess.wrong.count:
             return
-        guess.suspects, field = movers, column.field
-        if any(sorted_by([self._cut.read(field + shift, self._schema.styles[field])])):
+        guess.suspects = movers
+        if any(sorted_by([old])):
             below = np.searchsorted(stayers, movers)
             above, under = (guess.cells[stayers.take(at, mode="clip")] for at in (below - 1, below))
             guess.cells[movers], guess.is_close = (above + under) // 2, True

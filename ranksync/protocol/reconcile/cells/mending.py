@@ -27,7 +27,7 @@ from ranksync.protocol.reconcile.cells.compared import ComparedCells, placed_key
 from ranksync.protocol.reconcile.cells.guesses import Guess
 from ranksync.protocol.reconcile.cells.patches import Patch
 from ranksync.protocol.reconcile.cells.planning import SearchChoice
-from ranksync.protocol.reconcile.cells.requests import MOST_PASSES, Request, Sample, write_requests
+from ranksync.protocol.reconcile.cells.requests import MOST_PASSES, Request, SampleRequest, write_requests
 from ranksync.protocol.reconcile.cells.samples import read_samples, samples_for
 from ranksync.protocol.reconcile.cells.searching import MOST_ROUND_TRIPS, Finding, Searcher
 from ranksync.protocol.reconcile.cells.summaries import Summaries
@@ -43,8 +43,8 @@ _PATCH_BITS = 190  # about what a patch costs: the hashes, and a chunk or two
 _VERIFICATION_MARGIN = 1.5  # on the errors that are left; a round trip is dearest here, and the errors few
 _MOSTLY_KEPT = 0.5  # of an example's bytes; where less stays, the texts were replaced and not edited
 
-Job = tuple[Request, Callable[[Link, int], Steps[Any]]]
-"""A request, and the coroutine that takes its answer, given a lane and the pass's salt."""
+Job = tuple[Request, Callable[[int, Link], Steps[Any]]]
+"""A request, and the coroutine that takes its answer, given the pass's salt and a lane."""
 
 
 class Mender:
@@ -61,7 +61,8 @@ class Mender:
         self._dropped: list[ColumnId] = []
         self._wrong: dict[ColumnId, Ints] = {}
         """Rows that are known to be wrong, and have not been reported yet."""
-        self._fits: dict[ColumnId, Callable[[Strings, Ints], Any]] = {}
+        self._hashes: dict[ColumnId, tuple[Ints, int, int]] = {}
+        """The server's hashes of the cells in those rows, with their salt and their range."""
         self._passes = self._salt = 0
 
     def run(self) -> Steps[None]:
@@ -81,7 +82,7 @@ class Mender:
         return MOST_ROUND_TRIPS - self._context.link.turns - needed
 
     def _pass(self, plan: Callable[[], list[Job]], *, is_last: bool = False) -> Steps[list[Any] | None]:
-        """The jobs' results; or None if the check held. They are planned once the report has been applied."""
+        """Send the report, then the jobs that `plan` gives. Returns their results; None if a check held."""
         if (passes := self._passes + 1) > MOST_PASSES:
             raise Mismatch("the cells did not settle")
         link, self._passes, self._salt = self._context.link, passes, self._context.draw()
@@ -92,21 +93,19 @@ class Mender:
         message = yield from link.listen()
         if is_last and message.flag():
             return None
-        return (yield from side_by_side(link, [partial(_run, job, self._salt) for _, job in jobs]))
+        return (yield from side_by_side(link, [partial(job, self._salt) for _, job in jobs]))
 
     def _run_jobs(self, jobs: list[Job]) -> Steps[list[Any]]:
         return (yield from self._pass(lambda: jobs)) or [] if jobs else []
 
     def _look_closer(self) -> Steps[None]:
+        """Ask for examples from the columns that are mostly wrong, if enough bits are at stake."""
         rows, jobs, stake = self.cells.rows, dict[ColumnId, Job](), 0.0
         for column, guess in self._guesses.items():
             summary = self._summaries.columns[column]
             price = summary.cell_bits * rows
-            if (
-                guess.wrong.count < planning.DENSE / 2 * rows
-                or summary.samples
-                or price < ROUND_TRIP_BITS / 2
-            ):
+            is_dense = guess.wrong.count >= planning.DENSE / 2 * rows
+            if not is_dense or summary.samples or price < ROUND_TRIP_BITS / 2:
                 continue
             if not isinstance(guess.cells, Strings):
                 jobs[column], stake = self._sample(column, samples_for(rows)), stake + price
@@ -127,13 +126,13 @@ class Mender:
                 self.cells.columns[column] = better
 
     def _sample(self, column: ColumnId, count: int) -> Job:
-        def take(link: Link, salt: int) -> Steps[tuple[Ints, Ints]]:
+        def take(salt: int, link: Link) -> Steps[tuple[Ints, Ints]]:
             return read_samples((yield from link.listen()), self.cells.rows, count)
 
-        return Sample(column, count), take
+        return SampleRequest(column, count), take
 
     def _search(self) -> Steps[float]:
-        """Returns about how many wrong cells it missed."""
+        """Search or drop each column that has wrong cells. Returns about how many such cells were missed."""
         choices: dict[ColumnId, SearchChoice] = {}
         for column, guess in self._guesses.items():
             if guess.wrong.count and (choice := planning.choose(guess, self._summaries.columns[column])):
@@ -160,13 +159,7 @@ class Mender:
         findings = yield from self._run_jobs([(each.request, each.run) for each in searchers])
         for searcher, finding in zip(searchers, findings, strict=True):
             for column, told in finding.told.items():
-                self._fits[column] = partial(
-                    _has_hash,
-                    told,
-                    searcher.request.plan.prime,
-                    self._salt + column.number,
-                    finding.wrong[column],
-                )
+                self._hashes[column] = told, self._salt + column.number, searcher.request.plan.prime
         return self._note(findings)
 
     def _note(self, findings: list[Finding]) -> float:
@@ -183,14 +176,16 @@ class Mender:
         return [(searcher.request, searcher.run)]
 
     def _patch(self) -> Steps[None]:
-        """Examples first where there are many; then the rest, in columns whose examples were mostly kept."""
-        edited = set(self._wrong)
+        """Patch a few long texts of each column; then the rest, where those few kept most of their bytes."""
+        edited = {column for column in self._wrong if isinstance(self.cells.columns[column], Strings)}
         for is_first in (True, False):
             rows, gain = dict[ColumnId, Ints](), 0.0
             for column in sorted(edited):
-                at = self._patchable(column)
+                cells, at = self.cells.texts(column), self._wrong[column]
+                at = at[cells.lengths[at] >= _LONG_TEXT]
                 are_examples = is_first and len(at) > 2 * _EXAMPLES
-                saving = len(at) * (self._text_bits(column, at) - (0 if are_examples else _PATCH_BITS))
+                byte_bits = self._summaries.columns[column].cell_bits * len(cells) / max(cells.size, 1)
+                saving = byte_bits * cells.lengths[at].sum() - (0 if are_examples else len(at) * _PATCH_BITS)
                 if saving > 2 * _EXAMPLES * _PATCH_BITS:
                     rows[column], gain = _spread(at) if are_examples else at, gain + saving
             if self._context.low_feedback or self._spare_round_trips(2) < 1 or gain < 3 * ROUND_TRIP_BITS:
@@ -200,57 +195,36 @@ class Mender:
             for (column, at), pairs in zip(rows.items(), results, strict=True):
                 self._mend(column, at, Strings.of(new for _, new in pairs))
                 if replacement := likeliest_replacement(pairs):
-                    self._try_replacement(column, replacement)
-                if sum(sum(shared_ends(*pair)) for pair in pairs) >= _MOSTLY_KEPT * sum(
-                    len(new) for _, new in pairs
-                ):
+                    rest = self._wrong[column]
+                    self._mend(column, rest, _replaced(self.cells.texts(column).take(rest), replacement))
+                kept = sum(sum(shared_ends(*pair)) for pair in pairs)
+                if kept >= _MOSTLY_KEPT * sum(len(new) for _, new in pairs):
                     edited.add(column)
 
-    def _patchable(self, column: ColumnId) -> Ints:
-        cells, rows = self.cells.columns[column], self._wrong[column]
-        return rows[cells.lengths[rows] >= _LONG_TEXT] if isinstance(cells, Strings) else rows[:0]
-
-    def _text_bits(self, column: ColumnId, rows: Ints) -> float:
-        """What sending one of those texts costs, if it is as long as the old one."""
-        if not len(rows):
-            return 0
-        cells = self.cells.texts(column)
-        return self._summaries.columns[column].cell_bits * float(
-            cells.lengths[rows].mean() / cells.lengths.mean()
-        )
-
     def _patch_job(self, column: ColumnId, rows: Ints) -> Job:
-        """Its result is the pairs of old and new texts."""
+        """The job's result is the pairs of old and new texts in those rows."""
         patch = Patch.of(self.cells, column, rows)
 
-        def take(link: Link, salt: int) -> Steps[list[tuple[bytes, bytes]]]:
+        def take(salt: int, link: Link) -> Steps[list[tuple[bytes, bytes]]]:
             new = patch.read_answer((yield from link.listen()), self.cells, self._limits)
             return list(zip(self.cells.texts(column).take(rows), new, strict=True))
 
         return patch, take
 
-    def _try_replacement(self, column: ColumnId, replacement: Replacement) -> None:
-        rows = self._wrong[column]
-        self._mend(column, rows, _replaced(self.cells.texts(column).take(rows), replacement))
-
     def _mend(self, column: ColumnId, rows: Ints, texts: Strings) -> None:
         """Take those of the texts that have the hash which the search showed."""
-        fits = np.flatnonzero(self._fits[column](texts, rows))
+        told, salt, prime = self._hashes[column]
+        at = np.searchsorted(self._wrong[column], rows)
+        fits = np.flatnonzero(scale(placed_keys(texts, salt, rows), prime) == told[at])
         self.cells.columns[column] = self.cells.texts(column).put(rows[fits], texts.take(fits))
-        self._wrong[column] = np.setdiff1d(self._wrong[column], rows[fits])
-
-
-def _run(job: Callable[[Link, int], Steps[Any]], salt: int, link: Link) -> Steps[Any]:
-    return job(link, salt)
+        self._wrong[column] = np.delete(self._wrong[column], at[fits])
+        self._hashes[column] = np.delete(told, at[fits]), salt, prime
 
 
 def _spread(rows: Ints) -> Ints:
+    """A few of the rows, evenly spread, to serve as examples."""
     return np.unique(rows[(2 * np.arange(_EXAMPLES) + 1) * len(rows) // (2 * _EXAMPLES)])
 
 
 def _replaced(texts: Strings, replacement: Replacement) -> Strings:
     return Strings.of(map(replacement.apply, texts))
-
-
-def _has_hash(told: Ints, prime: int, salt: int, wrong: Ints, texts: Strings, rows: Ints) -> Any:
-    return scale(placed_keys(texts, salt, rows), prime) == told[np.searchsorted(wrong, rows)]

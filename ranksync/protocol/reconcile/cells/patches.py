@@ -34,12 +34,9 @@ def _edges(length: int) -> list[int]:
 
 
 def _hash(text: bytes, start: int, end: int, seed: int) -> int:
-    """No hash at all, if the span does not lie within the text."""
-    return (
-        xxh3_64_intdigest(text[start:end], seed) >> 64 - CHUNK_HASH_BITS
-        if 0 <= start <= end <= len(text)
-        else -1
-    )
+    """The hash of a chunk; or -1, which matches none, if the chunk does not lie within the text."""
+    is_inside = 0 <= start <= end <= len(text)
+    return xxh3_64_intdigest(text[start:end], seed) >> 64 - CHUNK_HASH_BITS if is_inside else -1
 
 
 @dataclass(frozen=True)
@@ -47,7 +44,7 @@ class Patch:
     column: ColumnId
     rows: Ints
     lengths: Ints
-    """Of the client's texts."""
+    """The lengths of the client's texts, which decide their chunks."""
     hashes: Ints
 
     @classmethod
@@ -92,9 +89,8 @@ class Patch:
         """The new texts."""
         kept = message.uints(2 * len(self.rows), width(PATCH_CHUNKS + 1)).reshape(-1, 2).tolist()
         old, texts = cells.texts(self.column).take(self.rows), []
-        for text, (head, tail), middle in zip(
-            old, kept, read_strings(message, len(old), limits), strict=True
-        ):
+        middles = read_strings(message, len(old), limits)
+        for text, (head, tail), middle in zip(old, kept, middles, strict=True):
             edges = _edges(len(text))
             if head + tail >= len(edges):
                 raise ProtocolError("the peer keeps more of a text than there is")
@@ -103,8 +99,5 @@ class Patch:
 
 
 def _count_matching(text: bytes, chunks: list[tuple[int, int, int]], shift: int, seed: int) -> int:
-    return sum(
-        takewhile(
-            bool, (_hash(text, start + shift, end + shift, seed) == told for start, end, told in chunks)
-        )
-    )
+    matches = (_hash(text, start + shift, end + shift, seed) == told for start, end, told in chunks)
+    return sum(takewhile(bool, matches))

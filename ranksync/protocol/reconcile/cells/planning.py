@@ -1,5 +1,10 @@
-"""The client's choice for each column: have it sent, or search it, and with what moduli; and which columns
-share a search. The prices here are rough, since only their order matters."""
+"""The client's choice for each column: have it sent, or search it, and how.
+
+Syndromes cost about twice the width of their field for each wrong cell, so they suit a column with few. Where
+most numbers have changed a little, the client asks for each modulo a small number, as in Wyner-Ziv coding.
+It takes the one that fits within a window around its guess, and syndromes mend those that fell outside.
+Samples show how wide the window must be. The prices here are rough, since only their order matters.
+"""
 
 import math
 from collections.abc import Iterator
@@ -14,7 +19,7 @@ from ranksync.model.table.columns import Column, ColumnId
 from ranksync.model.table.numbers import LIMIT
 from ranksync.protocol.coding.coarse import coarsen, low_widths
 from ranksync.protocol.coding.numbers import bit_lengths
-from ranksync.protocol.reconcile.cells.compared import stretch_edges
+from ranksync.protocol.reconcile.cells.compared import band_edges
 from ranksync.protocol.reconcile.cells.guesses import Guess
 from ranksync.protocol.reconcile.cells.requests import MODULI, MOST_PRECISION
 from ranksync.protocol.reconcile.cells.summaries import ColumnSummary
@@ -26,8 +31,8 @@ DENSE = 0.25
 _MARGIN = 1.25  # on syndromes, for buckets that get more than they need
 _BUCKET_ERRORS = 12  # in a typical bucket, which decides the width of its field
 _SEARCH_BITS = 24  # what adding a column to a search costs
-_UNSEEN = 0.25  # of a sample, counted as an outlier under any modulus
-_TAIL = 0.35  # the chance of an outlier that a sample at the very edge of the window stands for
+_UNSEEN = 0.25  # outliers that are added to each band's samples, so that no window looks certain
+_TAIL = 0.35  # outliers that are added for a sample at the very edge of the window; fewer nearer its centre
 _CAUTION = 0.7  # standard deviations by which a sketch is taken to have read low
 _JUMP_RATIO = 32  # with no samples, a number is reckoned to change by one part in so many
 _TELLING_JUMPS = 4  # changed samples that say more than that
@@ -42,7 +47,7 @@ class SearchChoice:
 
     bits: float
     errors: Estimate
-    """That are left for the syndromes, apart from the suspects."""
+    """The wrong cells that are left for the syndromes, apart from the suspects."""
     suspects: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     moduli: list[int] | None = None
     expected: Ints | None = None
@@ -50,16 +55,16 @@ class SearchChoice:
     precision: int = 0
     """The leading bits by which its numbers are compared; 0 for all."""
     field_bits: int = 0
-    """What the field needs to hold its usual differences."""
+    """The width of a finite field that holds the column's usual differences."""
 
 
 def _error_bits(share: float) -> float:
-    """For each wrong entry, where that share of them is wrong."""
+    """The bits of syndromes for each wrong entry, where that share of the entries is wrong."""
     return 2 * _MARGIN * max(math.log2(_BUCKET_ERRORS / max(share, 1e-9)), 5.5)
 
 
 def choose(guess: Guess, summary: ColumnSummary) -> SearchChoice | None:
-    """None if the column is cheaper sent."""
+    """The cheapest search of the column; None if it is cheaper to have it sent."""
     rows, wrong = len(guess.cells), guess.wrong.within(1, len(guess.cells))
     if not summary.cell_bits:
         return None
@@ -78,9 +83,8 @@ def choose(guess: Guess, summary: ColumnSummary) -> SearchChoice | None:
     # The sketch may have read low, and a search that runs over cannot be called off.
     best.bits *= wrong.bound(_CAUTION).count / wrong.count
     if summary.samples and share >= DENSE / 4 and not isinstance(guess.cells, Strings):
-        best = min(
-            best, *_choices_with_moduli(guess.cells, *summary.samples, wrong), key=lambda each: each.bits
-        )
+        options = [best, *_choices_with_moduli(guess.cells, *summary.samples, wrong)]
+        best = min(options, key=lambda each: each.bits)
     return best if best.bits + _SEARCH_BITS < summary.cell_bits * rows else None
 
 
@@ -88,13 +92,13 @@ def for_scattered(columns: dict[ColumnId, Column], errors: Estimate) -> dict[Col
     """One search of many columns, with so many errors among them all."""
     share = errors.scaled(1 / len(columns))
     return {
-        number: SearchChoice(0, share, moduli=None if isinstance(cells, Strings) else _no_moduli(len(cells)))
-        for number, cells in columns.items()
+        column: SearchChoice(0, share, moduli=None if isinstance(cells, Strings) else _no_moduli(len(cells)))
+        for column, cells in columns.items()
     }
 
 
 def _no_moduli(rows: int) -> list[int]:
-    return [0] * (len(stretch_edges(rows)) - 1)
+    return [0] * (len(band_edges(rows)) - 1)
 
 
 def _jump_bits(old: Ints, summary: ColumnSummary) -> int:
@@ -127,7 +131,7 @@ def _expectations(old: Ints, at: Ints, numbers: Ints) -> list[Ints]:
 
 
 def _with_moduli(expected: Ints, at: Ints, numbers: Ints, wrong: Estimate) -> SearchChoice:
-    edges, expected = stretch_edges(len(expected)), expected.copy()
+    edges, expected = band_edges(len(expected)), expected.copy()
     bits, errors, moduli = 0.0, 0.0, []
     for start, end in pairwise(edges.tolist()):
         inside = (start <= at) & (at < end)
@@ -142,7 +146,7 @@ def _with_moduli(expected: Ints, at: Ints, numbers: Ints, wrong: Estimate) -> Se
 
 
 def _window(changes: Ints) -> tuple[float, int, int, float]:
-    """The best modulus for a stretch with those sampled changes: the bits a row, its index in `MODULI`, the
+    """The best modulus for a band with those sampled changes: the bits a row, its index in `MODULI`, the
     centre of its window, and the share of the rows that will fall outside."""
     ascending, best = np.sort(changes), (math.inf, 0, 0, 0.0)
     median = int(ascending[len(changes) // 2])
@@ -181,7 +185,7 @@ def group(choices: dict[ColumnId, SearchChoice], rows: int) -> list[list[ColumnI
 
 
 def total(estimates: list[Estimate]) -> Estimate:
-    """Their errors are independent, so the sum is surer than its parts."""
+    """The sum of the estimates. Their errors are independent, so it is more precise than its parts."""
     count = sum(each.count for each in estimates)
     variance = sum(each.count**2 / each.counters for each in estimates)
     if len(set(estimates)) == 1:  # shares of one estimate

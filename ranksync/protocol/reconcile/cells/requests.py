@@ -19,7 +19,7 @@ from ranksync.model.keys import scale
 from ranksync.model.strings import Strings
 from ranksync.model.table.columns import ColumnId
 from ranksync.protocol.coding.numbers import bit_lengths
-from ranksync.protocol.reconcile.cells.compared import ComparedCells, stretch_edges
+from ranksync.protocol.reconcile.cells.compared import ComparedCells, band_edges
 from ranksync.protocol.reconcile.cells.patches import Patch
 from ranksync.protocol.reconcile.cells.samples import MOST_SAMPLES, write_samples
 from ranksync.protocol.reconcile.cells.wire_constants import LAST_CHECK_BITS
@@ -31,19 +31,19 @@ from ranksync.wire.lanes import side_by_side
 from ranksync.wire.link import Link, Steps
 
 MOST_PASSES = 12
-"""An honest client needs up to five, and each further one leaves a small share of the errors of the last."""
+"""Passes before the exchange is abandoned. A client needs up to five, and a sixth only by bad luck."""
 
 MODULI = np.array([1, *(factor << shift for shift in range(56) for factor in (2, 3))])
 """1, 2, 3, 4, 6, 8, 12, ...: a choice for about every half bit."""
 
 MOST_PRECISION = 40
-"""Leading bits. With more, the low ones that they leave are too few to matter."""
+"""The most leading bits by which numbers are compared. With more, too few low bits are left to matter."""
 
 _TRITS = 3 ** np.arange(5)  # five fit a byte
 
 
 @dataclass(frozen=True)
-class Sample:
+class SampleRequest:
     column: ColumnId
     count: int
 
@@ -52,7 +52,7 @@ class Sample:
         out.exp_golomb(self.count)
 
     @classmethod
-    def read(cls, message: BitReader, cells: ComparedCells) -> Sample:
+    def read(cls, message: BitReader, cells: ComparedCells) -> SampleRequest:
         return cls(cells.read_column(message), message.exp_golomb(MOST_SAMPLES))
 
     def answer(self, link: Link, cells: ComparedCells, salt: int) -> Steps[None]:
@@ -61,10 +61,10 @@ class Sample:
 
 
 @dataclass(frozen=True)
-class Search:
+class SearchRequest:
     """Syndromes of some columns, laid end to end.
 
-    A column with moduli first sends each number modulo that of its stretch, and the client takes the
+    A column with moduli first sends each number modulo that of its band, and the client takes the
     nearest number that fits. The syndromes are then of the quotients, and mend what was further off. With a
     modulus of 1 they are of the numbers themselves. Any other column takes part by a hash of each cell.
 
@@ -73,45 +73,40 @@ class Search:
 
     columns: list[ColumnId]
     moduli: dict[ColumnId, list[int]]
-    """For each stretch, an index into `MODULI`."""
+    """For every column of numbers or for none, in their order: each band's index into `MODULI`."""
     precisions: dict[ColumnId, int]
     plan: Plan
     erasures: Ints
-    """The suspects at the client; at the server, how many each bucket has."""
+    """At the client, the entries that it suspects; at the server, how many of those each bucket has."""
 
     def write(self, out: BitWriter, cells: ComparedCells) -> None:
         cells.write_columns(out, self.columns)
         out.flag(bool(self.moduli))
-        for column in self._numeric(cells) if self.moduli else ():
-            out.flag(has_moduli := any(self.moduli[column]))
+        for column, moduli in self.moduli.items():
+            out.flag(has_moduli := any(moduli))
             if has_moduli:
-                for number in (self.precisions.get(column, 0), *self.moduli[column]):
+                for number in (self.precisions.get(column, 0), *moduli):
                     out.exp_golomb(number)
         self.plan.write(out)
         locate.write_erasures(out, self.plan, self.erasures)
 
     @classmethod
-    def read(cls, message: BitReader, cells: ComparedCells) -> Search:
-        columns, moduli, stretches = cells.read_columns(message), {}, len(stretch_edges(cells.rows)) - 1
+    def read(cls, message: BitReader, cells: ComparedCells) -> SearchRequest:
+        columns, moduli, bands = cells.read_columns(message), {}, len(band_edges(cells.rows)) - 1
         if not columns:
             raise ProtocolError("the peer searches no column")
         precisions = {}
         for column in columns if message.flag() else ():
             if isinstance(cells.columns[column], Strings):
                 continue
-            moduli[column] = [0] * stretches
+            moduli[column] = [0] * bands
             if message.flag():
                 if precision := message.exp_golomb(MOST_PRECISION):
                     precisions[column] = precision
-                moduli[column] = [message.exp_golomb(len(MODULI) - 1) for _ in range(stretches)]
+                moduli[column] = [message.exp_golomb(len(MODULI) - 1) for _ in range(bands)]
         plan = Plan.read(message, len(columns) * cells.rows)
-        return cls(
-            columns,
-            moduli,
-            precisions,
-            plan,
-            np.zeros(plan.buckets, np.int64) + locate.read_erasures(message, plan),
-        )
+        erasures = np.zeros(plan.buckets, np.int64) + locate.read_erasures(message, plan)
+        return cls(columns, moduli, precisions, plan, erasures)
 
     def answer(self, link: Link, cells: ComparedCells, salt: int) -> Steps[None]:
         for column, precision in self.precisions.items():
@@ -122,7 +117,7 @@ class Search:
         yield from locate.encoder(link, self.plan, self.vector(cells, salt), self.erasures)
 
     def row_moduli(self, column: ColumnId, rows: int) -> Ints:
-        return np.repeat(MODULI[self.moduli[column]], np.diff(stretch_edges(rows)))
+        return np.repeat(MODULI[self.moduli[column]], np.diff(band_edges(rows)))
 
     def vector(self, cells: ComparedCells, salt: int) -> Ints:
         return np.concatenate([self.entries(cells, column, salt) for column in self.columns])
@@ -132,9 +127,6 @@ class Search:
             return scale(cells.keys(column, salt), self.plan.prime)
         entries: Ints = cells.numbers(column) // self.row_moduli(column, cells.rows) % self.plan.prime
         return np.where(cells.reported.get(column, False), 0, entries)
-
-    def _numeric(self, cells: ComparedCells) -> list[ColumnId]:
-        return [column for column in self.columns if not isinstance(cells.columns[column], Strings)]
 
 
 def _residue_shape(moduli: Ints) -> tuple[Ints, Ints]:
@@ -158,12 +150,12 @@ def read_residues(message: BitReader, moduli: Ints) -> Ints:
     return residues
 
 
-Request: TypeAlias = Sample | Search | Patch
-_KINDS: tuple[type[Sample], type[Search], type[Patch]] = (Sample, Search, Patch)
+Request: TypeAlias = SampleRequest | SearchRequest | Patch
+_KINDS: tuple[type[SampleRequest], type[SearchRequest], type[Patch]] = (SampleRequest, SearchRequest, Patch)
 
 
 def write_requests(out: BitWriter, cells: ComparedCells, requests: list[Request], check: int | None) -> None:
-    """After the report."""
+    """The rest of a pass's message, which `ComparedCells.write_report` has begun."""
     out.flag(check is not None)
     if check is not None:
         out.uint(check, LAST_CHECK_BITS)
@@ -174,7 +166,7 @@ def write_requests(out: BitWriter, cells: ComparedCells, requests: list[Request]
 
 
 def answer_requests(context: Context, cells: ComparedCells) -> Steps[None]:
-    """The server's side, up to the point where it is its turn to send the last message."""
+    """Answer passes until the client's check holds or it drops every column. The caller then speaks."""
     link = context.link
     for _ in range(MOST_PASSES):
         message, salt = (yield from link.listen()), context.draw()
@@ -184,9 +176,8 @@ def answer_requests(context: Context, cells: ComparedCells) -> Steps[None]:
         check = message.uint(LAST_CHECK_BITS) if message.flag() else None
         count = message.exp_golomb(len(cells.columns))
         requests = [_KINDS[message.bounded(len(_KINDS))].read(message, cells) for _ in range(count)]
-        if sum(len(each.columns) if isinstance(each, Search) else 1 for each in requests) > len(
-            cells.columns
-        ):
+        asked = sum(len(each.columns) if isinstance(each, SearchRequest) else 1 for each in requests)
+        if asked > len(cells.columns):
             raise ProtocolError("the peer asks about a column twice at once")
         out = link.speak()
         if check is not None:

@@ -1,4 +1,10 @@
-"""The client's side of one search: planning it, and making sense of what its syndromes show."""
+"""The client's side of one search: planning it, and making sense of what its syndromes show.
+
+The syndromes give the position of each wrong entry, and its difference modulo a prime. For a text that only
+says which cell is wrong. For a number it is the correction itself, unless the true difference was too large
+and has wrapped round the prime. Wrapped differences fall evenly over the field, while true ones crowd near 0,
+so the client corrects the small ones and reports the rest. The last check catches a wrong correction.
+"""
 
 from dataclasses import dataclass, field
 
@@ -9,9 +15,9 @@ from ranksync.model.table.columns import ColumnId
 from ranksync.model.table.numbers import LIMIT
 from ranksync.protocol.coding.cells.adaptive import Floats
 from ranksync.protocol.coding.numbers import bit_lengths
-from ranksync.protocol.reconcile.cells.compared import ComparedCells, stretch_edges
+from ranksync.protocol.reconcile.cells.compared import ComparedCells, band_edges
 from ranksync.protocol.reconcile.cells.planning import SearchChoice, total
-from ranksync.protocol.reconcile.cells.requests import Search, read_residues
+from ranksync.protocol.reconcile.cells.requests import SearchRequest, read_residues
 from ranksync.protocol.reconcile.context import Context
 from ranksync.protocol.reconcile.costs.cost_model import CostModel
 from ranksync.protocol.reconcile.costs.deadline import Deadline
@@ -29,16 +35,16 @@ _PRESSED = 2  # spare round trips; with no more, a search takes wide margins
 _FOLLOWED_FROM = 200  # errors in a search of numbers, from which some are sure to be left for another pass
 _NARROWEST = 6  # bits; in a smaller field, too many differences would wrap round
 _WIDER = (2, 4)  # bits more than the length needs, which let fewer hashes agree by chance
-_CHANCE = 0.1  # that a difference has wrapped round the prime; at more, reporting its cell is cheaper
+_CHANCE = 0.1  # of having wrapped, above which a difference is not applied and its cell is reported
 _LARGE_PRIOR = 0.6  # differences that are reckoned to have wrapped before any is seen to
-_OVERALL_WEIGHT = 6  # differences that the whole search counts for in one stretch of one column
+_OVERALL_WEIGHT = 6  # differences that the whole search counts for in one band of one column
 _MOSTLY = 0.55  # an erasure costs half of what an error does, so a suspect must be likelier wrong than not
 
 
 class _LastRoundTrip(Deadline):
     @property
     def spare(self) -> int:
-        """After that of the next syndromes, and with one kept for the last message."""
+        """The round trips that are left, less one for the next syndromes and one for the last message."""
         return max(MOST_ROUND_TRIPS - self.context.link.turns - 2, 0)
 
 
@@ -84,21 +90,20 @@ class Searcher:
         is_crowded = np.bincount(suspects % plan.buckets, minlength=plan.buckets) > DEEPEST
         moduli = {column: choice.moduli for column, choice in sorted(choices.items()) if choice.moduli}
         precisions = {column: choice.precision for column, choice in choices.items() if choice.precision}
-        self.request = Search(
+        self.request = SearchRequest(
             columns, moduli, precisions, plan, suspects[~is_crowded[suspects % plan.buckets]]
         )
 
-    def run(self, link: Link, salt: int) -> Steps[Finding]:
-        """It mends the compared numbers where it can."""
+    def run(self, salt: int, link: Link) -> Steps[Finding]:
+        """Take the answer to `request`, and correct the compared numbers where that is safe."""
         cells, search = self._cells, self.request
         for column, precision in search.precisions.items():
             cells.coarsen(column, precision)
         for column in search.moduli:
             moduli, expected = search.row_moduli(column, cells.rows), self._choices[column].expected
             lowest = (cells.numbers(column) if expected is None else expected) - moduli // 2
-            cells.columns[column] = (
-                lowest + (read_residues((yield from link.listen()), moduli) - lowest) % moduli
-            )
+            residues = read_residues((yield from link.listen()), moduli)
+            cells.columns[column] = lowest + (residues - lowest) % moduli
         self._mine = search.vector(cells, salt)
         side_information = self._suspect_rows if len(search.columns) > 1 else None
         found = yield from locate.decoder(
@@ -115,10 +120,8 @@ class Searcher:
             at = found.positions[start:end]
             rows, is_wrong = at % cells.rows, np.ones(len(at), np.bool_)
             if column in search.moduli:
-                stretches = np.split(
-                    differences[start:end], np.searchsorted(rows, stretch_edges(cells.rows)[1:-1])
-                )
-                chances = np.concatenate([_wrap_chances(each, overall, prime) for each in stretches])
+                bands = np.split(differences[start:end], np.searchsorted(rows, band_edges(cells.rows)[1:-1]))
+                chances = np.concatenate([_wrap_chances(each, overall, prime) for each in bands])
                 is_wrong = chances > _CHANCE
                 numbers = cells.numbers(column).copy()
                 numbers[rows] += (

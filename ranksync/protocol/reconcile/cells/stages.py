@@ -14,7 +14,7 @@ from ranksync.errors import ProtocolError
 from ranksync.limits import Limits
 from ranksync.model.table.columns import Column, ColumnId, column_ids, expect_numbers, payloads_id, put
 from ranksync.model.table.cutting import CutFile
-from ranksync.model.table.schema import Schema, TextStyle
+from ranksync.model.table.schema import Schema
 from ranksync.model.table.table import Lineage, Table, fits_schema, key_texts, row_index
 from ranksync.protocol.coding.cells.message import read_cells, table_bits, whole_column_bits, write_cells
 from ranksync.protocol.coding.cells.sheet import Sheet
@@ -36,7 +36,7 @@ _CELL_ROUNDS = 3  # round trips that the cells are expected to take after the or
 
 @dataclass(frozen=True)
 class TablePrice:
-    """The `Price` of a table's rows."""
+    """What a table costs to send whole. The search for its rows gives up if it would cost more."""
 
     length: int
     bits: float
@@ -71,9 +71,8 @@ def transmitter(context: Context, table: Table, may_be_equal: bool) -> Steps[boo
     if len(common) < len(table):
         columns = {column: cells.take(common) for column, cells in columns.items()}
     bits = {column: share * whole_column_bits(table)[column] for column in columns}
-    cells = ComparedCells(
-        len(common), write_summaries(link.speak(), columns, bits, context.draw(), context.spent, order_bits)
-    )
+    compared = write_summaries(link.speak(), columns, bits, context.draw(), context.spent, order_bits)
+    cells = ComparedCells(len(common), compared)
     yield from ordering.send()
     if cells.columns:
         yield from answer_requests(context, cells)
@@ -98,7 +97,7 @@ def receiver(
     if found is None:
         return None
     common, origins, summaries = found
-    guesses = Guesser(cut, schema, key_shift, origins, common).guess_columns(summaries.columns)
+    guesses = Guesser(cut, schema, origins, common).guess_columns(summaries.columns, key_shift)
     old = Table.of(cut, schema) if fits_schema(copy, cut, schema) else None
     mender = Mender(context, summaries, guesses, len(common), limits)
     del cut, guesses
@@ -113,11 +112,12 @@ def receiver(
     known, fields = cells.columns, Table.blank(schema, rows).fields
     known |= {payloads_id(field): key.take(origins) for field, key in zip(schema.key, keys, strict=True)}
     for column in list(known):
-        column.replace(fields, put(column.of(fields), common, known.pop(column)))
-    with primed():
-        new = Table(schema, read_cells(message, Sheet(fields, wanted), limits))
+        column.store(fields, put(column.of(fields), common, known.pop(column)))
     sources = np.full(rows, MISSING)
     sources[common] = origins
+    del found, common, origins, keys
+    with primed():
+        new = Table(schema, read_cells(message, Sheet(fields, wanted), limits))
     return new, None if old is None else Lineage(old, new, sources)
 
 
@@ -135,11 +135,7 @@ def _find_rows(
     if not (count := len(shared.order)):
         raise ProtocolError("the server orders rows that the two ends do not share")
     new = read_positions(message, rows - count, rows)
-    are_text = {
-        column: not column.is_payload or isinstance(schema.styles[column.field], TextStyle)
-        for column in _other_columns(schema)
-    }
-    summaries = read_summaries(message, are_text, count, context.draw())
+    summaries = read_summaries(message, _other_columns(schema), schema, count, context.draw())
     order = yield from choice.receiver(context, key_texts(keys[0]), shared, landmarks)
     return np.flatnonzero(~mask_of(new, rows)), shared.positions[order], summaries
 

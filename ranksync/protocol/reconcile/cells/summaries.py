@@ -16,7 +16,8 @@ from ranksync.arrays import Ints, Keys
 from ranksync.model.keys import mix, scale
 from ranksync.model.strings import Strings
 from ranksync.model.table.columns import Column, ColumnId
-from ranksync.protocol.reconcile.cells.compared import placed_keys, stretch_edges
+from ranksync.model.table.schema import NumberStyle, Schema
+from ranksync.protocol.reconcile.cells.compared import band_edges, placed_keys
 from ranksync.protocol.reconcile.cells.samples import MOST_SAMPLES, read_samples, samples_for, write_samples
 from ranksync.protocol.reconcile.cells.wire_constants import (
     COLUMN_COUNTERS,
@@ -28,8 +29,8 @@ from ranksync.protocol.reconcile.cells.wire_constants import (
 from ranksync.protocol.reconcile.sketch import Estimate, Sketch, Sketcher
 from ranksync.wire.bits import BitReader, BitWriter
 
-_COMPARED_FROM = 20  # bits that a column costs; a check and its flags take half as many
-_DEAR_FROM = 5  # times the coarsest sketch; a search for even a few cells costs about as much
+_COMPARED_FROM = 20  # bits that a column costs to send; a check and its flags take half as many
+_DEAR_FROM = 5  # coarsest sketches that a dear column costs; a search for a few cells costs about as much
 _WIDE_FROM = 24  # dear columns, whose sketches would cost as much as a round trip or two
 _JOINT_GRADE = 2  # of the one sketch of a wide table, which is then good to a quarter
 # When so many probes of a wide table fail, they give the rate of change better than its sketch does.
@@ -51,7 +52,7 @@ class _ColumnSketcher(Sketcher):
 
 @dataclass
 class ColumnSummary:
-    """Of one column. It has a check, a sketch or probes."""
+    """What the server has said of one column: a check, a sketch or probes."""
 
     salt: int
     cell_bits: float = 0
@@ -78,7 +79,7 @@ class ColumnSummary:
 class Summaries:
     columns: dict[ColumnId, ColumnSummary]
     joint: Sketch | None
-    """Of a wide table."""
+    """One sketch of all the columns, which only a wide table has."""
 
     def scattered_errors(self, guesses: dict[ColumnId, Column], quiet: list[ColumnId]) -> Estimate | None:
         """In a wide table, about how many cells are wrong in the columns whose probes have mostly held."""
@@ -125,12 +126,10 @@ def write_summaries(
     # How much the rows have changed is the best sign there is of how much their cells have.
     stake = _STAKE_FACTOR * (spent + order_bits + _LEAST_STAKE) / max(len(dear), 1)
     sample_bits = sum(bits[n] / rows + _SAMPLE_EXCESS for n in dear if not isinstance(columns[n], Strings))
-    affordable = _SAMPLE_SHARE * (spent + order_bits) / (sample_bits + 1) / (len(stretch_edges(rows)) - 1)
+    affordable = _SAMPLE_SHARE * (spent + order_bits) / (sample_bits + 1) / (len(band_edges(rows)) - 1)
     out.flag(is_wide := len(dear) >= _WIDE_FROM)
     if is_wide:  # a cheap payload mostly repeats another column, whose every error would be found twice
-        compared = {
-            column: cells for column, cells in compared.items() if column in dear or not column.is_payload
-        }
+        compared = {each: columns[each] for each in compared if each in dear or not each.is_payload}
     out.exp_golomb(samples := samples_for(rows, affordable) if order_bits >= _DENSE_ORDER * rows else 0)
     for column, cells in columns.items():
         out.flag(column in compared)
@@ -138,9 +137,8 @@ def write_summaries(
             continue
         out.flag(is_dear := column in dear)
         if is_dear:
-            out.bounded(
-                min(max(round(2 * math.log2(bits[column] / rows) + 8), 0), PRICE_STEPS - 1), PRICE_STEPS
-            )
+            price_step = round(2 * math.log2(bits[column] / rows) + 8)
+            out.bounded(min(max(price_step, 0), PRICE_STEPS - 1), PRICE_STEPS)
         if is_wide:
             out.uints(_probes(cells, salt + column.number, is_dear), PROBE_BITS)
         elif is_dear:
@@ -151,16 +149,16 @@ def write_summaries(
         if is_dear and not isinstance(cells, Strings):
             write_samples(out, cells, samples)
     if is_wide:
-        keys = np.concatenate(
-            [placed_keys(cells, salt + column.number) for column, cells in compared.items()]
-        )
+        keys = np.concatenate([placed_keys(columns[each], salt + each.number) for each in compared])
         _ColumnSketcher(2 * len(keys)).write(out, keys, _JOINT_GRADE)
     return compared
 
 
-def read_summaries(message: BitReader, are_text: dict[ColumnId, bool], rows: int, salt: int) -> Summaries:
+def read_summaries(
+    message: BitReader, columns: list[ColumnId], schema: Schema, rows: int, salt: int
+) -> Summaries:
     is_wide, samples, found = message.flag(), message.exp_golomb(MOST_SAMPLES), {}
-    for column, is_text in are_text.items():
+    for column in columns:
         if not message.flag():
             continue
         summary = found[column] = ColumnSummary(salt + column.number)
@@ -172,6 +170,6 @@ def read_summaries(message: BitReader, are_text: dict[ColumnId, bool], rows: int
             summary.sketch = _ColumnSketcher(2 * rows).read(message)
         else:
             summary.check = message.uint(_check_bits(rows))
-        if is_dear and not is_text and samples:
+        if is_dear and samples and column.is_payload and isinstance(schema.styles[column.field], NumberStyle):
             summary.samples = read_samples(message, rows, samples)
     return Summaries(found, _ColumnSketcher(2 * rows * len(found)).read(message) if is_wide else None)

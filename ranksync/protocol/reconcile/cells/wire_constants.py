@@ -16,19 +16,19 @@ PROBES = (2, 3)
 """Cells that are probed in a cheap column of a wide table, and in a dear one."""
 
 PROBE_BITS = 4
-"""Of each probe. A column that has changed throughout then passes for a quiet one once in a hundred times."""
+"""Bits of each probe. A column that has changed throughout passes for a quiet one once in a hundred times."""
 
 PRICE_STEPS = 32
 """Steps in which the server states a cell's price, as 2 ** (step / 2 - 4) bits."""
 
 STRETCH_RATIO = 4
-"""Each stretch of a column ends this many times as far down as the one above."""
+"""A column is cut into bands of rows. Each ends this many times as far down as the one above."""
 
 SHORTEST_STRETCH = 200
-"""Rows. A shorter stretch is not worth a modulus and samples of its own."""
+"""Rows. A shorter band is not worth a modulus and samples of its own."""
 
 MOST_STRETCHES = 5
-"""In a column."""
+"""Bands in a column, at most."""
 
 PATCH_CHUNKS = 10
 """A long text is compared in this many chunks."""
