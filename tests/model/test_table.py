@@ -92,6 +92,20 @@ def test_a_list_of_lists_by_date_is_keyed_by_date_and_id():
     assert guess_table(("date,rank,player\n" + "".join(weeks)).encode()).schema.key == (0, 2)
 
 
+@pytest.mark.parametrize(
+    ("header", "line"),
+    [
+        ("share,name", lambda row, number: f"{number % 97}.{row.score**4},{row.name}"),
+        ("votes,entry", lambda row, number: f"{row.score * 7919 % 100_003},{number}"),
+        ("laps,entry", lambda row, number: f"{row.score * 7919 % 100_003},car-{number}"),
+    ],
+)
+def test_a_column_that_changes_is_no_key_though_it_comes_first(header, line):
+    numbers = np.random.default_rng(1).permutation(len(ROWS)) + 1000
+    table = guess_table("\n".join([header, *map(line, ROWS, numbers), ""]).encode())
+    assert 0 not in table.schema.key
+
+
 def test_many_equal_rows_are_told_apart_by_the_row_above():
     old = [text for row in ROWS for text in (row.name.encode(), b"")]
     sources = row_index([Strings.of(old[2:])]).positions_in(row_index([Strings.of(old)]))

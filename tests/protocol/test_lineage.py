@@ -59,3 +59,13 @@ def test_a_copy_that_its_cells_do_not_give_back_has_no_lineage():
     old, new = (("\ufeff" + written("plain.csv", rows).decode()).encode("utf-16-le") for rows in (OLD, NEW))
     assert by_delta(old, guess_table(new))[1] is not None
     assert by_delta(old + b"\0", guess_table(new))[1] is None
+
+
+def test_a_delta_takes_another_key_if_the_guessed_one_has_changed():
+    def listing(seed):
+        pairs = zip(board(len(OLD), seed), OLD, strict=True)
+        return "".join(f"{other.name}\t{row.name}\n" for other, row in pairs).encode()
+
+    table = guess_table(listing(7))
+    assert table.schema.key == (0,)
+    assert by_delta(listing(8), table)[1].sources.tolist() == list(range(len(OLD)))

@@ -105,6 +105,13 @@ def test_a_column_follows_from(name, columns, old, most):
     assert size(columns, old=old) <= most
 
 
+def test_an_edited_text_costs_its_edit_though_the_primer_lacks_it():
+    rng = np.random.default_rng(2)
+    old = [rng.bytes(40).hex().encode() for _ in range(3 * N)]
+    new = [text[:30] + b"-" + text[31:] if row in (1, 1001, 2003) else text for row, text in enumerate(old)]
+    assert size([new], old=[old]) <= 40  # one of them has 40 bytes of entropy
+
+
 def test_ranks_with_ties_follow_from_the_scores():
     scores = np.sort(NOISE // 700)
     assert size([scores, np.searchsorted(scores, scores) + 1]) <= 25

@@ -11,8 +11,7 @@ from typing import NamedTuple
 
 _LEARNT_FROM = 64  # pairs of cells
 _LONGEST = 200  # bytes that a replacement finds or puts
-_CONTEXTS = ((0, 0), (0, 2), (2, 0), (3, 3), (8, 8))  # bytes on either side that may make a match unique
-_WORD_END, _WORD_START = re.compile(rb"\w{0,16}\Z"), re.compile(rb"\w{0,16}")
+_WORD, _WORD_END, _WORD_START = re.compile(rb"\w*"), re.compile(rb"\w{0,16}\Z"), re.compile(rb"\w{0,16}")
 
 
 class Replacement(NamedTuple):
@@ -48,19 +47,12 @@ def likeliest_replacement(pairs: Sequence[tuple[bytes, bytes]]) -> Replacement |
 
 
 def _replacements(old: bytes, new: bytes) -> list[Replacement]:
-    """Replacements that turn `old` into `new`. Whole words come first, as they seldom match by chance."""
+    """What turns `old` into `new`: replacing a word everywhere, or the whole changed span of words once."""
     head, tail = shared_ends(old, new)
     before, after = _WORD_END.search(old[max(head - 16, 0) : head]), _WORD_START.match(old, len(old) - tail)
     assert before and after
-    found = []
-    for left, right in ((len(before[0]), len(after[0])), *_CONTEXTS):
-        start, kept = max(head - left, 0), max(tail - right, 0)
-        found.append(Replacement(old[start : len(old) - kept], new[start : len(new) - kept], False))
-    start = head - len(before[0])
-    words = [re.compile(rb"\w*+").match(text, start) for text in (old, new)]
-    if words[0] and words[1]:
-        found.insert(0, Replacement(words[0][0], words[1][0], True))
-    fitting = (
-        each for each in found if len(each.find) + len(each.put) <= _LONGEST and each.apply(old) == new
-    )
-    return list(dict.fromkeys(fitting))
+    start, kept = head - len(before[0]), max(tail - len(after[0]), 0)
+    old_word, new_word = (_WORD.findall(text, start, start + _LONGEST + 1)[0] for text in (old, new))
+    span = Replacement(old[start : len(old) - kept], new[start : len(new) - kept], False)
+    found = Replacement(old_word, new_word, True), span
+    return [each for each in found if len(each.find) + len(each.put) <= _LONGEST and each.apply(old) == new]

@@ -40,7 +40,7 @@ from ranksync.protocol.coding.text import read_strings, write_strings
 from ranksync.protocol.wire_constants import LONGEST_TEXT
 from ranksync.wire.bits import BitReader, BitWriter
 
-_MOST_QUOTES = 3
+_MOST_QUOTES = 3  # that a column may have; the writer looks for one, since more save next to nothing
 _SAMPLE = 48  # literals on which quotes are tried
 _NEAREST = 10  # finished columns that are tried
 _OWN_POOL_FROM = 1500  # bytes; from here on, a primer of the column alone pays for a pool
@@ -92,29 +92,20 @@ class Literals:
 
     @classmethod
     def plan(cls, sheet: Sheet, column: ColumnId, rows: Ints, texts: Strings) -> Literals:
-        quotes: list[_Quote] = []
+        """With the quote that saves the most on a sample, if it saves a byte a text and its own naming."""
         others = sheet.nearest(column, sheet.has_payloads, _NEAREST) if column.is_payload else []
-        if others and not (texts.data - np.uint8(1) < _MOST_QUOTES).any():
+        quotes: list[_Quote] = []
+        if others and not (texts.data - np.uint8(1) < _MOST_QUOTES).any():  # no text may hold a mark already
             step = len(rows) // _SAMPLE + 1
             sample = list(texts[::step])
-            options = {
-                quote: quote.texts(sheet, rows[::step])
-                for quote in (_Quote(other, case) for other in others for case in _QuoteCase)
+            options = (_Quote(other, case) for other in others for case in _QuoteCase)
+            savings = {
+                quote: _saving(sample, quote.texts(sheet, rows[::step]))
+                for quote in options
                 if sheet.is_text(quote.column) or not quote.case
             }
-            while len(quotes) < _MOST_QUOTES:
-                savings = {quote: _saving(sample, cells) for quote, cells in options.items()}
-                best = max(savings, key=savings.__getitem__)
-                if savings[best] < len(sample) + SHORTEST_QUOTE:  # a byte a text, and the naming of the quote
-                    break
-                pairs = zip(sample, options[best], strict=True)
-                sample = [
-                    text.replace(cell, b"\0") if len(cell) >= SHORTEST_QUOTE else text for text, cell in pairs
-                ]
-                quotes.append(best)
-        # A quoted cell that holds a mark would be expanded twice.
-        if len(quotes) > 1 and any(_holds_marks(sheet, quote.column) for quote in quotes):
-            quotes = quotes[:1]
+            best = max(savings, key=savings.__getitem__)
+            quotes = [best] if savings[best] >= len(sample) + SHORTEST_QUOTE else []
         return cls(column, quotes, _with_marks(texts, quotes, sheet, rows))
 
     @cached_property
@@ -131,10 +122,6 @@ def _saving(texts: list[bytes], cells: list[bytes]) -> int:
     return sum(text.count(cell) * (len(cell) - 1) for text, cell in pairs if len(cell) >= SHORTEST_QUOTE)
 
 
-def _holds_marks(sheet: Sheet, column: ColumnId) -> bool:
-    return sheet.is_text(column) and bool((sheet.texts(column).data - np.uint8(1) < _MOST_QUOTES).any())
-
-
 def _primer(sheet: Sheet, pool: list[tuple[ColumnId, list[_Quote]]], count: int) -> Strings:
     """The known cells of the pool's columns that prime the text model, thinned to suit `count` literals."""
     parts, most = [], min(PRIMER_ROWS + PRIMER_ROWS_A_LITERAL * count, MOST_PRIMER_ROWS)
@@ -142,9 +129,8 @@ def _primer(sheet: Sheet, pool: list[tuple[ColumnId, list[_Quote]]], count: int)
         if sheet.baseline:
             rows = np.arange(len(cells := column.of(sheet.baseline.fields)))
         else:
-            unknown = np.logical_or.reduce(
-                [sheet.wanted[each] for each in (column, *(q.column for q in quotes))]
-            )
+            needed = [column, *(quote.column for quote in quotes)]
+            unknown = np.logical_or.reduce([sheet.wanted[each] for each in needed])
             cells, rows = sheet.cells(column), np.flatnonzero(~unknown)
         rows = rows[:: len(rows) * len(pool) // most + 1]
         texts = expect_texts(cells).take(rows)
@@ -169,11 +155,8 @@ def write_literals(out: BitWriter, sheet: Sheet, literals: list[Literals]) -> No
     for pool in _pools(is_apart):
         texts = Strings.joined([literals[each].texts for each in pool])
         out.flag(is_primed := _PRIMED_FROM <= len(texts.buffer) <= allowance)
-        known = (
-            _primer(sheet, [(literals[k].column, literals[k].quotes) for k in pool], len(texts))
-            if is_primed
-            else NO_STRINGS
-        )
+        members = [(literals[each].column, literals[each].quotes) for each in pool]
+        known = _primer(sheet, members, len(texts)) if is_primed else NO_STRINGS
         write_strings(out, texts, known, modelled=is_primed)
         allowance -= len(texts.buffer) if is_primed and len(texts.buffer) <= LONGEST_TEXT else 0
 
@@ -203,10 +186,8 @@ class LiteralReader:
             texts, start = read_strings(message, count, limits, known), 0
             limits.check_ranking_bytes(size := size + texts.size)
             for each in pool:
-                self._literals[columns[each]] = Literals(
-                    columns[each], quotes[each], texts[start : start + counts[each]]
-                )
-                start += counts[each]
+                own, start = texts[start : start + counts[each]], start + counts[each]
+                self._literals[columns[each]] = Literals(columns[each], quotes[each], own)
 
     def _read_quote(self, message: BitReader, column: ColumnId) -> _Quote:
         return _Quote(
@@ -222,8 +203,7 @@ class LiteralReader:
         for number, quote in reversed(list(enumerate(literals.quotes))):
             self._sheet.finished(quote.column)
             pairs, mark = list(zip(texts, quote.texts(self._sheet, rows), strict=True)), _mark(number)
-            self._limits.check_ranking_bytes(
-                texts.size + sum(text.count(mark) * len(cell) for text, cell in pairs)
-            )
+            growth = sum(text.count(mark) * len(cell) for text, cell in pairs)
+            self._limits.check_ranking_bytes(texts.size + growth)
             texts = Strings.of(text.replace(mark, cell) for text, cell in pairs)
         return texts

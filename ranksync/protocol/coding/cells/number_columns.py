@@ -193,16 +193,12 @@ def _read_constant(message: BitReader) -> int:
 
 
 def _plan_centred(stream: Stream, residuals: Ints) -> CellCode:
-    """The residuals less their median, unless 0 is about as central, or they are skewed away from it."""
+    """A constant, and the residuals less that. It is their median, unless 0 leaves them as short."""
     if not len(residuals):
         return stream.plan(residuals)
     sample = residuals[:: len(residuals) // _SAMPLE + 1]
     median = int(np.sort(sample)[len(sample) // 2])
-    lengths = [int(bit_lengths(np.abs(sample - centre)).sum()) for centre in (0, median)]
-    is_signed = sample.min() < 0 < sample.max()  # if not, taking the median off costs each number a sign
-    centre = (
-        median if lengths[1] + (0 if is_signed else np.count_nonzero(sample - median)) < lengths[0] else 0
-    )
+    centre = min(0, median, key=lambda each: int(bit_lengths(np.abs(sample - each)).sum()))
     return _constant(centre) + stream.plan(residuals - centre)
 
 

@@ -33,7 +33,7 @@ _LIKEST = 4  # further ones, picked from all by a glance at a few rows
 _GLANCE, _FURTHEST = 24, 500  # rows and columns of that glance, which keeps the time in step with the width
 _TERM_BITS, _COEFFICIENT_COST = 12, 20  # what naming each costs, with a margin for the luck of the best
 _PAIRED = 4  # terms whose sums and differences are tried too
-_FURTHER_TERM = 0.97  # of the price so far; a smaller gain is mostly luck
+_FURTHER_TERM = 0.97  # of the price so far; a further term that gains less has mostly been lucky
 _MOST_EXPONENT = 64
 
 

@@ -2,10 +2,12 @@
 
 Few numbers, or few that are not zero, go as a subset and a Golomb code, which need no learning. Otherwise
 each is split into a symbol, which holds its sign, length and leading bits, and its raw low bits. The symbols
-take the adaptive code, under the contexts that suit them best.
+take the adaptive code, under the context that suits them best. The format allows two, and the reader takes
+both, but a second one seldom saves what it costs to learn.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -17,7 +19,7 @@ from ranksync.model.table.columns import ColumnId
 from ranksync.protocol.coding.cells.adaptive import Floats, above_classes, code_symbols, estimate_bits
 from ranksync.protocol.coding.cells.contexts import ContextKind, SymbolContext, likely_contexts
 from ranksync.protocol.coding.cells.sheet import NOTHING, CellCode, CellSink, CellSource, Sheet, cheapest
-from ranksync.protocol.coding.cells.wire_constants import CONTEXT_CLASSES, PRECISIONS
+from ranksync.protocol.coding.cells.wire_constants import PRECISIONS
 from ranksync.protocol.coding.coarse import coarsen, low_widths, read_low_bits, write_low_bits
 from ranksync.protocol.coding.numbers import bit_lengths, read_numbers, unzigzag, write_numbers, zigzag
 from ranksync.protocol.coding.permutations import log_factorial
@@ -89,9 +91,15 @@ class Stream:
         symbols, alphabet = coarsen(values[at], precision) - low, max(high - low + 1, 2)
         chosen: list[SymbolContext] = []
         if self.sheet.with_contexts:
-            above = coarsen(values[at - 1], precision) - low
-            chosen, saving = self._choose_contexts(at, symbols, above, weights, alphabet)
-            bits -= saving
+            above = above_classes(coarsen(values[at - 1], precision) - low, at, alphabet)
+            plain = estimate_bits(symbols, weights, alphabet)
+            savings = {
+                context: plain - estimate_bits(symbols, weights, alphabet, classes)
+                for context, classes in self._likely_classes(at, above)
+            }
+            best = max(savings, key=savings.__getitem__, default=None)
+            if best is not None and savings[best] > _CONTEXT_BITS:
+                chosen, bits = [best], bits - savings[best]
         header = BitWriter.choice(_ResidualMode.ADAPTIVE, len(_ResidualMode))
         header.bounded(PRECISIONS.index(precision), len(PRECISIONS))
         header.signed(low)
@@ -113,32 +121,13 @@ class Stream:
 
         return CellCode.of(header) + CellCode(bits, write)
 
-    def _choose_contexts(
-        self, at: Ints, symbols: Ints, above: Ints, weights: Floats, alphabet: int
-    ) -> tuple[list[SymbolContext], float]:
-        """Up to two contexts, picked greedily, and the bits that they save."""
-        rows, options = self.rows[at], {}
+    def _likely_classes(self, at: Ints, above: Ints) -> Iterator[tuple[SymbolContext, Ints]]:
+        """Each context that is worth trying, with its classes at the sampled positions."""
+        rows = self.rows[at]
         for context in likely_contexts(self.sheet, self.column):
-            if context.kind is ContextKind.ABOVE:
-                classes = above_classes(above, at, alphabet)
-            else:
-                classes = context.classes(self.sheet)[rows].astype(np.int64)
+            classes = above if context.kind is ContextKind.ABOVE else context.classes(self.sheet)[rows]
             if classes.min() < classes.max():
-                options[context] = classes
-        chosen, states = list[SymbolContext](), np.zeros(len(at), np.int64)
-        plain = least = estimate_bits(symbols, weights, alphabet)
-        while len(chosen) < 2 and options:
-            bits = {
-                key: estimate_bits(symbols, weights, alphabet, states + each) for key, each in options.items()
-            }
-            best = min(bits, key=bits.__getitem__)
-            if bits[best] + _CONTEXT_BITS >= least:
-                break
-            chosen.append(best)
-            # A second context is sought only among those that help on their own.
-            options = {key: each for key, each in options.items() if bits[key] < least + _CONTEXT_BITS}
-            least, states = bits[best], (states + options.pop(best)) * CONTEXT_CLASSES
-        return chosen, plain - least
+                yield context, classes.astype(np.int64)
 
     def _classes(self, contexts: list[SymbolContext]) -> list[Ints | None]:
         return [
@@ -183,16 +172,11 @@ def _plan_sparse(values: Ints) -> CellCode:
     at, count = np.flatnonzero(values), len(values)
     header = BitWriter.choice(_ResidualMode.SPARSE, len(_ResidualMode))
     header.exp_golomb(len(at) - 1)
-    clumps = min(int(np.count_nonzero(np.diff(at) > 1)) + 1, len(at))
-    subset = min(_log_choose(count, len(at)), _log_choose(count, clumps) + _log_choose(len(at), clumps) + 16)
+    subset = log_factorial(count) - log_factorial(len(at)) - log_factorial(count - len(at))
     places = CellCode(
         1.03 * subset + 3 * (len(at) < count), lambda sink: write_positions(sink.bits, at, count)
     )
     return CellCode.of(header) + places + _plan_signed(values[at], least=1)
-
-
-def _log_choose(n: int, k: int) -> float:
-    return log_factorial(n) - log_factorial(k) - log_factorial(n - k)
 
 
 def _plan_signed(values: Ints, least: int) -> CellCode:
@@ -206,14 +190,10 @@ def _plan_signed(values: Ints, least: int) -> CellCode:
     if not varies:
         return CellCode.of(header)
     sample = naturals[:: len(naturals) // _SAMPLE + 1]
-    shifts = np.maximum(int(np.median(sample)).bit_length() + np.arange(-2, 2), 0)[:, None]
-    exp_golomb = (2 * bit_lengths((sample >> shifts) + 1) - 1 + shifts).sum(axis=1)
-    rice = (np.minimum(sample >> shifts, 1 << 20) + 1 + shifts).sum(axis=1)
-    bits = (
-        min(exp_golomb.min(), rice.min()) * len(naturals) / len(sample)
-        + 3
-        + 2 * int(shifts[2, 0]).bit_length()
-    )
+    usual = int(np.median(sample)).bit_length()
+    shifts = np.maximum(usual + np.arange(-2, 2), 0)[:, None]  # the orders of Exp-Golomb that may be best
+    lengths = (2 * bit_lengths((sample >> shifts) + 1) - 1 + shifts).sum(axis=1)
+    bits = lengths.min() * len(naturals) / len(sample) + 3 + 2 * usual.bit_length()
     return CellCode.of(header) + CellCode(bits, lambda sink: write_numbers(sink.bits, naturals))
 
 

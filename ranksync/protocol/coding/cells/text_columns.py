@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from enum import IntEnum
+from itertools import compress
 
 import numpy as np
 
@@ -208,23 +209,16 @@ def _possible_bases(sheet: Sheet, column: ColumnId, rows: Ints) -> Iterator[tupl
 def _plan_replacements(stream: Stream, old: Strings, new: Strings) -> tuple[CellCode, Flags]:
     """The code for a few recurring replacements, and which cells none of them gives."""
     pairs = list(zip(old.take(stream.rows), new.take(stream.rows), strict=True))
-    left, header, code, count = np.arange(len(pairs)), BitWriter(), NOTHING, 0
-    while count < _MOST_REPLACEMENTS and (
-        found := likeliest_replacement([pairs[at] for at in left.tolist()])
-    ):
-        misses = np.array([found.apply(pairs[at][0]) != pairs[at][1] for at in left.tolist()])
-        if (
-            found.put == pairs[left[misses.argmin()]][1]
-            and len(found.put) > 2 * (len(left) - misses.sum()) ** 2
-        ):
-            break  # whole cells that repeat a few times are cheaper as repeats
-        _write_replacement(header, found)
-        code += Stream(stream.sheet, stream.column, stream.rows[left]).plan(misses.astype(np.int64))
-        left, count = left[misses], count + 1
-    (out := BitWriter()).exp_golomb(count)
-    is_left = np.zeros(len(pairs), np.bool_)
-    is_left[left] = True
-    return CellCode.of(out) + CellCode.of(header) + code, is_left
+    is_left, found, code = np.ones(len(pairs), np.bool_), list[Replacement](), NOTHING
+    while len(found) < _MOST_REPLACEMENTS and (replacement := likeliest_replacement(pairs)):
+        misses = np.array([replacement.apply(before) != after for before, after in pairs])
+        code += stream.where(is_left).plan(misses.astype(np.int64))
+        is_left[np.flatnonzero(is_left)], pairs = misses, list(compress(pairs, misses))
+        found.append(replacement)
+    (header := BitWriter()).exp_golomb(len(found))
+    for replacement in found:
+        _write_replacement(header, replacement)
+    return CellCode.of(header) + code, is_left
 
 
 def _write_replacement(out: BitWriter, replacement: Replacement) -> None:

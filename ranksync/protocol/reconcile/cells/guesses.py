@@ -5,8 +5,8 @@ do; it may have shifted, when a spreadsheet gains a column; or it may be another
 week's rank is. The server's sketch of the column tells how many cells each guess gets wrong, at no cost.
 """
 
+import dataclasses
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -30,14 +30,17 @@ _LUCK = 2.7  # standard deviations by which the best of a dozen wrong guesses lo
 _MOVERS_A_CHANGE = 1.6  # moved rows for each wrong cell; with more, most moved rows have the right cell
 
 
-@dataclass
+@dataclasses.dataclass
 class Guess:
     cells: Column
     wrong: Estimate
-    suspects: Ints
+    suspects: Ints = dataclasses.field(default_factory=lambda: np.empty(0, np.int64))
     """Rows in which it is probably wrong."""
     is_close: bool = False
     """Whether it is known to be off by little where it is wrong."""
+
+
+Guesses = dict[ColumnId, Guess]
 
 
 def guess_key_shift(cut: CutFile, schema: Schema) -> int:
@@ -74,9 +77,9 @@ class Guesser:
         self._cut, self._styles, self._sources, self._positions = cut, schema.styles, sources, positions
         self._allowance = _SHIFTED_CELLS
 
-    def guess_columns(self, summaries: dict[ColumnId, ColumnSummary], shift: int) -> dict[ColumnId, Guess]:
+    def guess_columns(self, summaries: dict[ColumnId, ColumnSummary], shift: int) -> Guesses:
         """Start from the key's shift. A field's forms are first looked for where its payloads were found."""
-        guesses: dict[ColumnId, Guess] = {}
+        guesses: Guesses = {}
         for field in range(len(self._styles)):
             place = _Place(min(max(shift, -field), len(self._cut) - 1 - field))
             for column in (payloads_id(field), forms_id(field)):
@@ -103,7 +106,7 @@ class Guesser:
             other = summary.wrong(cells)
             if other.count < wrong.count and other.bound(_LUCK).count < min(wrong.bound(1).count, rows):
                 best, wrong, place = cells, other, other_place
-        guess = Guess(best, wrong, np.empty(0, np.int64))
+        guess = Guess(best, wrong)
         if wrong.count and summary.cell_bits and not place.by_position:
             self._suspect_movers(guess, self._old_field(column.field, place))
         return guess, place
@@ -114,11 +117,8 @@ class Guesser:
         swapped, style = _Place(place.shift, not place.by_position), self._styles[column.field]
         yield self._cells(column, swapped), swapped
         if not isinstance(natural, Strings):
-            offsets = {1, -1}  # a count of weeks
-            if summary.samples:
-                at, numbers = summary.samples
-                offsets.add(int(np.sort(numbers - natural[at])[len(at) // 2]))
-            yield from ((np.clip(natural + offset, 1 - LIMIT, LIMIT - 1), place) for offset in offsets)
+            for offset in (1, -1):  # a count of weeks
+                yield np.clip(natural + offset, 1 - LIMIT, LIMIT - 1), place
         for step in sorted(range(-_SHIFTS, _SHIFTS + 1), key=abs)[1:] if summary.cell_bits else ():
             other = _Place(place.shift + step)
             is_there = 0 <= (field := column.field + other.shift) < len(self._cut) and self._allowance > 0

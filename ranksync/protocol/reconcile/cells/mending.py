@@ -18,18 +18,17 @@ import numpy as np
 from ranksync.arrays import Ints
 from ranksync.errors import Mismatch
 from ranksync.limits import Limits
-from ranksync.model.keys import scale
 from ranksync.model.strings import Strings
-from ranksync.model.table.columns import ColumnId
+from ranksync.model.table.columns import Column, ColumnId
 from ranksync.protocol.coding.cells.edits import Replacement, likeliest_replacement, shared_ends
 from ranksync.protocol.reconcile.cells import planning
-from ranksync.protocol.reconcile.cells.compared import ComparedCells, placed_keys
-from ranksync.protocol.reconcile.cells.guesses import Guess
+from ranksync.protocol.reconcile.cells.compared import ComparedCells
+from ranksync.protocol.reconcile.cells.guesses import Guess, Guesses
 from ranksync.protocol.reconcile.cells.patches import Patch
 from ranksync.protocol.reconcile.cells.planning import SearchChoice
 from ranksync.protocol.reconcile.cells.requests import MOST_PASSES, Request, SampleRequest, write_requests
 from ranksync.protocol.reconcile.cells.samples import read_samples, samples_for
-from ranksync.protocol.reconcile.cells.searching import MOST_ROUND_TRIPS, Finding, Searcher
+from ranksync.protocol.reconcile.cells.searching import MOST_ROUND_TRIPS, Searcher, WrongCells
 from ranksync.protocol.reconcile.cells.summaries import Summaries
 from ranksync.protocol.reconcile.context import Context
 from ranksync.protocol.reconcile.costs.schedule import ROUND_TRIP_BITS
@@ -49,58 +48,61 @@ Job = tuple[Request, Callable[[int, Link], Steps[Any]]]
 
 class Mender:
     def __init__(
-        self,
-        context: Context,
-        summaries: Summaries,
-        guesses: dict[ColumnId, Guess],
-        rows: int,
-        limits: Limits,
+        self, context: Context, cells: ComparedCells, summaries: Summaries, guesses: Guesses, limits: Limits
     ) -> None:
-        self._context, self._summaries, self._guesses, self._limits = context, summaries, guesses, limits
-        self.cells = ComparedCells(rows, {column: guesses[column].cells for column in sorted(guesses)})
+        """`cells` holds the guessed columns, and is mended in place."""
+        self._context, self._cells, self._limits = context, cells, limits
+        self._summaries, self._guesses = summaries, guesses
         self._dropped: list[ColumnId] = []
-        self._wrong: dict[ColumnId, Ints] = {}
-        """Rows that are known to be wrong, and have not been reported yet."""
-        self._hashes: dict[ColumnId, tuple[Ints, int, int]] = {}
-        """The server's hashes of the cells in those rows, with their salt and their range."""
-        self._passes = self._salt = 0
+        """Columns that are given up on, and have not been reported yet."""
+        self._wrong: dict[ColumnId, WrongCells] = {}
+        """Cells that are known to be wrong, and have not been reported yet."""
+        self._passes = 0
 
     def run(self) -> Steps[None]:
         self._context.rounds_to_come = 0
-        if self._spare_round_trips(3) > 0:
+        if self._has_round_trips(4):
             yield from self._look_closer()
-        left = yield from self._search()
+        missed = yield from self._search()
         yield from self._patch()
-        while len(self._dropped) < len(self.cells.columns):
-            findings = yield from self._pass(partial(self._verification, left), is_last=True)
-            if findings is None:
+        while True:
+            self._report({column: wrong.rows for column, wrong in self._wrong.items()})
+            if not (columns := self._cells.columns):
                 return
-            left = self._note(findings)
-        self.cells.write_report(self._context.link.speak(), self._dropped, {})
+            # Three more errors than expected are planned for, since a failed check shows that there are some.
+            errors = Estimate((_VERIFICATION_MARGIN * missed + 3) / len(columns))
+            searcher = Searcher(self._context, self._cells, dict.fromkeys(columns, SearchChoice(0, errors)))
+            if not (results := (yield from self._ask([(searcher.request, searcher.run)], with_check=True))):
+                return
+            missed, self._wrong = results[0], searcher.wrong
 
-    def _spare_round_trips(self, needed: int) -> int:
-        return MOST_ROUND_TRIPS - self._context.link.turns - needed
+    def _has_round_trips(self, needed: int) -> bool:
+        return self._context.link.turns + needed <= MOST_ROUND_TRIPS
 
-    def _pass(self, plan: Callable[[], list[Job]], *, is_last: bool = False) -> Steps[list[Any] | None]:
-        """Send the report, then the jobs that `plan` gives. Returns their results; None if a check held."""
-        if (passes := self._passes + 1) > MOST_PASSES:
+    def _report(self, wrong: dict[ColumnId, Ints]) -> None:
+        self._cells.write_report(self._context.link.speak(), self._dropped, wrong)
+        self._dropped = []
+
+    def _ask(self, jobs: list[Job], *, with_check: bool = False) -> Steps[list[Any]]:
+        """The rest of a pass, after its report. Returns the jobs' results, or none if the check held."""
+        self._passes += 1
+        if self._passes > MOST_PASSES:
             raise Mismatch("the cells did not settle")
-        link, self._passes, self._salt = self._context.link, passes, self._context.draw()
-        self.cells.write_report(link.speak(), self._dropped, self._wrong if is_last else {})
-        self._dropped, self._wrong = [], {} if is_last else self._wrong
-        jobs, check = plan(), self.cells.check(self._salt) if is_last else None
-        write_requests(link.speak(), self.cells, [request for request, _ in jobs], check)
+        link, salt = self._context.link, self._context.draw()
+        check = self._cells.check(salt) if with_check else None
+        write_requests(link.speak(), self._cells, [request for request, _ in jobs], check)
         message = yield from link.listen()
-        if is_last and message.flag():
-            return None
-        return (yield from side_by_side(link, [partial(job, self._salt) for _, job in jobs]))
+        if with_check and message.flag():
+            return []
+        return (yield from side_by_side(link, [partial(job, salt) for _, job in jobs]))
 
     def _run_jobs(self, jobs: list[Job]) -> Steps[list[Any]]:
-        return (yield from self._pass(lambda: jobs)) or [] if jobs else []
+        self._report({})
+        return (yield from self._ask(jobs))
 
     def _look_closer(self) -> Steps[None]:
         """Ask for examples from the columns that are mostly wrong, if enough bits are at stake."""
-        rows, jobs, stake = self.cells.rows, dict[ColumnId, Job](), 0.0
+        rows, jobs, stake = self._cells.rows, dict[ColumnId, Job](), 0.0
         for column, guess in self._guesses.items():
             summary = self._summaries.columns[column]
             price = summary.cell_bits * rows
@@ -122,103 +124,76 @@ class Mender:
             elif replacement := likeliest_replacement(result):
                 better = _replaced(guess.cells, replacement)
             if better is not None and (wrong := summary.wrong(better)).count < guess.wrong.count / 3:
-                self._guesses[column] = Guess(better, wrong, np.empty(0, np.int64))
-                self.cells.columns[column] = better
+                self._guesses[column] = Guess(better, wrong)
+                self._cells.columns[column] = better
 
     def _sample(self, column: ColumnId, count: int) -> Job:
         def take(salt: int, link: Link) -> Steps[tuple[Ints, Ints]]:
-            return read_samples((yield from link.listen()), self.cells.rows, count)
+            return read_samples((yield from link.listen()), self._cells.rows, count)
 
         return SampleRequest(column, count), take
 
     def _search(self) -> Steps[float]:
         """Search or drop each column that has wrong cells. Returns about how many such cells were missed."""
-        choices: dict[ColumnId, SearchChoice] = {}
+        choices, quiet = dict[ColumnId, SearchChoice](), dict[ColumnId, Column]()
         for column, guess in self._guesses.items():
-            if guess.wrong.count and (choice := planning.choose(guess, self._summaries.columns[column])):
+            if not guess.wrong.count:
+                quiet[column] = guess.cells
+            elif choice := planning.choose(guess, self._summaries.columns[column]):
                 choices[column] = choice
-            elif guess.wrong.count:
+            else:
                 self._dropped.append(column)
-        saved = sum(
-            self._summaries.columns[column].cell_bits * self.cells.rows - each.bits
-            for column, each in choices.items()
-        )
-        quiet = [column for column, guess in self._guesses.items() if not guess.wrong.count]
-        scattered = self._summaries.scattered_errors(self.cells.columns, quiet)
-        groups = [
-            {column: choices[column] for column in each} for each in planning.group(choices, self.cells.rows)
-        ]
-        if scattered and scattered.count:
-            groups.append(
-                planning.for_scattered({column: self.cells.columns[column] for column in quiet}, scattered)
-            )
-        elif saved < ROUND_TRIP_BITS / 4:
-            self._dropped += choices
+        groups = [choices] if choices else []
+        if (scattered := self._summaries.scattered_errors(self._cells.columns, list(quiet))).count:
+            groups.append(planning.for_scattered(quiet, scattered))
+        if not groups:
             return 0
-        searchers = [Searcher(self._context, self.cells, each) for each in groups]
-        findings = yield from self._run_jobs([(each.request, each.run) for each in searchers])
-        for searcher, finding in zip(searchers, findings, strict=True):
-            for column, told in finding.told.items():
-                self._hashes[column] = told, self._salt + column.number, searcher.request.plan.prime
-        return self._note(findings)
-
-    def _note(self, findings: list[Finding]) -> float:
-        for finding in findings:
-            self._wrong |= finding.wrong
-        return sum(finding.left for finding in findings)
-
-    def _verification(self, left: float) -> list[Job]:
-        choices = {
-            column: SearchChoice(0, Estimate((_VERIFICATION_MARGIN * left + 3) / len(self.cells.columns), 8))
-            for column in self.cells.columns
-        }
-        searcher = Searcher(self._context, self.cells, choices)
-        return [(searcher.request, searcher.run)]
+        searchers = [Searcher(self._context, self._cells, each) for each in groups]
+        missed: list[float] = yield from self._run_jobs([(each.request, each.run) for each in searchers])
+        self._wrong = {column: wrong for each in searchers for column, wrong in each.wrong.items()}
+        return sum(missed)
 
     def _patch(self) -> Steps[None]:
         """Patch a few long texts of each column; then the rest, where those few kept most of their bytes."""
-        edited = {column for column in self._wrong if isinstance(self.cells.columns[column], Strings)}
+        edited = {column for column in self._wrong if isinstance(self._cells.columns[column], Strings)}
         for is_first in (True, False):
             rows, gain = dict[ColumnId, Ints](), 0.0
             for column in sorted(edited):
-                cells, at = self.cells.texts(column), self._wrong[column]
+                cells, at = self._cells.texts(column), self._wrong[column].rows
                 at = at[cells.lengths[at] >= _LONG_TEXT]
                 are_examples = is_first and len(at) > 2 * _EXAMPLES
                 byte_bits = self._summaries.columns[column].cell_bits * len(cells) / max(cells.size, 1)
                 saving = byte_bits * cells.lengths[at].sum() - (0 if are_examples else len(at) * _PATCH_BITS)
                 if saving > 2 * _EXAMPLES * _PATCH_BITS:
                     rows[column], gain = _spread(at) if are_examples else at, gain + saving
-            if self._context.low_feedback or self._spare_round_trips(2) < 1 or gain < 3 * ROUND_TRIP_BITS:
+            if self._context.low_feedback or not self._has_round_trips(3) or gain < 3 * ROUND_TRIP_BITS:
                 return
             results = yield from self._run_jobs([self._patch_job(column, at) for column, at in rows.items()])
             edited = set()
             for (column, at), pairs in zip(rows.items(), results, strict=True):
                 self._mend(column, at, Strings.of(new for _, new in pairs))
                 if replacement := likeliest_replacement(pairs):
-                    rest = self._wrong[column]
-                    self._mend(column, rest, _replaced(self.cells.texts(column).take(rest), replacement))
+                    rest = self._wrong[column].rows
+                    self._mend(column, rest, _replaced(self._cells.texts(column).take(rest), replacement))
                 kept = sum(sum(shared_ends(*pair)) for pair in pairs)
                 if kept >= _MOSTLY_KEPT * sum(len(new) for _, new in pairs):
                     edited.add(column)
 
     def _patch_job(self, column: ColumnId, rows: Ints) -> Job:
         """The job's result is the pairs of old and new texts in those rows."""
-        patch = Patch.of(self.cells, column, rows)
+        patch = Patch.of(self._cells, column, rows)
 
         def take(salt: int, link: Link) -> Steps[list[tuple[bytes, bytes]]]:
-            new = patch.read_answer((yield from link.listen()), self.cells, self._limits)
-            return list(zip(self.cells.texts(column).take(rows), new, strict=True))
+            new = patch.read_answer((yield from link.listen()), self._cells, self._limits)
+            return list(zip(self._cells.texts(column).take(rows), new, strict=True))
 
         return patch, take
 
     def _mend(self, column: ColumnId, rows: Ints, texts: Strings) -> None:
         """Take those of the texts that have the hash which the search showed."""
-        told, salt, prime = self._hashes[column]
-        at = np.searchsorted(self._wrong[column], rows)
-        fits = np.flatnonzero(scale(placed_keys(texts, salt, rows), prime) == told[at])
-        self.cells.columns[column] = self.cells.texts(column).put(rows[fits], texts.take(fits))
-        self._wrong[column] = np.delete(self._wrong[column], at[fits])
-        self._hashes[column] = np.delete(told, at[fits]), salt, prime
+        fits = np.flatnonzero(self._wrong[column].are_right(rows, texts))
+        self._cells.columns[column] = self._cells.texts(column).put(rows[fits], texts.take(fits))
+        self._wrong[column] = self._wrong[column].without(rows[fits])
 
 
 def _spread(rows: Ints) -> Ints:

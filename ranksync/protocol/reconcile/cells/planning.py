@@ -34,10 +34,8 @@ _SEARCH_BITS = 24  # what adding a column to a search costs
 _UNSEEN = 0.25  # outliers that are added to each band's samples, so that no window looks certain
 _TAIL = 0.35  # outliers that are added for a sample at the very edge of the window; fewer nearer its centre
 _CAUTION = 0.7  # standard deviations by which a sketch is taken to have read low
-_JUMP_RATIO = 32  # with no samples, a number is reckoned to change by one part in so many
-_TELLING_JUMPS = 4  # changed samples that say more than that
+_JUMP_RATIO = 32  # a number is reckoned to change by one part in so many
 _LARGE_JUMPS = 0.7  # the share of the changes that are reported if the field is too narrow for the usual one
-_APART_BITS = 60  # half of what a further search costs, in its plan and its margin
 _SUSPECTS_WRONG = 0.85  # the share of the suspects that are reckoned to be wrong
 
 
@@ -76,7 +74,7 @@ def choose(guess: Guess, summary: ColumnSummary) -> SearchChoice | None:
         best.bits += wrong.count * resending
     else:
         best.moduli = _no_moduli(rows)
-        needed = 0 if guess.is_close else _jump_bits(guess.cells, summary)
+        needed = 0 if guess.is_close else _jump_bits(guess.cells)
         widening = max(2 * _MARGIN * needed - _error_bits(share), 0)
         best.bits += wrong.count * min(widening, _LARGE_JUMPS * resending)
         best.field_bits = needed if widening < _LARGE_JUMPS * resending else 0
@@ -101,12 +99,9 @@ def _no_moduli(rows: int) -> list[int]:
     return [0] * (len(band_edges(rows)) - 1)
 
 
-def _jump_bits(old: Ints, summary: ColumnSummary) -> int:
-    """The width of a field that holds most of the changes: by the samples, or else by the numbers' size."""
-    at, numbers = summary.samples or (np.empty(0, np.int64), np.empty(0, np.int64))
-    jumps = np.abs(numbers - old[at])
-    if np.count_nonzero(jumps) < _TELLING_JUMPS:
-        jumps = np.abs(old[:: len(old) // 256 + 1]) // _JUMP_RATIO
+def _jump_bits(old: Ints) -> int:
+    """The width of a field that holds most of the changes, going by the size of the numbers."""
+    jumps = np.abs(old[:: len(old) // 256 + 1]) // _JUMP_RATIO
     jumps = np.sort(jumps[jumps > 0])
     return (8 * int(jumps[3 * len(jumps) // 4])).bit_length() if len(jumps) else 0
 
@@ -162,26 +157,6 @@ def _window(changes: Ints) -> tuple[float, int, int, float]:
         if math.log2(modulus) >= best[0]:
             break
     return best
-
-
-def group(choices: dict[ColumnId, SearchChoice], rows: int) -> list[list[ColumnId]]:
-    """Columns that need about the same field share a search, and so do all that have few errors."""
-    counts = {column: choice.errors.count + len(choice.suspects) for column, choice in choices.items()}
-    widths = {
-        column: max(_error_bits(counts[column] / rows) / 2 / _MARGIN, choices[column].field_bits)
-        for column in counts
-    }
-    groups: list[list[ColumnId]] = []
-    for column in sorted(widths, key=widths.__getitem__):
-        last = groups[-1] if groups else []
-        # Sharing makes each error of the last group pay for the wider field.
-        if (
-            not last
-            or sum(map(counts.__getitem__, last)) * (widths[column] - widths[last[0]] - 1) > _APART_BITS
-        ):
-            groups.append([])
-        groups[-1].append(column)
-    return [sorted(each) for each in groups]
 
 
 def total(estimates: list[Estimate]) -> Estimate:

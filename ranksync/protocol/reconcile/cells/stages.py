@@ -99,11 +99,11 @@ def receiver(
     common, origins, summaries = found
     guesses = Guesser(cut, schema, origins, common).guess_columns(summaries.columns, key_shift)
     old = Table.of(cut, schema) if fits_schema(copy, cut, schema) else None
-    mender = Mender(context, summaries, guesses, len(common), limits)
-    del cut, guesses
-    if (cells := mender.cells).columns:
-        yield from mender.run()
-    del mender
+    del cut
+    cells = ComparedCells(len(common), {column: guesses[column].cells for column in sorted(guesses)})
+    if guesses:
+        yield from Mender(context, cells, summaries, guesses, limits).run()
+    del guesses
     message = yield from context.link.listen()
     wanted = _wanted(schema, cells, common, rows)
     for column, precision, at in cells.coarse_rows():

@@ -33,8 +33,6 @@ _COMPARED_FROM = 20  # bits that a column costs to send; a check and its flags t
 _DEAR_FROM = 5  # coarsest sketches that a dear column costs; a search for a few cells costs about as much
 _WIDE_FROM = 24  # dear columns, whose sketches would cost as much as a round trip or two
 _JOINT_GRADE = 2  # of the one sketch of a wide table, which is then good to a quarter
-# When so many probes of a wide table fail, they give the rate of change better than its sketch does.
-_TELLING_PROBES = 4
 # A sketch has this many bits for C**(2/3), where C bits are at stake. It then costs what its error does.
 _SKETCH_FACTOR = 0.6
 _STAKE_FACTOR = 4  # the cells are reckoned to cost so many times what the rows and their order did
@@ -81,10 +79,10 @@ class Summaries:
     joint: Sketch | None
     """One sketch of all the columns, which only a wide table has."""
 
-    def scattered_errors(self, guesses: dict[ColumnId, Column], quiet: list[ColumnId]) -> Estimate | None:
+    def scattered_errors(self, guesses: dict[ColumnId, Column], quiet: list[ColumnId]) -> Estimate:
         """In a wide table, about how many cells are wrong in the columns whose probes have mostly held."""
         if self.joint is None or not quiet:
-            return None
+            return Estimate(0)
         rows = len(guesses[quiet[0]])
         keys = [placed_keys(cells, self.columns[column].salt) for column, cells in guesses.items()]
         in_all = self.joint.distance(np.concatenate(keys)).scaled(0.5)
@@ -92,8 +90,7 @@ class Summaries:
             return in_all
         dear = [column for column in quiet if self.columns[column].cell_bits]
         failed = sum(self.columns[column].failed_probes(guesses[column]) for column in dear)
-        by_probes = Estimate((failed + 1) * rows / PROBES[True], 2 * failed + 2)
-        return by_probes if failed >= _TELLING_PROBES else by_probes.within(1, in_all.count)
+        return Estimate((failed + 1) * rows / PROBES[True], 2 * failed + 2).within(1, in_all.count)
 
 
 def _check_bits(rows: int) -> int:
