@@ -24,7 +24,7 @@ from ranksync.model.table.schema import LONGEST_MARKER, MOST_FIELDS, Cuts, Encod
 _WINDOWS, _WINDOW_BYTES = 4, 1 << 15  # the parts of a long file whose lines are sampled
 _LONG_LINE = 1 << 14  # mean bytes; a record of this length is dearer to resend than to cut by content
 _USUAL = 0.8  # of the records must follow a pattern; the others may be titles, footers and blank lines
-_TABLE_SHARE = 0.25  # of the lines that a table among prose must have; twice that with commas or semicolons
+_TABLE_SHARE = 0.25  # of the lines that a table among prose must have
 _RARE = 0.02  # of the records; a field that fewer have is left in the field before it
 _FEW_RECORDS = 3  # fewer records than this show no pattern
 _LIST_LENGTH = 8  # members; an array or object with fewer is more likely a record than a ranking
@@ -93,8 +93,6 @@ def _as_json(text: bytes, schema: Schema) -> Schema | None:
     if levels[-1] == depths.max():
         levels = [depth for depth, length in enumerate(longest[:-1], 1) if length >= _LIST_LENGTH] or levels
         levels = [max(levels, key=lambda depth: longest[depth - 1])]
-        if longest[levels[0] - 1] * MOST_FIELDS < max(longest) or 16 * longest[levels[0] - 1] < max(longest):
-            levels = [1 + longest.index(max(longest))]
     return replace(schema, records=Records.JSON, count=levels[-1], cuts=Cuts.JSON)
 
 
@@ -112,8 +110,7 @@ def _first_common(starts: list[bytes]) -> bytes | None:
         return None
     # A record may repeat a line, as for several artists, so the commonest start need not be a record's.
     typical = sorted(counts[start] for start in starts if start in common)
-    usual = min(typical[len(typical) // 2], counts[common[0]] * _LIST_LENGTH)
-    return next(start for start in common if counts[start] >= usual / 2 or counts[start] == typical[-1])
+    return next(start for start in common if 2 * counts[start] >= typical[len(typical) // 2])
 
 
 def _by_line_start(lines: list[bytes], schema: Schema) -> Schema | None:
@@ -128,8 +125,6 @@ def _by_line_start(lines: list[bytes], schema: Schema) -> Schema | None:
 
 def _by_blank_line(lines: list[bytes], schema: Schema) -> Schema | None:
     blank = b"\r" if b"\r" in lines else b""
-    if 3 * lines.count(blank) > len(lines) + 3:  # single lines, spaced out
-        return None
     return _if_regular([line == blank for line in lines], blank + b"\n", schema)
 
 
@@ -158,8 +153,8 @@ def _by_delimiter(text: bytes, lines: list[bytes], schema: Schema) -> Schema | N
         usual = max((count for width, count in Counter(counts).items() if width), default=0)
         # Either nearly every line has it, or a table with a steady number of them stands among other text.
         is_everywhere = sum(map(bool, counts)) >= _USUAL * len(rows) - _FEW_RECORDS / 2 > 0
-        if is_everywhere or usual >= max(_TABLE_SHARE * len(rows), _FEW_RECORDS) * (1 + (delimiter in b",;")):
-            if delimiter == b"," and _commas_are_in_cells(sample, counts):
+        if is_everywhere or usual >= max(_TABLE_SHARE * len(rows), _FEW_RECORDS):
+            if delimiter == b"," and _commas_in_numbers(sample) >= _USUAL * sum(counts):
                 return None
             records = Records.QUOTED_LINES if spans_lines else Records.LINES
             cuts = Cuts.QUOTED_DELIMITER if is_quoted or not quotes else Cuts.DELIMITER
@@ -167,13 +162,9 @@ def _by_delimiter(text: bytes, lines: list[bytes], schema: Schema) -> Schema | N
     return None
 
 
-def _commas_are_in_cells(sample: bytes, counts: list[int]) -> bool:
-    """Whether commas part thousands in numbers that stand between spaces, or vary in number, as in prose."""
-    in_numbers = sum(
-        number.count(b",") for number in re.findall(rb"(?<=[ (\[$])\d{1,3}(?:,\d{3})++(?![\d,])", sample)
-    )
-    is_prose = sample.count(b", ") >= _USUAL * sum(counts) and 2 * max(Counter(counts).values()) < len(counts)
-    return is_prose or in_numbers >= _USUAL * sum(counts)
+def _commas_in_numbers(sample: bytes) -> int:
+    """Those that part the thousands of a number after a space or a bracket, where no cell starts."""
+    return b"".join(re.findall(rb"(?<=[ (\[$])\d{1,3}(?:,\d{3})++(?![\d,])", sample)).count(b",")
 
 
 def _by_period(lines: list[bytes], schema: Schema) -> Schema | None:
