@@ -19,8 +19,6 @@ _CELLS_A_FORM = 12  # in a small sample every cell could have a form of its own,
 _FEW = 4  # different cells, or forms with digits; so few are categories, and no reason for a split
 _WIDEST = 40  # bytes of padding; a schema can say 63 at most
 _MOST_SKIPPED = 7  # runs of digits before the number; a name has fewer, and a schema can say 63
-_IN_NUMBERS = (b",", b"/", b"-", b":")  # these are tried last, or they would part one number or date
-_STRONG = (b"\t", b"](", b"  ", b'",', b'":')  # these part two things even where neither is a number
 
 # A sign, a whole part, and decimals: with commas between the thousands, or with a decimal comma.
 _ENGLISH = re.compile(rb"([-+]?)(\d{1,3}(?:([,' ])\d{3})++(?!\d)|\d++)(?:(\.)(\d++))?")
@@ -112,38 +110,26 @@ def _usual_prefix(cells: list[bytes]) -> bytes:
 
 
 def guess_splits(cells: list[bytes]) -> tuple[Split, ...]:
-    """Take numbers off either end of a text, and part it at separators that are rare inside a name."""
+    """Take numbers off either end of a text, one at a time."""
     splits: list[Split] = []
     while len(splits) < MOST_SPLITS and len(set(cells)) > 1 and not _is_one_number(cells):
         present = [
             each for each in SEPARATORS if sum(each in cell[1:] for cell in cells) >= _USUAL * len(cells)
         ]
         options = [Split(separator, from_right) for from_right in (False, True) for separator in present]
-        options.sort(key=lambda split: split.separator in _IN_NUMBERS)
-        parted = {split: _part(cells, split) for split in options}
-        numeric = (split for split in options if _varies_as_number(parted[split][0]))
-        strong = (split for split in options if _parts_two_texts(split, *parted[split]))
-        if (split := next(numeric, None) or next(strong, None)) is None:
+        for split in options:
+            taken, rest = _part(cells, split)
+            if len(set(taken)) > min(_FEW, len(taken) // 2) and _is_one_number(taken):
+                break
+        else:
             break
         splits.append(split)
-        cells = parted[split][1]
+        cells = rest
     return tuple(splits)
 
 
 def _is_one_number(cells: list[bytes]) -> bool:
     return _guess_number_style(cells, _FEW) is not None
-
-
-def _varies_as_number(cells: list[bytes]) -> bool:
-    return len(set(cells)) > min(_FEW, len(cells) // 2) and _is_one_number(cells)
-
-
-def _parts_two_texts(split: Split, taken: list[bytes], rest: list[bytes]) -> bool:
-    return (
-        split.separator in _STRONG
-        and not split.from_right
-        and min(len(set(taken)), len(set(rest))) > _MOST_FORMS
-    )
 
 
 def _part(cells: list[bytes], split: Split) -> tuple[list[bytes], list[bytes]]:
@@ -152,8 +138,6 @@ def _part(cells: list[bytes], split: Split) -> tuple[list[bytes], list[bytes]]:
     find = re.compile(b"(?<!%b)(?<!^)(?=%b)" % (after, re.escape(split.separator))).finditer
     found = [[each.start() for each in find(cell)] or [len(cell)] for cell in cells]
     cuts = [positions[-split.from_right] for positions in found]
-    heads, tails = (
-        [cell[:at] for cell, at in zip(cells, cuts, strict=True)],
-        [cell[at:] for cell, at in zip(cells, cuts, strict=True)],
-    )
+    heads = [cell[:at] for cell, at in zip(cells, cuts, strict=True)]
+    tails = [cell[at:] for cell, at in zip(cells, cuts, strict=True)]
     return (tails, heads) if split.from_right else (heads, tails)
