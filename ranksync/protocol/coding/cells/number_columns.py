@@ -55,7 +55,7 @@ class _NumberCells:
         self.sheet, self.column = sheet, column
         self.rows = np.flatnonzero(has_payload(sheet.fields[column.field].forms))
         self.wanted = sheet.wanted[column][self.rows]
-        self.stream = Stream(sheet, column, self.rows[self.wanted])
+        self.stream = Stream(sheet, column, self.rows if self.wanted.all() else self.rows[self.wanted])
         self.values = expect_numbers(sheet.cells(column))[self.rows]
 
 
@@ -124,7 +124,8 @@ def read_number_column(source: CellSource, sheet: Sheet, column: ColumnId) -> In
         mode, terms = message.bounded(len(_NumberMode)), read_terms(message, column, sheet)
         guesses = predict(terms, sheet, cells.rows)
         if mode == _NumberMode.PLAIN:
-            values[wanted] = guesses[wanted] + _read_centred(source, stream)
+            guesses[wanted] += _read_centred(source, stream)
+            np.copyto(values, guesses, where=wanted)
         elif mode == _NumberMode.STEPS:
             steps = np.append(_read_constant(message), _read_centred(source, _but_first(stream)))
             values = guesses + _undo_steps(values - guesses, wanted, steps)

@@ -103,7 +103,10 @@ def _rounded(values: np.typing.NDArray[np.floating]) -> Ints:
 
 
 def predict(terms: list[Term], sheet: Sheet, rows: Ints) -> Ints:
-    return sum((term.values(sheet, rows) for term in terms), np.zeros(len(rows), np.int64))
+    total = np.zeros(len(rows), np.int64)
+    for term in terms:
+        total += term.values(sheet, rows)
+    return total
 
 
 def write_terms(out: BitWriter, terms: list[Term], column: ColumnId) -> None:

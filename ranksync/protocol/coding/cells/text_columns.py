@@ -170,10 +170,13 @@ class _Assembly:
         self._parts.append(strings)
 
     def finish(self, limits: Limits) -> Strings:
-        rows = np.maximum.accumulate(np.where(self.repeats_above, 0, np.arange(len(self._places))))
-        strings, places = Strings.joined(self._parts), self._places[rows]
-        limits.check_ranking_bytes(int(strings.lengths[places].sum()))
-        return strings.take(places)
+        rows = np.arange(len(self._places))
+        rows[self.repeats_above] = 0
+        self._places = self._places[np.maximum.accumulate(rows, out=rows)]
+        del rows  # on a long table, the client's memory peaks here
+        strings = Strings.joined(self._parts)
+        limits.check_ranking_bytes(int(strings.lengths[self._places].sum()))
+        return strings.take(self._places)
 
 
 def _choose_base(sheet: Sheet, column: ColumnId, rows: Ints) -> tuple[_Base, ColumnId, Flags]:

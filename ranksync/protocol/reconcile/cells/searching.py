@@ -104,6 +104,7 @@ class Searcher:
             lowest = (cells.numbers(column) if expected is None else expected) - moduli // 2
             residues = read_residues((yield from link.listen()), moduli)
             cells.columns[column] = lowest + (residues - lowest) % moduli
+            del moduli, lowest, residues  # each is as long as the column
         mine, prime = search.vector(cells, salt), search.plan.prime
         found = yield from locate.decoder(link, search.plan, mine, self._cost_model, search.erasures)
         missed, starts = found.unseen, cells.rows * np.arange(1, len(search.columns))
