@@ -8,11 +8,8 @@ from numpy.typing import NDArray
 from ranksync import speedups
 
 Ints: TypeAlias = NDArray[np.int64]
-
-
 Flags: TypeAlias = NDArray[np.bool_]
 Keys: TypeAlias = NDArray[np.uint64]
-
 
 MISSING = -1
 """In an array of positions: there is no such item."""

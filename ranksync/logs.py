@@ -7,7 +7,7 @@ import json
 import logging
 import re
 import time
-from functools import lru_cache
+from functools import lru_cache, partial
 
 from ranksync import progress
 from ranksync.display import printable, timestamp
@@ -17,19 +17,7 @@ _BARE = re.compile(r"[\w.:/\[\]+-]+", re.ASCII)
 _to_json = json.JSONEncoder(default=str).encode
 
 
-def info(event: str, **fields: object) -> None:
-    _log(logging.INFO, event, fields)
-
-
-def warning(event: str, **fields: object) -> None:
-    _log(logging.WARNING, event, fields)
-
-
-def error(event: str, **fields: object) -> None:
-    _log(logging.ERROR, event, fields)
-
-
-def _log(level: int, event: str, fields: dict[str, object]) -> None:
+def _log(level: int, event: str, /, **fields: object) -> None:
     if not _logger.isEnabledFor(level):
         return
     if _own_handler in logging.root.handlers:  # a record costs more than sending a follower its delta
@@ -38,10 +26,14 @@ def _log(level: int, event: str, fields: dict[str, object]) -> None:
         _logger.log(level, "%s", _text(event, fields), extra={"event": event, "fields": fields})
 
 
+info = partial(_log, logging.INFO)
+warning = partial(_log, logging.WARNING)
+error = partial(_log, logging.ERROR)
+
+
 def _text(event: str, fields: dict[str, object]) -> str:
-    return " ".join(
-        [event, *[f"{key}={value if type(value) is int else _word(value)}" for key, value in fields.items()]]
-    )
+    pairs = [f"{key}={value if type(value) is int else _word(value)}" for key, value in fields.items()]
+    return " ".join([event, *pairs])
 
 
 def _word(value: object) -> str:
@@ -56,19 +48,15 @@ def _second(unix_time: int) -> str:
 
 
 class _Handler(logging.Handler):
-    def __init__(self, style: str) -> None:
-        super().__init__()
-        self.style = style
+    style = "text"
 
     def emit(self, record: logging.LogRecord) -> None:
         self.write(record.created, record.levelno, None, {"reason": self.format(record)})
 
     def write(self, created: float, level: int, event: str | None, fields: dict[str, object]) -> None:
         """With no event, it is a note or another library's message."""
-        when, name = (
-            f"{_second(int(created))}.{int(created % 1 * 1000):03}Z",
-            logging.getLevelName(level).lower(),
-        )
+        when = f"{_second(int(created))}.{int(created % 1 * 1000):03}Z"
+        name = logging.getLevelName(level).lower()
         if self.style == "json":
             line = _to_json({"time": when, "level": name, "event": event or "other", **fields})
         elif self.style == "brief":
@@ -78,7 +66,7 @@ class _Handler(logging.Handler):
         progress.write_line(line)
 
 
-_own_handler = _Handler("text")
+_own_handler = _Handler()
 
 
 def to_stderr(*, style: str, level: str) -> None:

@@ -14,7 +14,6 @@ from ranksync.wire.transport.tls import reason
 class Metrics:
     def __init__(self, address: str | None) -> None:
         self._address = None if address is None else parse_address(address)
-        self._synced_at: dict[str, float] = {}
         if self._address is None:
             return
         from prometheus_client import CollectorRegistry, Counter, Gauge
@@ -50,7 +49,7 @@ class Metrics:
             self._http.server_close()
 
     def gauge(self, name: str, text: str, read: Callable[[], float], **labels: str) -> None:
-        """Publish a value that is read when it is scraped."""
+        """Publish a value that is read when it is scraped. A later call replaces `read`."""
         if self._address is not None:
             from prometheus_client import Gauge
 
@@ -63,15 +62,8 @@ class Metrics:
             return
         self.traffic(ranking, protocol, meter)
         self._exchanges.labels(ranking, protocol).inc()
-        is_first = ranking not in self._synced_at
-        self._synced_at[ranking] = time.monotonic()
-        if is_first:
-            self.gauge(
-                "last_sync_age_seconds",
-                "Time since the last finished exchange",
-                lambda: time.monotonic() - self._synced_at[ranking],
-                ranking=ranking,
-            )
+        ended, text = time.monotonic(), "Time since the last finished exchange"
+        self.gauge("last_sync_age_seconds", text, lambda: time.monotonic() - ended, ranking=ranking)
 
     def traffic(self, ranking: str, protocol: str, meter: Meter) -> None:
         if self._address is not None and meter.total_bytes:

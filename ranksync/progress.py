@@ -8,7 +8,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from ranksync.display import printable
 
@@ -73,13 +73,10 @@ def cleared() -> Iterator[None]:
 
 def write_line(text: str) -> None:
     """To standard error, in the place of the progress line. A log that cannot be written ends nothing."""
-    with _line.lock:
-        try:
-            _line.erase()
-            sys.stderr.write(f"{text}\n")
-            sys.stderr.flush()
-        except (OSError, ValueError):
-            pass
+    with _line.lock, suppress(OSError, ValueError):
+        _line.erase()
+        sys.stderr.write(f"{text}\n")
+        sys.stderr.flush()
 
 
 @contextmanager

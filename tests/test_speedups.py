@@ -34,7 +34,7 @@ from ranksync.protocol.coding.numbers import bit_lengths
 from ranksync.protocol.coding.range_coder import RangeReader, RangeWriter
 from ranksync.protocol.reconcile.syndromes import reed_solomon
 from ranksync.protocol.reconcile.syndromes.field import field_of
-from ranksync.store import Kind
+from ranksync.store.base import Kind
 from ranksync.store.formats.conversion import file_format
 from ranksync.store.formats.json.rows import Splitter
 from ranksync.store.formats.layout import Layout, Shape

@@ -12,8 +12,11 @@ from ranksync.model.document import EXACT, Document
 from ranksync.model.table.guess import guess_table
 from ranksync.protocol.session import offer_for, own_peer, receiver, transmitter
 from ranksync.protocol.strategies.base import Request, Side
-from ranksync.store import Kind, convert, document_of, open_store
+from ranksync.store.base import Kind
+from ranksync.store.documents import document_of
+from ranksync.store.formats.conversion import convert
 from ranksync.store.formats.nature import nature_of
+from ranksync.store.location import open_store
 from ranksync.wire import memory
 from ranksync.wire.frames import Frame
 

@@ -3,13 +3,14 @@
 import os
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeAlias
 
 import click
 
 from ranksync.limits import DEFAULT_LIMITS, Limits
 
-F = TypeVar("F", bound=Callable[..., Any])
+Command: TypeAlias = Callable[..., None]
+Decorator: TypeAlias = Callable[[Command], Command]
 
 _LIMITS = {  # option: field of Limits, help
     "--max-items": ("items", "Items in a ranking."),
@@ -27,16 +28,16 @@ _LIMITS = {  # option: field of Limits, help
 }
 
 
-def option(name: str, *names: str, **settings: Any) -> Callable[[F], F]:
+def option(name: str, *names: str, **settings: Any) -> Decorator:
     """An option that can also come from the variable RANKSYNC_<NAME>."""
     return click.option(name, *names, envvar=_variable(name), **settings)
 
 
-def flag(name: str, *names: str, help: str) -> Callable[[F], F]:
+def flag(name: str, *names: str, help: str) -> Decorator:
     return option(name, *names, is_flag=True, help=help)
 
 
-def switch(name: str, help: str) -> Callable[[F], F]:
+def switch(name: str, help: str) -> Decorator:
     """--NAME and --no-NAME; None if neither is given."""
     return click.option(f"{name}/--no-{name[2:]}", envvar=_variable(name), default=None, help=help)
 
@@ -45,8 +46,8 @@ def _variable(name: str) -> str:
     return "RANKSYNC_" + name.removeprefix("--").replace("-", "_").upper()
 
 
-def _group(*options: Callable[[F], F]) -> Callable[[F], F]:
-    def decorate(command: F) -> F:
+def _group(*options: Decorator) -> Decorator:
+    def decorate(command: Command) -> Command:
         for each in reversed(options):
             command = each(command)
         return command
@@ -54,8 +55,8 @@ def _group(*options: Callable[[F], F]) -> Callable[[F], F]:
     return decorate
 
 
-def limits(*names: str) -> Callable[[F], F]:
-    def one(name: str) -> Callable[[F], F]:
+def limits(*names: str) -> Decorator:
+    def one(name: str) -> Decorator:
         field, text = _LIMITS[name]
         default = getattr(DEFAULT_LIMITS, field)
         metavar = "SECONDS" if isinstance(default, float) else "N"
@@ -69,45 +70,41 @@ CLIENT_LIMITS = SERVER_LIMITS[:-2]
 SOURCE_LIMITS = SERVER_LIMITS[:5]
 
 
-def parsing(command: F) -> F:
-    return _group(
-        option(
-            "--format", metavar="FORMAT", help="lines, csv, tsv, json, jsonl or m3u.  [default: by extension]"
-        ),
-        option("--column", metavar="COLUMN", help="The item column, by name or number.  [default: inferred]"),
-        option("--encoding", metavar="NAME", help="The text encoding.  [default: UTF-8]"),
-        switch("--header", help="Whether a CSV or TSV source has a header.  [default: inferred]"),
-        option("--delimiter", metavar="SIGN", help="What parts its cells, or 'tab'.  [default: inferred]"),
-        switch("--quotes", help="Whether its quotes enclose cells, or are text.  [default: inferred]"),
-    )(command)
+parsing = _group(
+    option(
+        "--format", metavar="FORMAT", help="lines, csv, tsv, json, jsonl or m3u.  [default: by extension]"
+    ),
+    option("--column", metavar="COLUMN", help="The item column, by name or number.  [default: inferred]"),
+    option("--encoding", metavar="NAME", help="The text encoding.  [default: UTF-8]"),
+    switch("--header", help="Whether a CSV or TSV source has a header.  [default: inferred]"),
+    option("--delimiter", metavar="SIGN", help="What parts its cells, or 'tab'.  [default: inferred]"),
+    switch("--quotes", help="Whether its quotes enclose cells, or are text.  [default: inferred]"),
+)
 
 
-def copying(command: F) -> F:
-    return _group(
-        flag("--exact", help="Copy the source's bytes, whatever they are; clean and convert nothing."),
-        option("--top", type=int, metavar="N", help="Keep only the first N records."),
-        flag("--diff", help="List what came, went and moved."),
-        option(
-            "--on-change", metavar="COMMAND", help="Run it after each write; the path is in $RANKSYNC_COPY."
-        ),
-        option("--rsh", metavar="COMMAND", help="The remote shell for ssh://.  [default: ssh]"),
-        option("--remote-command", metavar="COMMAND", help="The program to run there.  [default: ranksync]"),
-        flag("--low-feedback", help="Send as little as possible to the server."),
-        flag("--order-only", help="Leave out scores and other columns."),
-        option(
-            "--score",
-            metavar="COLUMN",
-            help="The column of scores, for a copy in Redis.  [default: inferred]",
-        ),
-        flag(
-            "--allow-shrink",
-            help="Accept a ranking that is empty, under half as long, or another kind of thing.",
-        ),
-        flag("--fail-if-stale", help="Exit with 6 if the server cannot read its source."),
-    )(command)
+copying = _group(
+    flag("--exact", help="Copy the source's bytes, whatever they are; clean and convert nothing."),
+    option("--top", type=int, metavar="N", help="Keep only the first N records."),
+    flag("--diff", help="List what came, went and moved."),
+    option("--on-change", metavar="COMMAND", help="Run it after each write; the path is in $RANKSYNC_COPY."),
+    option("--rsh", metavar="COMMAND", help="The remote shell for ssh://.  [default: ssh]"),
+    option("--remote-command", metavar="COMMAND", help="The program to run there.  [default: ranksync]"),
+    flag("--low-feedback", help="Send as little as possible to the server."),
+    flag("--order-only", help="Leave out scores and other columns."),
+    option(
+        "--score",
+        metavar="COLUMN",
+        help="The column of scores, for a copy in Redis.  [default: inferred]",
+    ),
+    flag(
+        "--allow-shrink",
+        help="Accept a ranking that is empty, under half as long, or another kind of thing.",
+    ),
+    flag("--fail-if-stale", help="Exit with 6 if the server cannot read its source."),
+)
 
 
-def _credentials(ca_help: str) -> Callable[[F], F]:
+def _credentials(ca_help: str) -> Decorator:
     return _group(
         option("--tls-ca", metavar="FILE", help=ca_help),
         option("--tls-cert", metavar="FILE", help="This end's certificate chain (PEM). Turns TLS on."),
@@ -116,21 +113,18 @@ def _credentials(ca_help: str) -> Callable[[F], F]:
     )
 
 
-def server_security(command: F) -> F:
-    return _credentials("Admit only clients with a certificate from these authorities.")(command)
+server_security = _credentials("Admit only clients with a certificate from these authorities.")
+client_security = _group(
+    flag("--tls", help="Use TLS, and trust the system's authorities."),
+    _credentials("Use TLS, and trust only these authorities."),
+)
 
 
-def client_security(command: F) -> F:
-    tls = flag("--tls", help="Use TLS, and trust the system's authorities.")
-    return _group(tls, _credentials("Use TLS, and trust only these authorities."))(command)
-
-
-def daemon(command: F) -> F:
-    return _group(
-        option("--metrics", metavar="[HOST:]PORT", help="Serve Prometheus metrics; on loopback if no HOST."),
-        option("--log-format", type=click.Choice(["text", "json"]), default="text", help="[default: text]"),
-        option("--log-level", type=click.Choice(["info", "warning"]), default="info", help="[default: info]"),
-    )(command)
+daemon = _group(
+    option("--metrics", metavar="[HOST:]PORT", help="Serve Prometheus metrics; on loopback if no HOST."),
+    option("--log-format", type=click.Choice(["text", "json"]), default="text", help="[default: text]"),
+    option("--log-level", type=click.Choice(["info", "warning"]), default="info", help="[default: info]"),
+)
 
 
 def library_arguments(options: dict[str, Any]) -> dict[str, Any]:

@@ -14,20 +14,14 @@ from ranksync.errors import Busy, RefusedError, UsageError
 from ranksync.limits import Limits
 from ranksync.model.document import Document
 from ranksync.protocol.strategies.base import Outcome
-from ranksync.store import (
-    Cleaned,
-    Kind,
-    Store,
-    describe_cleaning,
-    format_of,
-    open_exact,
-    open_store,
-    read_records,
-    shape_of,
-)
+from ranksync.store.base import Kind, Store
+from ranksync.store.documents import format_of
+from ranksync.store.file.records import read_records
 from ranksync.store.file.signatures import belies
+from ranksync.store.formats.cleaning import Cleaned, describe_cleaning
+from ranksync.store.formats.layout import shape_of
 from ranksync.store.lists import Location, list_document
-from ranksync.store.location import is_file
+from ranksync.store.location import is_file, open_exact, open_store
 from ranksync.wire.notices import RecordFormat
 
 _OPENING_LINES = 5
@@ -76,11 +70,9 @@ class Copy:
         if options.on_change is not None and self.store is None:
             raise UsageError("--on-change runs after a write, and a copy in memory has none")
         self.partial = Partial(None)
-        self.name = (
-            os.fspath(location)
-            if isinstance(location, str | os.PathLike) and is_file(location)
-            else self.label
-        )
+        self.label = self.store.label if self.store else "memory"
+        self.is_ascending = self.store is not None and self.store.is_ascending
+        self.name = os.fspath(location) if is_file(location) else self.label
         """The path as it was given, or a URL without its password."""
 
     async def __aenter__(self) -> Self:
@@ -120,16 +112,8 @@ class Copy:
         return found and await asyncio.to_thread(found.hashed)
 
     @property
-    def label(self) -> str:
-        return self.store.label if self.store else "memory"
-
-    @property
     def kind(self) -> Kind | None:
         return self.store.kind if self.store else None
-
-    @property
-    def is_ascending(self) -> bool:
-        return self.store is not None and self.store.is_ascending
 
     @property
     def record_kind(self) -> Kind | None:

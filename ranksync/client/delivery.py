@@ -20,10 +20,8 @@ async def deliver(report: Report, copy: Copy, options: SyncOptions) -> None:
     if not options.dry_run:
         report.written = await copy.keep(copy.held)
     copy.warn("converted", report.loss)
-    copy.warn(
-        "cleaned",
-        report.cleaned and f"the copy is cleaned ({report.cleaned}); --exact keeps the source's bytes",
-    )
+    if report.cleaned:
+        copy.warn("cleaned", f"the copy is cleaned ({report.cleaned}); --exact keeps the source's bytes")
     copy.warn("ambiguous", report.ambiguous and f"the source is ambiguous: {report.ambiguous}")
 
 

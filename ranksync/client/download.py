@@ -8,7 +8,8 @@ from ranksync.errors import LimitError, NetworkError, ProtocolError, RanksyncErr
 from ranksync.limits import Limits
 from ranksync.model.document import EXACT, Document
 from ranksync.protocol import names, one_way
-from ranksync.store import Store, published
+from ranksync.store import published
+from ranksync.store.base import Store
 from ranksync.store.file.sidecar import Sidecar
 from ranksync.store.published import INDEX, NOTHING, FolderIndex
 from ranksync.wire.transport.http import HttpClient, without_login
@@ -147,7 +148,5 @@ class Download:
 def _failure(url: str, status: int, phrase: str) -> RanksyncError:
     message = f"{without_login(url)} answers {status} {phrase[:100]}"
     if status in _FORBIDDEN:
-        return RefusedError(
-            message, permanent=status != 403
-        )  # a bucket says that of a file that is yet to come
+        return RefusedError(message, permanent=status != 403)  # a bucket says 403 of a file yet to come
     return NetworkError(f"{message}; no folder is published there" if status in _MISSING else message)

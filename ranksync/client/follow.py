@@ -16,8 +16,8 @@ from ranksync.client.upstream import Upstream, opened, upstream_at
 from ranksync.errors import GuardError, HookError, LimitError, RanksyncError, RefusedError, UsageError, cause
 from ranksync.limits import DEFAULT_LIMITS, Limits
 from ranksync.metrics import Metrics
-from ranksync.store import STANDARD_OUTPUT
 from ranksync.store.lists import Location
+from ranksync.store.location import STANDARD_OUTPUT
 from ranksync.wire.hints import Hints
 from ranksync.wire.meter import Meter
 from ranksync.wire.token import Token

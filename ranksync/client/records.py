@@ -11,8 +11,9 @@ from ranksync.model.changes import Matching
 from ranksync.model.document import EXACT, Document
 from ranksync.model.ranking import Ranking
 from ranksync.protocol.strategies.base import Outcome
-from ranksync.store import Kind, read_records, shape_of
-from ranksync.store.formats.layout import is_split_alike
+from ranksync.store.base import Kind
+from ranksync.store.file.records import read_records
+from ranksync.store.formats.layout import is_split_alike, shape_of
 from ranksync.wire.notices import RecordFormat
 
 

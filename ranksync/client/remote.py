@@ -1,10 +1,13 @@
 """A server as a client reaches it: the connection, TLS, the token, and the server's notices."""
 
 import asyncio
+import socket
 import ssl
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, closing
 from typing import Any
+
+from aiohappyeyeballs import start_connection
 
 from ranksync.client.resume import ResumingConnection
 from ranksync.errors import NetworkError, ProtocolError, RanksyncError, RefusedError
@@ -14,12 +17,12 @@ from ranksync.wire.hello import check_name
 from ranksync.wire.notices import Tag, decode_notice
 from ranksync.wire.seal import LEAST_SEAL, Seal
 from ranksync.wire.token import Token, encode_proof, token_key
-from ranksync.wire.transport.address import parse_address
+from ranksync.wire.transport.address import Address, parse_address
 from ranksync.wire.transport.connection import Connection
-from ranksync.wire.transport.dial import dial
 from ranksync.wire.transport.tls import Tls, client_context, reason
 
 _MOST_NOTICES = 16  # in a row; an honest server sends seven
+_STAGGER = 0.25  # seconds before the next address is tried alongside, as RFC 8305 recommends
 
 
 class Remote:
@@ -41,17 +44,13 @@ class Remote:
 
     @asynccontextmanager
     async def connected(self) -> AsyncIterator[ResumingConnection]:
-        with closing(await self._connect()) as connection:
-            yield connection
-
-    async def _connect(self) -> ResumingConnection:
         seconds = self.limits.hello_seconds * (2 if self._context else 1)
         connection = ResumingConnection(self.limits)
         try:
             async with asyncio.timeout(seconds):
                 await asyncio.get_running_loop().create_connection(
                     lambda: connection,
-                    sock=await dial(self.address),
+                    sock=await _dial(self.address),
                     ssl=self._context,
                     server_hostname=self.address.host if self._context else None,
                     ssl_handshake_timeout=2 * seconds if self._context else None,
@@ -65,7 +64,8 @@ class Remote:
         except OSError as error:
             why = f"no answer within {seconds:g} s" if isinstance(error, TimeoutError) else reason(error)
             raise NetworkError(f"cannot connect to {self.address}: {why}") from error
-        return connection
+        with closing(connection):
+            yield connection
 
     async def answer(self, connection: Connection, opening: Frame, seal: Seal) -> Frame | tuple[int, Any]:
         """The next frame of an exchange, or notice for the caller. Other notices are dealt with here."""
@@ -99,3 +99,12 @@ class Remote:
     async def _unanswered(self, error: NetworkError) -> RanksyncError:
         guess = "it may not accept the client certificate" if self._context else "it may not be ranksync"
         return NetworkError(f"{self.label} did not answer the hello ({error}); {guess}")
+
+
+async def _dial(address: Address) -> socket.socket:
+    """A socket to the first of the host's addresses to answer. uvloop would wait on each in turn."""
+    try:
+        found = socket.getaddrinfo(*address, type=socket.SOCK_STREAM, flags=socket.AI_NUMERICHOST)
+    except socket.gaierror:  # a name, whose look-up blocks
+        found = await asyncio.to_thread(socket.getaddrinfo, *address, type=socket.SOCK_STREAM)
+    return await start_connection(found, happy_eyeballs_delay=_STAGGER)

@@ -9,7 +9,7 @@ from ranksync.client.hook import run_hook
 from ranksync.errors import RanksyncError, cause
 from ranksync.metrics import Metrics
 from ranksync.model.changes import Changes
-from ranksync.store import Store
+from ranksync.store.base import Store
 
 _PAUSE = 0.5  # seconds between a repair and the look that confirms it
 _RETRY = 5.0

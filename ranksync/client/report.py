@@ -1,7 +1,7 @@
 """What one sync did and what it cost."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields
 from functools import cached_property
 
 from ranksync import progress
@@ -89,16 +89,12 @@ def metered(report: Meter) -> dict[str, int]:
 
 
 def as_json(report: Report) -> dict[str, object]:
-    changes = report.changes
     return {
         "protocol": report.protocol,
         "items": length(report),
         **metered(report),
         "seconds": round(report.seconds, 3),
-        "added": changes.added,
-        "removed": changes.removed,
-        "moved": changes.moved,
-        "revalued": changes.revalued,
+        **asdict(report.changes),
         "written": report.written,
         "fallback": report.fallback,
         "loss": report.loss,

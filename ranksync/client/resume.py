@@ -6,7 +6,7 @@ from contextlib import asynccontextmanager
 
 from ranksync.client.threads import to_the_end
 from ranksync.limits import Limits
-from ranksync.store import Store
+from ranksync.store.base import Store
 from ranksync.wire import control, resume
 from ranksync.wire.frames import Frame
 from ranksync.wire.transport.connection import Connection

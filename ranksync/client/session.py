@@ -4,6 +4,7 @@ import asyncio
 import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from functools import partial
 from typing import Any
 
 from ranksync import logs, progress
@@ -18,16 +19,17 @@ from ranksync.lazy import import_ahead
 from ranksync.protocol.session import IN_SYNC, may_be_light, receiver
 from ranksync.protocol.strategies.base import Side
 from ranksync.released.servers import lacks_exact, needs_confirming, too_old
-from ranksync.store import Kind, check_record_format, describe_doubts, describe_loss
+from ranksync.store.base import Kind
+from ranksync.store.file.records import check_record_format
+from ranksync.store.formats.conversion import describe_loss
+from ranksync.store.formats.doubts import describe_doubts
 from ranksync.store.lists import Location
 from ranksync.wire import control
 from ranksync.wire.frames import Frame
 from ranksync.wire.hello import encode_hello
-from ranksync.wire.link import Link
-from ranksync.wire.meter import Meter
 from ranksync.wire.notices import FRESH, RecordFormat, Stale, Tag
 from ranksync.wire.seal import Seal
-from ranksync.wire.transport.driver import drive
+from ranksync.wire.transport.driver import Stepper, drive
 
 # Seconds in which a nearby server says that nothing has changed. A longer wait is spent on imports.
 _PROMPT = 0.01
@@ -60,6 +62,7 @@ class ClientSession:
         self, remote: Remote, connection: ResumingConnection, copy: Copy, options: SyncOptions
     ) -> None:
         self._remote, self._connection, self._copy, self._options = remote, connection, copy, options
+        self.idle, self.take_meter = connection.idle, connection.take_meter
         self._loss: str | None = None
         self._cleaned: str | None = None
         self._doubts: str | None = None
@@ -77,12 +80,6 @@ class ClientSession:
         self._connection.begin_exchange({})
         return report
 
-    async def idle(self) -> None:
-        await self._connection.idle()
-
-    def take_meter(self) -> Meter:
-        return self._connection.take_meter()
-
     async def _exchange(self) -> Report | None:
         connection, options = self._connection, self._options
         began = time.monotonic()
@@ -93,21 +90,20 @@ class ClientSession:
                 return None
             if first != IN_SYNC and self._copy.busy:
                 raise self._copy.busy
-            held, link = self._copy.held, Link()
+            held = self._copy.held
             # The text around JSON's rows travels as one string, and is no item: it may have any size.
             is_json = self._copy.kind is Kind.JSON
             limits = connection.limits.with_long_items() if options.exact or is_json else connection.limits
-            steps = receiver(
-                link, Side(held, options.request(held), limits, options.catalog), strict=options.strict
-            )
+            side = Side(held, options.request(held), limits, options.catalog)
+            stepper = Stepper(partial(receiver, side=side, strict=options.strict), limits.work_seconds)
             is_short = held.length <= _LIGHT_ITEMS and not (options.exact and len(held.data) > _LIGHT_BYTES)
-            outcome = await drive(connection, link, steps, first, is_light=is_short and may_be_light(first))
+            outcome = await drive(connection, stepper, first, is_light=is_short and may_be_light(first))
         new = outcome.document
         if is_json:
             new.check_limits(connection.limits)
         self._copy.held, self._is_synced = new, True
         return Report(
-            **vars(connection.take_meter(link.bits_sent, link.bits_received)),
+            **vars(connection.take_meter(stepper.link.bits_sent, stepper.link.bits_received)),
             seconds=time.monotonic() - began,
             loss=self._loss,
             cleaned=self._cleaned,

@@ -48,9 +48,8 @@ class Shell(Remote):
         limits: Limits,
     ) -> None:
         """`rsh` is split into words here. `program` is left to the remote shell; the path is quoted."""
-        if not (parts := _URL.fullmatch(url)) or "\0" in (
-            path := unquote(parts["path"], errors="surrogateescape")
-        ):
+        parts = _URL.fullmatch(url)
+        if not parts or "\0" in (path := unquote(parts["path"], errors="surrogateescape")):
             raise UsageError(f"'{url[:200]}' is not of the form ssh://[USER@]HOST[:PORT]/PATH")
         if tls is not None:
             raise UsageError("ssh encrypts the connection, so an ssh:// address cannot go with TLS")
@@ -59,12 +58,8 @@ class Shell(Remote):
         except ValueError as error:
             raise UsageError(f"--rsh cannot be split into words: {str(error).lower()}") from None
         # Logging in may take a person's time, to type a password.
-        super().__init__(
-            DEFAULT_LISTEN,
-            None,
-            token,
-            replace(limits, hello_seconds=max(limits.hello_seconds, limits.timeout)),
-        )
+        patient = replace(limits, hello_seconds=max(limits.hello_seconds, limits.timeout))
+        super().__init__(DEFAULT_LISTEN, None, token, patient)
         self.label, host = printable(url), parts["host"] or parts["v6"]
         source = shlex.quote(f".{path[2:]}" if path.startswith("/~/") else path)  # a login starts at home
         self._command = [

@@ -11,7 +11,7 @@ from ranksync.model.document import Document
 from ranksync.protocol import names
 from ranksync.protocol.session import offer_for, receiver, transmitter
 from ranksync.protocol.strategies.base import Side
-from ranksync.store import Kind
+from ranksync.store.base import Kind
 from ranksync.store.lists import Items, list_document, read_catalog
 from ranksync.wire import memory
 from ranksync.wire.hello import encode_hello
@@ -41,9 +41,8 @@ def sync(
     request, reply = options.request(copy), None
     if copy.digest != document.digest:
         known = copy if history and protocol == names.AUTO else None
-        reply = offer_for(
-            document, known if copy.length else Document.missing(copy.format), request.peer
-        ).reply
+        base = known if copy.length else Document.missing(copy.format)
+        reply = offer_for(document, base, request.peer).reply
     sending = Side(document, request, limits, entries, secrets.randbits(64) if salt is None else salt)
     outcome, meter = memory.run(
         lambda link: transmitter(link, sending, reply),

@@ -44,9 +44,8 @@ def listing(rankings: list[Listed]) -> str:
         for each in rankings
     ]
     notes = [printable(f"{each.name}: {stale}") for each in rankings if (stale := _stale(each))]
-    return "\n".join(
-        [table([("ranking", "items", "age", "followers", "source changed", "source"), *rows]), *notes]
-    )
+    heading = ("ranking", "items", "age", "followers", "source changed", "source")
+    return "\n".join([table([heading, *rows]), *notes])
 
 
 def as_json(ranking: Listed) -> dict[str, object]:

@@ -9,7 +9,7 @@ from ranksync.protocol import names
 from ranksync.protocol.session import own_peer
 from ranksync.protocol.strategies.base import Request
 from ranksync.released.servers import needs_confirming
-from ranksync.store import Kind
+from ranksync.store.base import Kind
 from ranksync.wire.hello import Flag, Hello
 from ranksync.wire.hints import NO_HINTS, Hints
 

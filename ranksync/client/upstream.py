@@ -30,13 +30,10 @@ class Session(Protocol):
 
 
 class Upstream(Protocol):
-    @property
-    def label(self) -> str:
-        """For messages. It holds no password."""
-
-    @property
-    def name(self) -> str:
-        """The ranking's, if the address has one."""
+    label: str
+    """For messages. It holds no password."""
+    name: str
+    """The ranking's, if the address has one."""
 
     def adapt(self, options: SyncOptions, copy: Location | None) -> SyncOptions:
         """The options as they apply here. Raises UsageError for one that cannot."""

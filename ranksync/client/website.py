@@ -19,22 +19,16 @@ from ranksync.limits import Limits
 from ranksync.model.document import EXACT, Document
 from ranksync.protocol import names
 from ranksync.protocol.strategies.base import Outcome
-from ranksync.store import (
-    Kind,
-    Scoring,
-    View,
-    Wanted,
-    check_record_format,
-    describe_doubts,
-    describe_loss,
-    view_of,
-)
-from ranksync.store.base import EXTENSIONS
-from ranksync.store.file.records import read_version
+from ranksync.store.base import EXTENSIONS, Kind
+from ranksync.store.file.records import check_record_format, read_version
+from ranksync.store.formats.conversion import describe_loss
+from ranksync.store.formats.doubts import describe_doubts
 from ranksync.store.formats.interface import TITLES
+from ranksync.store.formats.scoring import Scoring
 from ranksync.store.lists import Location
 from ranksync.store.location import is_file
 from ranksync.store.published import INDEX, FolderIndex
+from ranksync.store.view import View, Wanted, view_of
 from ranksync.wire.meter import Meter
 from ranksync.wire.transport.http import HttpClient, without_login
 from ranksync.wire.transport.tls import Tls, web_context
@@ -157,9 +151,8 @@ class _Visit:
             scoring = Scoring(options.score, copy.is_ascending)
             wanted = Wanted(copy.kind, options.order_only, options.hints, scoring, options.top or 0)
             try:
-                view = view_of(
-                    read_version(data, check_record_format(index.records), limits, []), wanted, limits
-                )
+                version = read_version(data, check_record_format(index.records), limits, [])
+                view = view_of(version, wanted, limits)
             except (InputError, RefusedError) as error:
                 raise RefusedError(f"{self._site.label}: {error}", permanent=False) from None
         view.document.hashed()

@@ -46,15 +46,12 @@ async def _measure(case: Case, rng: np.random.Generator) -> list[str]:
     pairs = {f"run-{trial}": case.make(_LENGTH, _DAMAGED, rng) for trial in range(_TRIALS)}
     catalog = case.catalog(_LENGTH)
     paper: list[Report] = []
-    auto: list[Report] = []
-    async with serve(
-        {name: true for name, (true, _) in pairs.items()}, "127.0.0.1:0", catalog=catalog
-    ) as server:
+    sources = {name: true for name, (true, _) in pairs.items()}
+    async with serve(sources, "127.0.0.1:0", catalog=catalog) as server:
         for name, (_, copy) in pairs.items():
             location = f"{server.address}/{name}"
             paper.append(await pull(location, copy, protocol=case.protocol, strict=True, catalog=catalog))
-            if not auto:
-                auto.append(await pull(location, copy))
+        auto = await pull(f"{server.address}/run-0", pairs["run-0"][1])
     bounds = case.bounds(_LENGTH, _DAMAGED)
     figures = [
         bounds.genie,
@@ -64,6 +61,6 @@ async def _measure(case: Case, rng: np.random.Generator) -> list[str]:
         bounds.feedback,
         fmean(report.round_trips for report in paper),
         fmean(report.total_bytes for report in paper),
-        fmean(report.total_bytes for report in auto),
+        auto.total_bytes,
     ]
     return [case.title, *("-" if figure is None else f"{figure:,.1f}" for figure in figures)]

@@ -2,7 +2,9 @@
 
 from ranksync.errors import RefusedError
 from ranksync.released.formats import is_extended
-from ranksync.store import Kind, Version, Wanted
+from ranksync.store.base import Kind
+from ranksync.store.version import Version
+from ranksync.store.view import Wanted
 from ranksync.wire.peer import Peer
 
 

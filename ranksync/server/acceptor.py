@@ -14,6 +14,7 @@ from ranksync.wire.transport.connection import Connection
 
 _LINGER = 2.0  # seconds for a client to read its last frame and hang up
 _REFUSALS_AT_ONCE = 256  # connections over the limit that are kept long enough to be told so
+_INTERNAL_ERROR = RefusedError("internal error", permanent=False)  # all that a client hears of a bug
 
 
 class Acceptor:
@@ -39,10 +40,9 @@ class Acceptor:
             await asyncio.gather(*self._tasks, return_exceptions=True)
 
     async def _receive(self, client: socket.socket, peer: Address) -> None:
+        service = self._service
         try:
-            connection = await open_connection(
-                client, self._service.credentials.context, self._service.limits
-            )
+            connection = await open_connection(client, service.credentials.context, service.limits)
         except NetworkError as error:
             self._report(str(peer), "", error)
             return
@@ -71,18 +71,13 @@ class Acceptor:
                 return
             self._report(session.peer, session.ranking, error)
             if type(error) is not NetworkError:
-                told = (
-                    error
-                    if isinstance(error, RanksyncError)
-                    else RefusedError("internal error", permanent=False)
-                )
+                told = error if isinstance(error, RanksyncError) else _INTERNAL_ERROR
                 session.connection.send(encode_refusal(told))
         finally:
             self._admitted -= 1
 
     def _report(self, peer: str, ranking: str, error: Exception) -> None:
         self._service.metrics.failure(error)
-        reason = (
-            str(error) if isinstance(error, RanksyncError) else "".join(traceback.format_exception(error))
-        )
+        is_expected = isinstance(error, RanksyncError)
+        reason = str(error) if is_expected else "".join(traceback.format_exception(error))
         logs.warning("failed", peer=peer, ranking=ranking, cause=cause(error), reason=reason)

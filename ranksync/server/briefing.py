@@ -1,6 +1,8 @@
 """What one client has been told beside the ranking, so that each notice is sent only when it changes."""
 
-from ranksync.store import Kind, Version, View
+from ranksync.store.base import Kind
+from ranksync.store.version import Version
+from ranksync.store.view import View
 from ranksync.wire.frames import Frame
 from ranksync.wire.hello import Flag, Hello
 from ranksync.wire.notices import (
@@ -27,7 +29,6 @@ class Briefing:
             self._seal.is_due = True
         self._flags: dict[Tag, int] = {}
         self._format = RecordFormat(hello.shape) if hello.kind == Kind.BYTES else None  # the client's guess
-        self._told: object = None
         self.stale = FRESH
 
     def queue(self, notice: Frame) -> None:
@@ -36,10 +37,6 @@ class Briefing:
             self._seal.add(notice)
 
     def tell_of_view(self, view: View, format: RecordFormat | None) -> None:
-        told = view.loss, view.cleaned, view.doubts, format
-        if told == self._told:
-            return
-        self._told = told
         for tag, flags, is_known in (
             (Tag.LOSS, int(view.loss), True),
             (Tag.CLEANED, int(view.cleaned), self._peer.is_extended),

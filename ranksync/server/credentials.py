@@ -33,9 +33,8 @@ class Credentials:
         """Run until cancelled. A certificate whose key is yet to come is tried again when that does."""
         while True:
             await asyncio.sleep(_POLL)
-            if await asyncio.to_thread(self._stamps) != self._loaded and await _attempt(
-                self._load_certificate
-            ):
+            has_changed = await asyncio.to_thread(self._stamps) != self._loaded
+            if has_changed and await _attempt(self._load_certificate):
                 logs.info("certificate-renewed")
 
     def _load_token(self) -> None:

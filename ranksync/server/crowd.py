@@ -29,7 +29,7 @@ class _Group(Generic[P]):
                 self.plan = await next(iter(self.planners.values()))()
         for number, connection in enumerate(list(self.planners), 1):
             if connection in self.planners:
-                connection.end_idling()
+                connection.wake()
             if not number % _AT_ONCE:
                 await asyncio.sleep(0)
 

@@ -22,8 +22,10 @@ from ranksync.server.session import Service
 from ranksync.server.source import Source
 from ranksync.server.state import StateFolder
 from ranksync.server.workers import Workers
-from ranksync.store import TABLES, Store, Version, open_store
+from ranksync.store.base import TABLES, Store
 from ranksync.store.lists import Items, Location, list_document, read_catalog
+from ranksync.store.location import open_store
+from ranksync.store.version import Version
 from ranksync.wire.hello import check_name
 from ranksync.wire.hints import NO_HINTS, Hints
 from ranksync.wire.token import Token
@@ -105,10 +107,8 @@ class Server:
                 self._stack.push_async_callback(asyncio.to_thread, store.close)
                 await self._add_store(name, store)
             else:
-                self._lists[name] = self._add_source(name, "list")
-                await self._lists[name].load(
-                    Version.of(list_document(origin, self._service.limits), time.time())
-                )
+                source = self._lists[name] = self._add_source(name, "list")
+                await source.load(Version.of(list_document(origin, self._service.limits), time.time()))
         return stores
 
     def _add_source(self, name: str, label: str) -> Source:

@@ -14,11 +14,16 @@ from ranksync.limits import DEFAULT_LIMITS, Limits
 from ranksync.model.document import EXACT, Document
 from ranksync.protocol import one_way
 from ranksync.server.daemon import check_hints
-from ranksync.store import Kind, Version, convert, document_of, open_store, published
+from ranksync.store import published
+from ranksync.store.base import Kind
+from ranksync.store.documents import document_of
 from ranksync.store.file import atomic
 from ranksync.store.file.lock import WriterLock
+from ranksync.store.formats.conversion import convert
 from ranksync.store.lists import Location, list_document
-from ranksync.store.published import INDEX, NOTHING, FolderIndex, delta_name, whole_name
+from ranksync.store.location import open_store
+from ranksync.store.published import INDEX, NOTHING, FolderIndex, delta_name, is_ours, whole_name
+from ranksync.store.version import Version
 from ranksync.wire.hints import Hints
 from ranksync.wire.notices import RecordFormat
 from ranksync.wire.peer import SHORT_STRATEGIES, Peer
@@ -96,9 +101,8 @@ class _Folder:
         current = published.id_of(sha256)
         if self._content(current) is None:
             level = 19 if len(data) <= _BEST_LEVEL_BYTES else 9
-            self._write(
-                whole_name(current), zstandard.ZstdCompressor(level, write_checksum=True).compress(data)
-            )
+            compressor = zstandard.ZstdCompressor(level, write_checksum=True)
+            self._write(whole_name(current), compressor.compress(data))
         past = [] if previous is None else [previous.id, *previous.deltas]
         deltas = self._write_deltas(data, current, [each for each in past if each not in (current, NOTHING)])
         index = FolderIndex(sha256, len(data), records, deltas)
@@ -134,7 +138,7 @@ class _Folder:
         except RefusedError as error:
             raise InputError(f"cannot replace {self._path / INDEX}: {error}") from None
         except ProtocolError as error:
-            if not any(published.is_ours(each.name) for each in self._path.iterdir()):
+            if not any(is_ours(each.name) for each in self._path.iterdir()):
                 raise InputError(f"cannot replace {self._path / INDEX}: {error}") from None
             logs.warning(
                 "index-damaged", reason=f"{self._path / INDEX} is damaged, so the history starts anew"
@@ -143,9 +147,8 @@ class _Folder:
 
     def _content(self, version: str) -> Document | None:
         with suppress(FileNotFoundError, ProtocolError):
-            data = published.unpack_whole(
-                (self._path / whole_name(version)).read_bytes(), 2 * self._limits.ranking_bytes
-            )
+            packed = (self._path / whole_name(version)).read_bytes()
+            data = published.unpack_whole(packed, 2 * self._limits.ranking_bytes)
             if published.id_of(published.sha256_of(data)) == version:
                 return Document(EXACT, data)
         return None
@@ -160,16 +163,12 @@ class _Folder:
     def _prune(self, index: FolderIndex, previous: FolderIndex | None) -> None:
         """A cache may hand out an older index for a while, so other files stay as long as there is room."""
         current = {whole_name(index.id), delta_name(NOTHING, index.id)}
-        past = {
-            name for old in index.deltas for name in (whole_name(old), delta_name(old, index.id))
-        } - current
+        past = {name for old in index.deltas for name in (whole_name(old), delta_name(old, index.id))}
+        past -= current
         room = self._limits.history_bytes - sum(map(self._size, past))
         named = set() if previous is None else {delta_name(old, previous.id) for old in previous.deltas}
-        others = [
-            each
-            for each in self._path.iterdir()
-            if published.is_ours(each.name) and each.name not in current | past
-        ]
+        needed = current | past
+        others = [each for each in self._path.iterdir() if is_ours(each.name) and each.name not in needed]
         others.sort(key=lambda each: (each.name in named, each.stat().st_mtime_ns), reverse=True)
         for number, path in enumerate(others):
             room -= self._size(path.name)

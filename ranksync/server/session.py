@@ -25,7 +25,9 @@ from ranksync.server.snapshot import Snapshot
 from ranksync.server.source import Source
 from ranksync.server.transcripts import Transcript
 from ranksync.server.workers import Workers
-from ranksync.store import Kind, Scoring, View, Wanted, check_wanted
+from ranksync.store.base import Kind
+from ranksync.store.formats.scoring import Scoring
+from ranksync.store.view import View, Wanted, check_wanted
 from ranksync.wire import control, token
 from ranksync.wire.frames import Frame
 from ranksync.wire.hello import Flag, Hello, decode_hello

@@ -18,7 +18,10 @@ from ranksync.released.formats import read_as_released
 from ranksync.server.history import PastDocument
 from ranksync.server.transcripts import Transcripts
 from ranksync.server.workers import Workers
-from ranksync.store import Kind, Version, View, Wanted, read_records, view_of
+from ranksync.store.base import Kind
+from ranksync.store.file.records import read_records
+from ranksync.store.version import Version
+from ranksync.store.view import View, Wanted, view_of
 from ranksync.wire.hints import NO_HINTS
 
 T = TypeVar("T")

@@ -14,7 +14,9 @@ from ranksync.server.history import History
 from ranksync.server.snapshot import Snapshot
 from ranksync.server.state import StateFolder
 from ranksync.server.workers import Workers
-from ranksync.store import Version, describe, describe_doubts
+from ranksync.store.formats.conversion import describe
+from ranksync.store.formats.doubts import describe_doubts
+from ranksync.store.version import Version
 from ranksync.wire.notices import FRESH, Listed, Stale, short_reason
 
 
@@ -73,10 +75,8 @@ class Source:
         """Serve a new version. Exchanges under way keep the snapshot that they began with."""
         async with self._publishing:
             old = self.snapshot
-            if (
-                await self._workers.run(len(version.ranking), lambda: version.identity)
-                != old.version.identity
-            ):
+            identity = await self._workers.run(len(version.ranking), lambda: version.identity)
+            if identity != old.version.identity:
                 if self.history.budget:
                     self.history.add(await old.for_history())
                 self._install(version, old)

@@ -162,9 +162,9 @@ def _pack(view: Document | Ranking) -> bytes:
 
 def _unpack(stored: bytes) -> Ranking:
     def strings(buffer: bytes, offsets: bytes | None) -> Strings:
-        return (
-            Strings.of_lines(buffer) if offsets is None else Strings(buffer, np.frombuffer(offsets, np.int64))
-        )
+        if offsets is None:
+            return Strings.of_lines(buffer)
+        return Strings(buffer, np.frombuffer(offsets, np.int64))
 
     items, ranks, values, layout = msgpack.unpackb(msgpack.unpackb(zstandard.decompress(stored))[2])
     ranks = None if ranks is None else np.frombuffer(ranks, np.int64)

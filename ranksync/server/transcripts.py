@@ -73,10 +73,10 @@ class Transcript:
 
     async def prepare(self) -> None:
         """Work out the first turn, unless that takes a slot, which is only for a client that is there."""
-        if not self._searches and (
-            job := (self._root.following.get(None) or self._begin(self._root, None, [])).job
-        ):
-            await asyncio.shield(job)
+        if not self._searches:
+            turn = self._root.following.get(None) or self._begin(self._root, None, [])
+            if turn.job is not None:
+                await asyncio.shield(turn.job)
 
     async def play(self, connection: Connection, pieces: Mapping[int, Piece]) -> Turn:
         """Run the exchange with one client, which holds those pieces of it, and return its last turn."""
@@ -93,9 +93,8 @@ class Transcript:
                     if error := job.exception():
                         raise error.with_traceback(None)  # a shared error would gather every caller's frames
                 if turn.parcel is not None:
-                    turn.parcel.send(
-                        connection, None if turn.parcel.is_control else pieces.get(next(numbers))
-                    )
+                    piece = None if turn.parcel.is_control else pieces.get(next(numbers))
+                    turn.parcel.send(connection, piece)
                 if turn.protocol is not None:
                     return turn
                 reply = await receive_reply(connection)
@@ -140,7 +139,7 @@ class Transcript:
                     slot = await self._workers.slot(self._items)
                     if all(each.has_failed for each in turn.clients):
                         raise NetworkError("the connection was cut while it waited for a slot")
-                stepper = Stepper(link := Link(), self._start(link), self._limits)
+                stepper = Stepper(self._start, self._limits.work_seconds)
             items = 0 if self._is_light and turn.reply is None else self._items
             await run(items, partial(_step, stepper, unheard, turn))
         except BaseException:

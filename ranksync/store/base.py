@@ -32,13 +32,14 @@ TABLES = (Kind.CSV, Kind.TSV)
 class Store(Protocol):
     """A file or a sorted set. Reading and writing block, so they belong off the event loop."""
 
-    @property
-    def label(self) -> str:
-        """Where it is, for messages. It holds no password."""
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        """The names to serve it under when none is given, best first."""
+    label: str
+    """Where it is, for messages. It holds no password."""
+    names: tuple[str, ...]
+    """The names to serve it under when none is given, best first."""
+    is_ascending: bool
+    """Whether it is a sorted set in which the lowest score is the best."""
+    unread: int
+    """About how many records the copy has beyond those that `read_copy` last gave."""
 
     @property
     def kind(self) -> Kind: ...
@@ -51,14 +52,6 @@ class Store(Protocol):
 
         With `shape` (see `shape_of`), rows are split into item, rank and value as the server splits them.
         """
-
-    @property
-    def is_ascending(self) -> bool:
-        """Whether it is a sorted set in which the lowest score is the best."""
-
-    @property
-    def unread(self) -> int:
-        """About how many records the copy has beyond those that `read_copy` last gave."""
 
     @property
     def suffix(self) -> str:

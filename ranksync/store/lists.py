@@ -10,7 +10,8 @@ from ranksync.limits import Limits
 from ranksync.model.document import Document
 from ranksync.model.ranking import Ranking
 from ranksync.model.strings import Strings
-from ranksync.store import document_of, open_store
+from ranksync.store.documents import document_of
+from ranksync.store.location import open_store
 
 Items: TypeAlias = Iterable[str] | Iterable[bytes]
 """Best first. Text stands for its UTF-8 bytes."""

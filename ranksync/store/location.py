@@ -3,21 +3,21 @@
 import os
 import re
 from pathlib import Path
+from typing import TypeGuard
 
 from ranksync.errors import InputError, UsageError
 from ranksync.limits import DEFAULT_LIMITS, Limits
 from ranksync.store.base import FORMATS, Kind, Store
-from ranksync.store.file.disk_file import DiskFile
+from ranksync.store.file.disk_file import DiskFile, StandardOutput
 from ranksync.store.file.encoding import check_encoding, quote
-from ranksync.store.file.exact_store import ExactStore
-from ranksync.store.file.file_store import FileStore
-from ranksync.store.file.standard_output import StandardOutput
+from ranksync.store.file.file_store import ExactStore, FileStore
 from ranksync.store.formats.interface import TITLES
-from ranksync.store.redis import SCHEMES
 from ranksync.wire.hints import NO_HINTS, Hints
 
 STANDARD_OUTPUT = "-"
 """As a copy, and as a string: a Path of that name is a file."""
+
+_REDIS_SCHEMES = ("redis", "rediss", "redis+sentinel", "rediss+sentinel", "redis+unix", "unix")
 
 
 def open_store(
@@ -49,9 +49,8 @@ def open_store(
     if format is not None and format.lower() not in FORMATS:
         raise UsageError(f"unknown format {quote(format.lower())}; choose from {', '.join(FORMATS)}")
     named = None if format is None else Kind[format.upper()]
-    store = FileStore(
-        file, named, column, None if encoding is None else check_encoding(encoding), limits, hints
-    )
+    codec = None if encoding is None else check_encoding(encoding)
+    store = FileStore(file, named, column, codec, limits, hints)
     may_have_columns = store.kind not in (Kind.LINES, Kind.M3U) or (named is None and file.is_archive)
     if column is not None and not may_have_columns:
         name = quote(file.path.name)
@@ -59,7 +58,7 @@ def open_store(
     return store
 
 
-def is_file(location: object) -> bool:
+def is_file(location: object) -> TypeGuard[str | os.PathLike[str]]:
     return isinstance(location, str | os.PathLike) and not _is_redis(location)
 
 
@@ -72,7 +71,7 @@ def open_exact(location: str | os.PathLike[str], limits: Limits) -> ExactStore:
 
 def _is_redis(location: str | os.PathLike[str]) -> bool:
     url = isinstance(location, str) and re.match(r"([a-zA-Z][a-zA-Z0-9+.-]*)://", location)
-    if url and url[1].lower() not in SCHEMES:
+    if url and url[1].lower() not in _REDIS_SCHEMES:
         raise UsageError(f"{url[1]}:// is not supported; give a path or a redis:// URL")
     return bool(url)
 
@@ -80,14 +79,13 @@ def _is_redis(location: str | os.PathLike[str]) -> bool:
 def _file(location: str | os.PathLike[str], limits: Limits, is_copy: bool) -> DiskFile:
     if location == STANDARD_OUTPUT and is_copy:
         return StandardOutput(limits)
-    if (
-        os.fspath(location).lower().startswith(tuple(f"{each}:/" for each in SCHEMES))
-    ):  # a Path has lost one of the slashes
+    path = os.fspath(location)
+    if path.lower().startswith(tuple(f"{each}:/" for each in _REDIS_SCHEMES)):  # a Path drops one slash
         raise UsageError("a Redis URL is a string that starts with a scheme such as redis://")
-    if not os.fspath(location) or "\0" in os.fspath(location):
-        raise UsageError(f"{quote(os.fspath(location))} is not a path")
-    if os.fspath(location).endswith(("/", "/.")):  # a Path would drop that, and name a file
-        raise InputError(f"{quote(os.fspath(location))} names a directory; give the name of a file")
+    if not path or "\0" in path:
+        raise UsageError(f"{quote(path)} is not a path")
+    if path.endswith(("/", "/.")):  # a Path would drop that, and name a file
+        raise InputError(f"{quote(path)} names a directory; give the name of a file")
     return DiskFile(Path(location), limits)
 
 

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -63,12 +64,8 @@ class FolderIndex:
 
     def encode(self) -> bytes:
         kind, column, encoding, hints = self.records
-        records = {
-            "kind": int(kind),
-            "column": column,
-            "encoding": encoding,
-            "hints": hints.pack().hex() or None,
-        }
+        records = {"kind": int(kind), "column": column, "encoding": encoding}
+        records["hints"] = hints.pack().hex() or None
         fields = {
             "ranksync": FORMAT,
             "sha256": self.sha256,
@@ -81,27 +78,18 @@ class FolderIndex:
     @classmethod
     def decode(cls, data: bytes) -> "FolderIndex":
         """Members that it does not know are ignored."""
-        try:
+        with suppress(ValueError, KeyError, TypeError, RecursionError, ProtocolError):
             fields: dict[str, Any] = json.loads(data)
             if _typed(fields["ranksync"], int) != FORMAT:
                 raise RefusedError(f"it has format {fields['ranksync']}, which needs a newer ranksync")
             records = {"column": "", "encoding": "", "hints": "", **fields["records"]}
             column, encoding, hints = (_typed(records[name], str) for name in ("column", "encoding", "hints"))
-            format = RecordFormat(
-                _typed(records["kind"], int),
-                column or None,
-                encoding or None,
-                Hints.unpack(bytes.fromhex(hints)),
-            )
-            index = cls(
-                fields["sha256"], _typed(fields["size"], int), format, tuple(_typed(fields["deltas"], list))
-            )
-            if re.fullmatch("[0-9a-f]{64}", index.sha256) and all(
-                is_ours(delta_name(each, index.id)) for each in index.deltas
-            ):
+            kind, size = _typed(records["kind"], int), _typed(fields["size"], int)
+            format = RecordFormat(kind, column or None, encoding or None, Hints.unpack(bytes.fromhex(hints)))
+            index = cls(fields["sha256"], size, format, tuple(_typed(fields["deltas"], list)))
+            names = (delta_name(old, index.id) for old in index.deltas)
+            if re.fullmatch("[0-9a-f]{64}", index.sha256) and all(map(is_ours, names)):
                 return index
-        except (ValueError, KeyError, TypeError, RecursionError, ProtocolError):
-            pass
         raise ProtocolError("it is damaged, or no index of ranksync's")
 
 

@@ -1,5 +1,6 @@
-"""What a source holds at one time."""
+"""What a source holds at one time, and whether that is news."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -42,3 +43,25 @@ class Version:
     def identity(self) -> bytes:
         """Equal for two versions of a source only if no client could tell them apart."""
         return self.ranking.digest + xxh3_128_digest(self.data or b"")
+
+
+class ChangeFilter:
+    """Tells a watcher only what it has not just been told."""
+
+    def __init__(self) -> None:
+        self._last: bytes | str | None = None
+
+    @property
+    def is_ranking(self) -> bool:
+        """Whether the last read succeeded."""
+        return isinstance(self._last, bytes)
+
+    def of(self, read: Callable[[], Version]) -> Version | RanksyncError | None:
+        """What `read` returns or raises, or None if that is the same as last time."""
+        outcome: Version | RanksyncError
+        try:
+            outcome = read()
+        except RanksyncError as error:
+            outcome = error.with_traceback(None)  # its frames hold the whole source
+        before, self._last = self._last, outcome.identity if isinstance(outcome, Version) else str(outcome)
+        return None if self._last == before else outcome

@@ -20,14 +20,10 @@ class Hints(NamedTuple):
     @classmethod
     def of(cls, header: bool | None, delimiter: str | None, quotes: bool | None) -> "Hints":
         """From the user's options."""
-        spelt = (
-            None
-            if delimiter is None
-            else b"\t"
-            if delimiter in _TAB_NAMES
-            else delimiter.encode(errors="backslashreplace")
-        )
-        if spelt is not None and not _may_delimit(spelt):
+        if delimiter is None:
+            return cls(header, None, quotes)
+        spelt = b"\t" if delimiter in _TAB_NAMES else delimiter.encode(errors="backslashreplace")
+        if not _may_delimit(spelt):
             raise UsageError("--delimiter takes 'tab', a space, or one ASCII sign other than a quote")
         return cls(header, spelt, quotes)
 

@@ -2,30 +2,15 @@
 
 from collections import deque
 from collections.abc import Callable
-from typing import Generic, TypeVar
+from typing import TypeVar
 
 from ranksync.errors import ProtocolError
 from ranksync.wire.frames import Frame
 from ranksync.wire.link import Link, Steps
 from ranksync.wire.meter import Meter
+from ranksync.wire.transport.driver import Stepper
 
 T = TypeVar("T")
-
-
-class _End(Generic[T]):
-    result: T
-
-    def __init__(self, start: Callable[[Link], Steps[T]]) -> None:
-        self.link = Link()
-        self.steps = start(self.link)
-        self.done = False
-
-    def step(self, reply: Frame | None) -> Frame | None:
-        try:
-            return next(self.steps) if reply is None else self.steps.send(reply)
-        except StopIteration as stop:
-            self.result, self.done = stop.value, True
-            return self.link.finish()
 
 
 def run(
@@ -37,7 +22,7 @@ def run(
 
     `tap` is shown each frame and whether it goes forward, and returns the frame to deliver.
     """
-    server, client = _End(transmitter), _End(receiver)
+    server, client = Stepper(transmitter), Stepper(receiver)
     meter = Meter()
     flying = deque([(True, server.step(None)), (False, client.step(None))])
     while flying:

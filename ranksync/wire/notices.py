@@ -105,11 +105,9 @@ def short_reason(reason: str) -> str:
 
 
 def encode_refusal(error: RanksyncError) -> Frame:
-    causes = {LimitError: _Cause.LIMIT, ProtocolError: _Cause.PROTOCOL}
+    cause = {LimitError: _Cause.LIMIT, ProtocolError: _Cause.PROTOCOL}.get(type(error), _Cause.OTHER)
     permanent = isinstance(error, RefusedError) and error.permanent
-    return control.pack(
-        Tag.REFUSAL, short_reason(str(error)), causes.get(type(error), _Cause.OTHER), permanent
-    )
+    return control.pack(Tag.REFUSAL, short_reason(str(error)), cause, permanent)
 
 
 def decode_notice(frame: Frame) -> tuple[int, Any]:

@@ -13,7 +13,7 @@ import pytest
 
 import ranksync
 from ranksync.cli.commands import ranksync as commands
-from ranksync.store import FORMATS
+from ranksync.store.base import FORMATS
 from tests.support import (
     ANY_PORT,
     DEADLINE,

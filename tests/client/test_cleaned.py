@@ -10,8 +10,10 @@ from hypothesis import strategies as st
 from ranksync import InputError, follow, pull
 from ranksync.client.report import as_json
 from ranksync.limits import DEFAULT_LIMITS
-from ranksync.store import Kind, document_of, open_store
+from ranksync.store.base import Kind
+from ranksync.store.documents import document_of
 from ranksync.store.file.records import read_version
+from ranksync.store.location import open_store
 from ranksync.wire.notices import RecordFormat
 from tests.client.files import case, serving
 from tests.store.files import write

@@ -11,8 +11,8 @@ import zstandard
 
 from ranksync import InputError, LimitError, Limits, pull, serve
 from ranksync.server.daemon import named_sources
-from ranksync.store import open_store
 from ranksync.store.file import compression
+from ranksync.store.location import open_store
 from tests.client.files import case, serving, zipped
 from tests.store.files import write
 from tests.support import ANY_PORT, made_up, put

@@ -9,9 +9,10 @@ import pytest
 
 from ranksync import RefusedError, UsageError, pull
 from ranksync.limits import DEFAULT_LIMITS
-from ranksync.store import Kind, Wanted, view_of
+from ranksync.store.base import Kind
 from ranksync.store.file.records import read_version
 from ranksync.store.formats.doubts import Doubt
+from ranksync.store.view import Wanted, view_of
 from ranksync.wire.hints import Hints
 from ranksync.wire.notices import RecordFormat
 from tests.client.files import case, serving

@@ -8,7 +8,7 @@ import pytest
 
 from ranksync import RefusedError, follow, pull, serve
 from ranksync.protocol import names
-from ranksync.store import open_store
+from ranksync.store.location import open_store
 from tests.support import ANY_PORT, command, events, made_up, next_report, put, until
 
 pytestmark = pytest.mark.usefixtures("remembered_codes")

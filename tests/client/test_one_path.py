@@ -13,8 +13,8 @@ from ranksync.model.keys import Index
 from ranksync.model.table import row_changes
 from ranksync.model.table.cutting import CutFile
 from ranksync.model.table.table import Table
-from ranksync.store import Kind, read_records
-from ranksync.store.base import EXTENSIONS
+from ranksync.store.base import EXTENSIONS, Kind
+from ranksync.store.file.records import read_records
 from ranksync.wire.memory import run
 from ranksync.wire.notices import RecordFormat
 from tests.boards import LAYOUTS, board, new_leader, played, written

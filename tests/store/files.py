@@ -5,7 +5,11 @@ from pathlib import Path
 
 from ranksync.limits import DEFAULT_LIMITS
 from ranksync.model.ranking import Ranking
-from ranksync.store import Version, convert, document_of, open_store, shape_of
+from ranksync.store.documents import document_of
+from ranksync.store.formats.conversion import convert
+from ranksync.store.formats.layout import shape_of
+from ranksync.store.location import open_store
+from ranksync.store.version import Version
 from tests.support import DEADLINE
 
 

@@ -10,7 +10,10 @@ from ranksync.errors import InputError, LimitError, RanksyncError, RefusedError
 from ranksync.limits import DEFAULT_LIMITS, Limits
 from ranksync.model.document import Document
 from ranksync.model.ranking import Ranking
-from ranksync.store import FORMATS, Kind, convert, document_of, format_of, shape_of
+from ranksync.store.base import FORMATS, Kind
+from ranksync.store.documents import document_of, format_of
+from ranksync.store.formats.conversion import convert
+from ranksync.store.formats.layout import shape_of
 from ranksync.store.formats.scores import scored
 from tests.store.files import read, read_copy
 from tests.store.formats.test_formats import SAMPLES, TEXTS, every_format, noise, seeded

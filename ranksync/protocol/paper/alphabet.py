@@ -39,7 +39,7 @@ class Spelling(NamedTuple):
 
 def by_sorting(items: Strings) -> Spelling:
     """Each item's place among the items, sorted. Repeats are numbered in order of appearance."""
-    order = np.array(sorted(range(len(items)), key=list(items).__getitem__), np.int64)
+    order = items.argsort()
     return Spelling(inverse(order), len(items), lambda symbols: items.take(order[symbols]))
 
 
@@ -52,9 +52,8 @@ def announce(link: Link, items: Strings, n: int, catalog: Sequence[bytes] | None
             message.exp_golomb(spelling.size - n)
             return spelling
         if spelling := _by_value(items, n, from_one=False):
-            message.bounded(
-                _Numbering.FROM_ONE if b"%d" % n in items else _Numbering.FROM_ZERO, len(_Numbering)
-            )
+            numbering = _Numbering.FROM_ONE if b"%d" % n in items else _Numbering.FROM_ZERO
+            message.bounded(numbering, len(_Numbering))
             return spelling
         message.bounded(_Numbering.NONE, len(_Numbering))
         return None
@@ -99,7 +98,7 @@ def _by_catalog(items: Strings, entries: Strings) -> Spelling | None:
         symbols = np.fromiter(map(numbers.__getitem__, items), np.int64, len(items))
     except KeyError:
         return None
-    return _if_distinct(Spelling(symbols, len(entries), lambda symbols: entries.take(symbols)))
+    return _if_distinct(Spelling(symbols, len(entries), entries.take))
 
 
 def _by_value(items: Strings, n: int, *, from_one: bool) -> Spelling | None:

@@ -2,6 +2,7 @@
 
 import errno
 import logging
+import os
 from collections.abc import AsyncGenerator, Callable, Iterable
 from pathlib import Path, PurePosixPath
 from typing import TypeVar
@@ -18,6 +19,8 @@ from ranksync.store.file.sidecar import Sidecar
 
 T = TypeVar("T")
 
+_STANDARD_OUTPUT = 1  # its file descriptor
+
 log = logging.getLogger("ranksync.store")
 
 
@@ -26,6 +29,11 @@ class DiskFile:
         self.path, self.label = path, printable(str(path))
         self._compression = COMPRESSIONS.get(path.suffix.lower())
         self._inner_name = path.stem if self._compression else path.name
+        self.names: tuple[str, ...] = (Path(self._inner_name).stem, path.stem)
+        """To serve it under: `top`, or else `top.csv`, for `top.csv.gz`."""
+        self.suffix = Path(self._inner_name).suffix.lower()
+        """The inner extension: `.csv` for `top.csv.gz`."""
+        self.is_archive = self._compression is ZIP
         self._member: str | None = None
         self._limits = limits
         self._most_bytes = 2 * limits.ranking_bytes  # the limit holds for items and for values
@@ -34,20 +42,6 @@ class DiskFile:
         self._warned: set[str] = set()
         self.is_too_large = False
         """Whether the copy, when it was last read, exceeded the limit on bytes."""
-
-    @property
-    def stem(self) -> str:
-        """The name without its extensions: `top` for `top.csv.gz`."""
-        return Path(self._inner_name).stem
-
-    @property
-    def suffix(self) -> str:
-        """The inner extension: `.csv` for `top.csv.gz`."""
-        return Path(self._inner_name).suffix.lower()
-
-    @property
-    def is_archive(self) -> bool:
-        return self._compression is ZIP
 
     @property
     def kind(self) -> Kind:
@@ -122,10 +116,8 @@ class DiskFile:
     def failure(self, verb: str, error: OSError | InputError) -> RanksyncError:
         reason = getattr(error, "strerror", None) or str(error)
         too_large = verb == "read" and getattr(error, "errno", None) == errno.EFBIG
-        is_busy = isinstance(error, BlockingIOError)
-        return (LimitError if too_large else Busy if is_busy else InputError)(
-            f"cannot {verb} {self.label}: {reason}"
-        )
+        kind = LimitError if too_large else Busy if isinstance(error, BlockingIOError) else InputError
+        return kind(f"cannot {verb} {self.label}: {reason}")
 
     def _decompress(self, stored: bytes) -> tuple[bytes, bool]:
         if self._compression is None:
@@ -140,3 +132,28 @@ class DiskFile:
         signature = self._compression.signature if self._compression else b""
         is_signed = signature.startswith(stored[: len(signature)])
         return not is_signed and b"\0" not in stored and invalid_at(stored) is None
+
+
+class StandardOutput(DiskFile):
+    """The copy that is named `-`: always missing, and written to standard output."""
+
+    def __init__(self, limits: Limits) -> None:
+        super().__init__(Path("-"), limits)
+        self.label = "standard output"
+
+    def copy_content(self) -> None:
+        return None
+
+    def sidecar(self, suffix: str) -> Sidecar:
+        return Sidecar(None)
+
+    def claim(self) -> None:
+        """Whoever started the process has settled who writes there."""
+
+    def write(self, blocks: Iterable[bytes]) -> None:
+        try:
+            ready = list(blocks)  # so that a failure to encode leaves no half copy behind
+            with os.fdopen(_STANDARD_OUTPUT, "wb", closefd=False) as output:
+                output.writelines(ready)
+        except (OSError, InputError) as error:
+            raise self.failure("write to", error) from None

@@ -1,4 +1,4 @@
-"""A ranking kept in a file of text."""
+"""A file as a store: a ranking in some format of text, or an exact copy."""
 
 import logging
 from collections.abc import AsyncGenerator
@@ -10,20 +10,19 @@ from xxhash import xxh3_128_digest
 
 from ranksync.errors import InputError, LimitError, RanksyncError
 from ranksync.limits import Limits
-from ranksync.model.document import Document
+from ranksync.model.document import EXACT, Document
 from ranksync.model.ranking import Ranking
+from ranksync.model.strings import count_byte
 from ranksync.store.base import Kind
-from ranksync.store.change_filter import ChangeFilter
 from ranksync.store.documents import document_of
 from ranksync.store.file import declaration, encoding
 from ranksync.store.file.binary import WORKBOOK, binary_name
 from ranksync.store.file.disk_file import DiskFile
 from ranksync.store.file.records import read_version
-from ranksync.store.file.sidecar import Sidecar
 from ranksync.store.formats.conversion import file_format, render
 from ranksync.store.formats.interface import ParseOptions
 from ranksync.store.formats.layout import Shape, is_damaged, mark_damaged
-from ranksync.store.version import Version
+from ranksync.store.version import ChangeFilter, Version
 from ranksync.wire.hints import NO_HINTS, Hints
 from ranksync.wire.notices import RecordFormat
 
@@ -44,8 +43,9 @@ class FileStore:
         limits: Limits,
         hints: Hints = NO_HINTS,
     ) -> None:
-        self.label = file.label
-        self.names = (file.stem, file.path.stem)
+        self.label, self.names = file.label, file.names
+        self.sidecar, self.claim = file.sidecar, file.claim
+        self.touched, self.close = file.touched, file.close
         self._file, self._kind, self._hints = file, kind, hints
         self._column, self._encoding, self._limits = column, encoding, limits
         self._notes: list[str] = []
@@ -88,9 +88,8 @@ class FileStore:
         if binary_name(data, self._encoding) == WORKBOOK:
             raise InputError(f"{self.label} is {WORKBOOK}, which text would ruin; only --exact replaces it")
         parse = file_format(self.kind).parse
-        options = ParseOptions(
-            self._column, True, None if shape is None else Shape.unpack(shape), limits=self._limits
-        )
+        asked = None if shape is None else Shape.unpack(shape)
+        options = ParseOptions(self._column, is_copy=True, shape=asked, limits=self._limits)
         try:
             text, is_decoded = encoding.decode(data, self._encoding, salvage=True)
             if self._declared:
@@ -101,18 +100,12 @@ class FileStore:
             sound = _without_long_rows(ranking, self._limits.item_bytes)
             sound.check_limits(self._limits)
         except (LimitError, encoding.Malformed):
-            self.unread = _lines_in(data)
+            self.unread = max(data.count(b"\n"), data.count(b"\r"), 1)
             return mark_damaged(parse(b"", options))
         self.unread += len(ranking) - len(sound)
         if is_damaged(ranking) and not len(ranking):  # it may be a ranking in another format
             self.unread += bool(data.strip())
         return ranking if is_whole and is_decoded and sound is ranking else mark_damaged(sound)
-
-    def sidecar(self, suffix: str) -> Sidecar:
-        return self._file.sidecar(suffix)
-
-    def claim(self) -> None:
-        self._file.claim()
 
     def write(self, document: Document) -> None:
         """The text is rendered anew, since the digest vouches for the ranking and not for a peer's bytes."""
@@ -142,12 +135,6 @@ class FileStore:
             async for result in results:
                 yield result
 
-    def touched(self) -> AsyncGenerator[None, None]:
-        return self._file.touched()
-
-    def close(self) -> None:
-        self._file.close()
-
     def _read_version(self, stored: bytes | OSError) -> Version:
         if isinstance(stored, OSError):
             raise self._file.failure("read", stored)
@@ -176,5 +163,25 @@ def _without_long_rows(ranking: Ranking, most: int) -> Ranking:
     return ranking.rows(np.flatnonzero(~is_long)) if is_long.any() else ranking
 
 
-def _lines_in(data: bytes) -> int:
-    return max(data.count(b"\n"), data.count(b"\r"), 1)
+class ExactStore(FileStore):
+    """A copy that holds its source's bytes."""
+
+    def __init__(self, file: DiskFile, limits: Limits) -> None:
+        super().__init__(file, Kind.BYTES, None, None, limits)
+        self.likely_kind = file.kind
+        """The source's format, as far as the copy's name tells it."""
+
+    @property
+    def suffix(self) -> str:
+        return self._file.suffix
+
+    def _as_copy(self, data: bytes, is_whole: bool, shape: int | None) -> Document:
+        document = Document(EXACT, data)
+        if len(data) > self._limits.ranking_bytes or document.length > self._limits.items:
+            self.unread, document, is_whole = max(count_byte(data), 1), Document(EXACT, b""), False
+        if is_whole:
+            return document
+        return Document(EXACT, document.data, ranking=mark_damaged(document.ranking))
+
+    def write(self, document: Document) -> None:
+        self._file.write([document.data])

@@ -50,12 +50,10 @@ class WriterLock:
             self._descriptor = None
 
     def _is_held(self) -> bool:
-        try:
-            return self._descriptor is not None and os.path.samestat(
-                os.fstat(self._descriptor), self._path.lstat()
-            )
-        except OSError:
-            return False
+        if self._descriptor is not None:
+            with suppress(OSError):
+                return os.path.samestat(os.fstat(self._descriptor), self._path.lstat())
+        return False
 
     def _open(self) -> int:
         flags = os.O_NOFOLLOW | os.O_NONBLOCK

@@ -66,8 +66,8 @@ def read_records(data: bytes, format: RecordFormat, limits: Limits, shape: int |
     options = ParseOptions(format.column, hints=format.hints, limits=limits)
     parse = file_format(Kind(format.kind)).parse
     try:
-        with suppress(Malformed):
-            if shape is None:
+        if shape is None:
+            with suppress(Malformed):
                 return _parse_undecoded(data, format, options)
         lenient = replace(options, is_copy=True, shape=None if shape is None else Shape.unpack(shape))
         return parse(next(guess_texts(data, format.encoding)), lenient)

@@ -40,16 +40,14 @@ class Sidecar:
         return None
 
     def save(self, content: object) -> None:
-        if (
-            self._path is not None and not self._path.is_symlink()
-        ):  # in a shared directory it could lead anywhere
-            packed = msgpack.packb(content)
-            with suppress(OSError):
-                self._path.parent.mkdir(0o700, parents=True, exist_ok=True)
-                atomic.remove_leftovers(self._path)
-                atomic.replace(
-                    self._path, [msgpack.packb([_VERSION, xxh3_64_hexdigest(packed), packed])], 0o600
-                )
+        if self._path is None or self._path.is_symlink():  # in a shared directory it could lead anywhere
+            return
+        packed = msgpack.packb(content)
+        sealed = msgpack.packb([_VERSION, xxh3_64_hexdigest(packed), packed])
+        with suppress(OSError):
+            self._path.parent.mkdir(0o700, parents=True, exist_ok=True)
+            atomic.remove_leftovers(self._path)
+            atomic.replace(self._path, [sealed], 0o600)
 
     def remove(self) -> None:
         if self._path is not None:

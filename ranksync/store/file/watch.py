@@ -117,45 +117,41 @@ class _Watcher:
 
     def __init__(self, path: Path, clock: Callable[[], float]) -> None:
         self._path, self._clock = path, clock
-        self._waiting: list[_PathState] = []
+        self.waiting: list[_PathState] = []
         self._latest: Stamp | None = None
         self._has_begun = False
         self._recheck_at = float("inf")
         self._rechecked = False
         self._calm_at = clock()
 
-    @property
-    def is_settling(self) -> bool:
-        return bool(self._waiting)
-
     def poll(self) -> _PathState | None:
         """The newest version that has settled. The caller closes it."""
         now = self._clock()
         if not self._has_begun:
-            self._waiting.append(version := _PathState.open(self._path, now))
+            self.waiting.append(version := _PathState.open(self._path, now))
             version.due += SETTLE - age_of(version.stamp)
             self._latest, self._has_begun = version.stamp, True
         elif stamp_of(self._path) != self._latest:
             version = _PathState.open(self._path, self._clock() + SETTLE)
             if version.came_by_rename(self._path, self._latest):
                 version.due = now
-            self._waiting.append(version)
+            self.waiting.append(version)
             self._latest, self._rechecked = version.stamp, False
-        elif not self._waiting:
+        elif not self.waiting:
             self._calm_at = now
             if now >= self._recheck_at:
-                self._waiting.append(_PathState.open(self._path, now))
+                self.waiting.append(_PathState.open(self._path, now))
                 self._rechecked = True
-                if self._waiting[0].stamp != self._latest:
-                    self._waiting.pop().close()
+                if self.waiting[0].stamp != self._latest:
+                    self.waiting.pop().close()
         settled = None
-        for index in reversed(range(len(self._waiting))):
-            if self._waiting[index].due <= now:
-                if self._waiting[index].is_intact(self._path):
-                    settled, self._calm_at = self._waiting.pop(index), now
+        for index in reversed(range(len(self.waiting))):
+            if self.waiting[index].due <= now:
+                if self.waiting[index].is_intact(self._path):
+                    settled, self._calm_at = self.waiting.pop(index), now
                     self.discard(index)
                     break
-                self._waiting.pop(index).close()
+                self.waiting.pop(index).close()
         if now - self._calm_at > RESTLESS:
             self._calm_at = float("inf")
             reason = "it is rewritten in place without a pause; write a new file and rename it"
@@ -182,9 +178,9 @@ class _Watcher:
         self._has_begun, self._calm_at = False, self._clock()
 
     def discard(self, count: int | None = None) -> None:
-        for version in self._waiting[:count]:
+        for version in self.waiting[:count]:
             version.close()
-        del self._waiting[:count]
+        del self.waiting[:count]
 
 
 def read_all(file: BinaryIO, most: int) -> bytes:
@@ -210,14 +206,21 @@ async def contents(
         return None if content is None else examine(content, version.stamp and version.stamp.modified / 1e9)
 
     stirred, stop = asyncio.Event(), threading.Event()
-    threading.Thread(
-        target=_look_out, args=(path, stop, loop, stirred), name="ranksync-stat", daemon=True
-    ).start()
+
+    def look_out() -> None:
+        """Wake the loop when the status changes. Handing each look to a thread costs several times more."""
+        seen = stamp_of(path)
+        while not stop.wait(POLL):
+            if (stamp := stamp_of(path)) != seen:
+                seen = stamp
+                with suppress(RuntimeError):  # the loop has closed
+                    loop.call_soon_threadsafe(stirred.set)
+
+    threading.Thread(target=look_out, name="ranksync-stat", daemon=True).start()
     try:
         while True:
-            done, _ = await asyncio.wait(
-                [poll := loop.run_in_executor(thread, watcher.poll)], timeout=RESTLESS
-            )
+            poll = loop.run_in_executor(thread, watcher.poll)
+            done, _ = await asyncio.wait([poll], timeout=RESTLESS)
             if not done:
                 hung = OSError(errno.ETIMEDOUT, "its file system does not answer")
                 if (change := examine(hung, None)) is not None:
@@ -228,25 +231,13 @@ async def contents(
             elif (version := poll.result()) and (change := await loop.run_in_executor(thread, look, version)):
                 yield change
             with suppress(TimeoutError):
-                async with asyncio.timeout(POLL if watcher.is_settling else _CALM_POLL):
+                async with asyncio.timeout(POLL if watcher.waiting else _CALM_POLL):
                     await stirred.wait()
             stirred.clear()
     finally:
         stop.set()
         thread.submit(watcher.discard)
         thread.shutdown(wait=False)
-
-
-def _look_out(
-    path: Path, stop: threading.Event, loop: asyncio.AbstractEventLoop, stirred: asyncio.Event
-) -> None:
-    """Wake the loop when the status changes. Handing each look to a thread costs several times as much."""
-    seen = stamp_of(path)
-    while not stop.wait(POLL):
-        if (stamp := stamp_of(path)) != seen:
-            seen = stamp
-            with suppress(RuntimeError):  # the loop has closed
-                loop.call_soon_threadsafe(stirred.set)
 
 
 async def touches(path: Path, seen: Stamp | None) -> AsyncGenerator[None, None]:

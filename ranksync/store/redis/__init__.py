@@ -1,3 +1,1 @@
 """A Redis sorted set as a store."""
-
-SCHEMES = ("redis", "rediss", "redis+sentinel", "rediss+sentinel", "redis+unix", "unix")

@@ -68,10 +68,8 @@ class Route:
     def redirect(self, error: exceptions.AskError) -> None:
         """Follow MOVED or ASK. A node that does not know its own name leaves the host out."""
         host = error.host.strip("[]") or (self._address.host if self._address else "localhost")
-        self._address, self.is_asking = (
-            Address(host, error.port),
-            not isinstance(error, exceptions.MovedError),
-        )
+        self._address = Address(host, error.port)
+        self.is_asking = not isinstance(error, exceptions.MovedError)
 
     def forget(self) -> None:
         self._address, self.is_asking = None, False
@@ -85,13 +83,12 @@ class Route:
 
     def _find(self) -> Address:
         url, failure = self._url, None
+        ask = self._ask_sentinel if url.service else self._ask_node
         for seed in list(self._seeds):
             try:
                 connection = self._dial(seed, url.sentinel_login if url.service else url.login, 0)
                 try:
-                    found = (
-                        self._ask_sentinel(connection) if url.service else self._ask_node(connection, seed)
-                    )
+                    found = ask(connection, seed)
                 finally:
                     connection.disconnect()
             except exceptions.AuthenticationError:
@@ -104,7 +101,7 @@ class Route:
         assert failure is not None
         raise failure
 
-    def _ask_sentinel(self, connection: Any) -> Address:
+    def _ask_sentinel(self, connection: Any, seed: Address) -> Address:
         service = self._url.service
         if not (primary := call(connection, "SENTINEL", "GET-MASTER-ADDR-BY-NAME", service)):
             raise exceptions.ConnectionError(f"the sentinel knows no service named '{service}'")
@@ -147,9 +144,8 @@ class Route:
         if url.tls_files is None:
             return _connected(redis.Connection, **options)
         # A cluster announces its nodes by address as a rule, and their certificates name the host in the URL.
-        *others, last = dict.fromkeys(
-            [url.tls_hostname] if url.tls_hostname else [address.host, url.addresses[0].host]
-        )
+        names = [url.tls_hostname] if url.tls_hostname else [address.host, url.addresses[0].host]
+        *others, last = dict.fromkeys(names)
         options |= {"ssl_cert_reqs": "required", "ssl_check_hostname": True, **url.tls_files}
         for name in others:
             try:

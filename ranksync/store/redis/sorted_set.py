@@ -15,7 +15,6 @@ from ranksync.model.document import Document
 from ranksync.model.ranking import Ranking
 from ranksync.model.strings import Strings
 from ranksync.store.base import Kind
-from ranksync.store.change_filter import ChangeFilter
 from ranksync.store.documents import document_of
 from ranksync.store.file.sidecar import Sidecar
 from ranksync.store.formats.scores import Floats, as_copy, scored, scores_of
@@ -24,7 +23,7 @@ from ranksync.store.redis.claim import Claim
 from ranksync.store.redis.link import RedisLink
 from ranksync.store.redis.reading import SetContent, read_set
 from ranksync.store.redis.url import RedisUrl
-from ranksync.store.version import Version
+from ranksync.store.version import ChangeFilter, Version
 
 POLL = 0.25
 """Seconds between looks, of which each costs under 100 bytes."""
@@ -47,7 +46,7 @@ class SortedSetStore:
 
     def __init__(self, url: RedisUrl, limits: Limits) -> None:
         self.label, self.is_ascending = url.label, url.is_ascending
-        self.names = (url.key.decode(errors="backslashreplace"),)
+        self.names: tuple[str, ...] = (url.key.decode(errors="backslashreplace"),)
         self._url, self._limits, self._link = url, limits, RedisLink(url)
         self._claim: Claim | None = None
         self._known: SetContent | None = None

@@ -114,11 +114,10 @@ class RedisUrl:
             )
 
         number, name = int(db or 0), key.decode(errors="backslashreplace")
-        where = f"{','.join(map(str, addresses))}/{f'{service}/' if service else ''}{number}?"
+        place = "/".join([",".join(map(str, addresses)), *([service] if service else []), str(number)])
+        where = f"{socket_path}?db={number}&" if socket_path else f"{place}?"
         return cls(
-            label=printable(
-                f"{scheme}://{f'{socket_path}?db={number}&' if socket_path else where}key={name}"
-            ),
+            label=printable(f"{scheme}://{where}key={name}"),
             key=key,
             db=number,
             addresses=addresses,

@@ -37,11 +37,8 @@ def is_small(*parts: Strings) -> bool:
 
 def edits(key: bytes, old: SetContent, new: SetContent) -> list[Command] | None:
     """The commands that turn one into the other, or None if they are too many for one transaction."""
-    if (
-        not len(old.members)
-        or not len(new.members)
-        or abs(len(old.members) - len(new.members)) > SMALL_CHANGE
-    ):
+    before, after = len(old.members), len(new.members)
+    if not before or not after or abs(before - after) > SMALL_CHANGE:
         return None
     sources = Index.of(new.members).positions_in(Index.of(old.members))
     kept = np.flatnonzero(sources != MISSING)
@@ -49,10 +46,8 @@ def edits(key: bytes, old: SetContent, new: SetContent) -> list[Command] | None:
         return None
     is_rescored = new.scores[kept].view(np.int64) != old.scores[sources[kept]].view(np.int64)
     changed = np.flatnonzero(~mask_of(kept[~is_rescored], len(sources)))
-    added, gone = (
-        new.members.take(changed),
-        old.members.take(np.flatnonzero(~mask_of(sources[kept], len(old.members)))),
-    )
+    added = new.members.take(changed)
+    gone = old.members.take(np.flatnonzero(~mask_of(sources[kept], before)))
     if not is_small(added, gone):
         return None
     # To ZADD, 0 and -0 are the same score, and it would leave the old one.

@@ -1,6 +1,7 @@
 """HOST:PORT, as written on the command line."""
 
 import re
+from contextlib import suppress
 from typing import NamedTuple
 
 from ranksync.errors import UsageError
@@ -25,14 +26,7 @@ def parse_address(text: str) -> Address:
     match = _FORM.fullmatch(f":{text}" if text.isdigit() else text)
     if text and match:
         address = Address(match["v6"] or match["host"] or LOOPBACK, int(match["port"] or DEFAULT_PORT))
-        if address.port < 1 << 16 and _is_name(address.host):
-            return address
+        with suppress(UnicodeError):  # a name that could not be looked up
+            if address.port < 1 << 16 and address.host.encode("idna"):
+                return address
     raise UsageError(f"'{text}' is not an address of the form HOST:PORT")
-
-
-def _is_name(host: str) -> bool:
-    try:
-        host.encode("idna")
-    except UnicodeError:
-        return False
-    return True

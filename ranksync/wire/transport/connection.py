@@ -102,12 +102,13 @@ class Connection(asyncio.Protocol):
         return frame
 
     async def idle(self) -> bool:
-        """Wait, for however long, until a frame is there to receive (True) or `end_idling` is called."""
+        """Wait, for however long, until a frame is there to receive (True) or `wake` is called."""
         await self._wait(_State.IDLE)
         return bool(self._inbox)
 
-    def end_idling(self) -> None:
-        self._wake()
+    def wake(self) -> None:
+        if not self._arrival.done():
+            self._arrival.set_result(None)
 
     @property
     def has_unread_frames(self) -> bool:
@@ -116,11 +117,6 @@ class Connection(asyncio.Protocol):
     @property
     def has_failed(self) -> bool:
         return self._error is not None and not self._inbox
-
-    def check(self) -> None:
-        """Raise if the connection has failed and has nothing left to deliver."""
-        if self._error is not None and not self._inbox:
-            raise self._error
 
     def take_meter(self, bits_sent: int = 0, bits_received: int = 0) -> Meter:
         """The cost since the last call, keep-alives included, with the bits that a link counted."""
@@ -214,18 +210,15 @@ class Connection(asyncio.Protocol):
                 await self._arrival
         finally:
             self._state = _State.WORKING
-        self.check()
-
-    def _wake(self) -> None:
-        if not self._arrival.done():
-            self._arrival.set_result(None)
+        if self._error is not None and not self._inbox:
+            raise self._error
 
     def _fail(self, error: RanksyncError) -> None:
         self._error = self._error or error
         if self._timer is not None:
             self._timer.cancel()
         self._pace_reading()
-        self._wake()
+        self.wake()
 
     # Signs of life
 
@@ -306,7 +299,7 @@ class Connection(asyncio.Protocol):
                 raise ProtocolError("the peer floods the connection with keep-alives")
         elif len(self._inbox) < _UNREAD_FRAMES:
             self._inbox.append(frame)
-            self._wake()
+            self.wake()
         else:
             self._inbox.clear()
             raise ProtocolError("the peer speaks out of turn")

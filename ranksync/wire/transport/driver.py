@@ -2,6 +2,8 @@
 
 import asyncio
 import time
+from collections.abc import Callable
+from math import inf
 from typing import Generic, TypeVar
 
 from ranksync.errors import LimitError, ProtocolError
@@ -22,8 +24,9 @@ class Stepper(Generic[T]):
 
     result: T
 
-    def __init__(self, link: Link, steps: Steps[T], limits: Limits) -> None:
-        self.link, self._steps, self._limits = link, steps, limits
+    def __init__(self, start: Callable[[Link], Steps[T]], work_seconds: float = inf) -> None:
+        self.link = Link()
+        self._steps, self._work_seconds = start(self.link), work_seconds
         self._started = self.done = False
         self.work = 0.0
         """Seconds of processor time so far."""
@@ -42,8 +45,8 @@ class Stepper(Generic[T]):
         except Abandoned:
             raise ProtocolError("the peer gave up where the protocol does not allow it") from None
         self.work += time.thread_time() - began
-        if self.work > self._limits.work_seconds:
-            raise LimitError(f"the exchange needs more than {self._limits.work_seconds:g} s of work")
+        if self.work > self._work_seconds:
+            raise LimitError(f"the exchange needs more than {self._work_seconds:g} s of work")
         return frame
 
 
@@ -60,13 +63,12 @@ def too_many_rounds(limits: Limits) -> LimitError:
     return LimitError(f"the exchange needs more than {limits.rounds:,} rounds")
 
 
-async def drive(connection: Connection, link: Link, steps: Steps[T], first: Frame, *, is_light: bool) -> T:
-    """Run the steps of the end that listens first to their end, in a thread.
+async def drive(connection: Connection, stepper: Stepper[T], reply: Frame, *, is_light: bool) -> T:
+    """Run the end that listens first, in a thread, from the peer's first frame to the result.
 
     `is_light` says that the exchange should take a few milliseconds. It then runs on the event loop, until
     a try is abandoned or a long frame comes: with a thousand at once, threads would double the time.
     """
-    stepper, reply = Stepper(link, steps, connection.limits), first
     for _ in range(connection.limits.rounds):
         is_light = is_light and len(reply.payload) <= _LIGHT_FRAME
         frame = stepper.step(reply) if is_light else await asyncio.to_thread(stepper.step, reply)

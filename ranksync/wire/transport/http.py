@@ -143,12 +143,11 @@ class HttpClient:
             raise RefusedError(f"a {self._proxy.scheme}:// proxy is not supported; name an http:// one")
         peer = _origin(self._proxy)[1:] if self._proxy else (host, port)
         connection: Any
+        timeout = self._limits.hello_seconds
         if parts.scheme == "http":
-            connection = http.client.HTTPConnection(*peer, timeout=self._limits.hello_seconds)
+            connection = http.client.HTTPConnection(*peer, timeout=timeout)
         else:
-            connection = http.client.HTTPSConnection(
-                *peer, timeout=self._limits.hello_seconds, context=self._context
-            )
+            connection = http.client.HTTPSConnection(*peer, timeout=timeout, context=self._context)
             if self._proxy is not None:
                 connection.set_tunnel(host, port, _login(self._proxy, "Proxy-Authorization"))
         connection.connect()

@@ -11,7 +11,7 @@ import pytest
 
 from ranksync.errors import InputError
 from ranksync.model.ranking import Ranking
-from ranksync.store import open_store
+from ranksync.store.location import open_store
 from tests.store.files import write
 
 NEW = Ranking([b"new"])
@@ -101,7 +101,7 @@ def test_a_missing_directory_is_named_as_the_cause(tmp_path):
 def test_the_leftover_of_a_killed_writer_goes_but_a_live_writers_file_stays(copy):
     script = """
 import os, sys
-from ranksync.store import open_store
+from ranksync.store.location import open_store
 store = open_store(sys.argv[1])
 os.fsync = lambda descriptor: os.kill(os.getpid(), 9)
 store.write(store.read_copy())

@@ -9,8 +9,8 @@ from contextlib import aclosing
 import pytest
 
 from ranksync.errors import InputError
-from ranksync.store import open_store
 from ranksync.store.file import watch
+from ranksync.store.location import open_store
 from tests.store.files import following, texts
 from tests.support import DEADLINE
 
@@ -88,7 +88,7 @@ async def test_a_writer_that_pauses_is_not_published_halfway(source, changes, re
 
 
 async def test_constant_renames_do_not_starve_it(source, changes, monkeypatch):
-    monkeypatch.setattr(watch._Version, "came_by_rename", lambda *arguments: False)
+    monkeypatch.setattr(watch._PathState, "came_by_rename", lambda *arguments: False)
 
     async def churn():
         for number in itertools.count():

@@ -6,8 +6,10 @@ import pytest
 
 from ranksync.errors import InputError, LimitError
 from ranksync.limits import Limits
-from ranksync.store import Kind, Loss, convert
+from ranksync.store.base import Kind
 from ranksync.store.formats import interface
+from ranksync.store.formats.conversion import convert
+from ranksync.store.formats.interface import Loss
 from tests.store.files import pulled, read, read_copy
 
 NARROW = Limits(columns=3)

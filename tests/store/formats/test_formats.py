@@ -13,7 +13,11 @@ from hypothesis import strategies as st
 
 from ranksync.errors import InputError, ProtocolError, RanksyncError, RefusedError
 from ranksync.model.ranking import Ranking
-from ranksync.store import FORMATS, Kind, Loss, convert, describe, describe_loss, open_store, shape_of
+from ranksync.store.base import FORMATS, Kind
+from ranksync.store.formats.conversion import convert, describe, describe_loss
+from ranksync.store.formats.interface import Loss
+from ranksync.store.formats.layout import shape_of
+from ranksync.store.location import open_store
 from tests.store.files import pulled, ranks, read, read_copy, texts, write
 
 SAMPLES = {

@@ -3,7 +3,8 @@ import json
 import pytest
 
 from ranksync.errors import InputError
-from ranksync.store import describe, shape_of
+from ranksync.store.formats.conversion import describe
+from ranksync.store.formats.layout import shape_of
 from tests.store.files import pulled, ranks, read, read_copy, texts
 
 ROWS = [{"rank": rank, "name": f"team {n}", "score": 90 - n} for n, rank in enumerate([1, 2, 2, 4, 7])]

@@ -5,7 +5,10 @@ import json
 import pytest
 
 from ranksync.released.formats import is_extended
-from ranksync.store import Kind, Loss, convert, describe, shape_of
+from ranksync.store.base import Kind
+from ranksync.store.formats.conversion import convert, describe
+from ranksync.store.formats.interface import Loss
+from ranksync.store.formats.layout import shape_of
 from tests.store.files import pulled, ranks, read, read_copy, texts
 
 NAMES = ["alpha", "beta", "gamma"]

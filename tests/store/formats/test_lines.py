@@ -3,7 +3,10 @@ import pytest
 from ranksync.errors import InputError, LimitError, RefusedError, UsageError
 from ranksync.limits import Limits
 from ranksync.model.ranking import Ranking
-from ranksync.store import Kind, convert, open_store, shape_of
+from ranksync.store.base import Kind
+from ranksync.store.formats.conversion import convert
+from ranksync.store.formats.layout import shape_of
+from ranksync.store.location import open_store
 from tests.store.files import pulled, read, read_copy, texts, write
 
 ODD = ["\ufeffmark", " a ", " ", "# no comment", "a\u2028b", "a\fb\x85c", "a\rb", "é", "e\u0301", "x", "x"]

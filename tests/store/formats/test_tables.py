@@ -1,7 +1,10 @@
 import pytest
 
 from ranksync.errors import InputError
-from ranksync.store import Kind, Loss, convert, describe, shape_of
+from ranksync.store.base import Kind
+from ranksync.store.formats.conversion import convert, describe
+from ranksync.store.formats.interface import Loss
+from ranksync.store.formats.layout import shape_of
 from tests.store.files import pulled, ranks, read, read_copy, texts
 
 BOARD = "rank,player,score\n1,Zoë,9.50\n2,007,8\n2,NA,8\n4,=1+1,7\n"

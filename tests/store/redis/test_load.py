@@ -11,8 +11,8 @@ import pytest
 
 from ranksync.errors import InputError
 from ranksync.model.ranking import Ranking
-from ranksync.store import open_store
 from ranksync.store.formats.scores import scored
+from ranksync.store.location import open_store
 from ranksync.store.redis import reading, writing
 from ranksync.store.redis.link import RedisLink
 from tests.store.files import following, write

@@ -15,7 +15,11 @@ import trustme
 from ranksync.errors import InputError, LimitError, NetworkError, ProtocolError, RefusedError, UsageError
 from ranksync.limits import Limits
 from ranksync.model.ranking import Ranking
-from ranksync.store import Kind, Loss, convert, open_store, shape_of
+from ranksync.store.base import Kind
+from ranksync.store.formats.conversion import convert
+from ranksync.store.formats.interface import Loss
+from ranksync.store.formats.layout import shape_of
+from ranksync.store.location import open_store
 from tests.store.files import following, pulled, texts, write
 from tests.store.redis.servers import HOST, free_ports, run_cluster, run_redis, wait_until
 
