@@ -2,7 +2,6 @@
 
 import asyncio
 import os
-from typing import Self
 
 from ranksync import logs, progress
 from ranksync.client import guard
@@ -75,10 +74,7 @@ class Copy:
         self.name = os.fspath(location) if is_file(location) else self.label
         """The path as it was given, or a URL without its password."""
 
-    async def __aenter__(self) -> Self:
-        return self
-
-    async def __aexit__(self, *exception: object) -> None:
+    async def aclose(self) -> None:
         if self.store is not None:
             await to_the_end(self.store.close)
 

@@ -4,6 +4,7 @@ from urllib.parse import urlsplit
 
 import zstandard
 
+from ranksync.client.resume import Received
 from ranksync.errors import LimitError, NetworkError, ProtocolError, RanksyncError, RefusedError
 from ranksync.limits import Limits
 from ranksync.model.document import EXACT, Document
@@ -55,7 +56,7 @@ class Download:
         return index
 
     def content(
-        self, client: HttpClient, index: FolderIndex, base: bytes | None, pieces: dict[int | str, bytes]
+        self, client: HttpClient, index: FolderIndex, base: bytes | None, pieces: Received
     ) -> tuple[bytes, str]:
         """The version's bytes, checked against the index, and the name of the way that they came."""
         self._name, self._received = "", bytearray()
@@ -78,27 +79,20 @@ class Download:
                 f"{error}; the folder may be half uploaded, or its index outdated in a cache"
             ) from None
 
-    def kept_content(
-        self, client: HttpClient, index: FolderIndex, pieces: dict[int | str, bytes]
-    ) -> tuple[bytes, str]:
-        """The same for a copy that does not hold the published bytes, which are then kept in the notes."""
+    def kept_content(self, client: HttpClient, index: FolderIndex, pieces: Received) -> tuple[bytes, str]:
+        """`content`, for a converted copy. The published bytes are kept beside it, as the base of a delta."""
         packed = self._notes.get("content")
         data, way = self.content(client, index, packed and zstandard.decompress(packed), pieces)
         if way == names.UNCHANGED:
-            return data, names.DELTA  # if the copy differs, it is mended from these
+            return data, names.DELTA  # nothing was fetched, but the copy may still differ from these bytes
         self._note(content=zstandard.compress(data))
         return data, way
 
-    def pieces(self) -> dict[int | str, bytes]:
+    def pieces(self) -> Received:
         return {self._name: bytes(self._received)}
 
     def _fetch(
-        self,
-        client: HttpClient,
-        index: FolderIndex,
-        name: str,
-        base: bytes | None,
-        pieces: dict[int | str, bytes],
+        self, client: HttpClient, index: FolderIndex, name: str, base: bytes | None, pieces: Received
     ) -> bytes:
         """One file, from where an earlier try broke off; and what it decodes to."""
         url, received = self._beside_index(name), bytearray(pieces.get(name, b""))
@@ -115,7 +109,7 @@ class Download:
             client.skip(response)
             if response.status in (*_MISSING, *_FORBIDDEN):  # a bucket that cannot be listed says 403
                 raise _Unusable(f"{without_login(url)} answers {response.status}")
-            if response.status != 416:  # which says that the piece is all there is
+            if response.status != 416:  # "range not satisfiable": the piece in hand is the whole file
                 raise _failure(url, response.status, response.reason)
         self._name, self._received = "", bytearray()
         try:

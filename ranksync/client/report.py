@@ -59,7 +59,7 @@ class Report(Meter):
     @cached_property
     def changes(self) -> Changes:
         """Counts of items `added`, `removed`, `moved` and `revalued`, worked out when first asked for."""
-        return Changes() if self._is_unchanged else self._compared[2].changes
+        return Changes() if self._before is self._outcome.document else self._compared[2].changes
 
     @cached_property
     def _compared(self) -> tuple[Ranking, Ranking, Matching]:
@@ -67,16 +67,12 @@ class Report(Meter):
             return self._reader.compared(self._before, self._outcome)
 
     @property
-    def _is_unchanged(self) -> bool:
-        return self._before is self._outcome.document
-
-    @property
     def _records(self) -> Ranking:
         return self._reader.of(self._outcome.document)
 
 
 def list_differences(report: Report) -> None:
-    report.diff = [] if report._is_unchanged else list(differences(*report._compared))
+    report.diff = list(differences(*report._compared)) if report.changes != Changes() else []
 
 
 def length(report: Report) -> int:

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
+from typing import TypeAlias
 
 from ranksync.client.threads import to_the_end
 from ranksync.limits import Limits
@@ -10,6 +11,9 @@ from ranksync.store.base import Store
 from ranksync.wire import control, resume
 from ranksync.wire.frames import Frame
 from ranksync.wire.transport.connection import Connection
+
+Received: TypeAlias = dict[int | str, bytes]
+"""The first bytes of each frame by its number, or of each published file by its name."""
 
 _LEAST_PIECE = 256  # bytes; naming one costs 14, and a hello has room for few
 _LEAST_SAVED = 2048  # bytes; fewer are not worth a file beside the copy
@@ -22,7 +26,7 @@ class Partial:
 
     def __init__(self, store: Store | None) -> None:
         """With no store they are kept in memory alone."""
-        self.pieces: dict[int | str, bytes] = {}
+        self.pieces: Received = {}
         self._store, self._saved = store, 0
 
     @property
@@ -35,7 +39,7 @@ class Partial:
             self._saved = self.size
 
     @asynccontextmanager
-    async def downloading(self, so_far: Callable[[], dict[int | str, bytes]]) -> AsyncIterator[None]:
+    async def downloading(self, so_far: Callable[[], Received]) -> AsyncIterator[None]:
         """Keep what has come if the block fails, and forget it if not."""
 
         async def keep_saving() -> None:
@@ -45,7 +49,7 @@ class Partial:
                     await self._save(pieces)
 
         saver = None if self._store is None else asyncio.create_task(keep_saving())
-        left: dict[int | str, bytes] = {}
+        left: Received = {}
         try:
             yield
         except BaseException:
@@ -58,7 +62,7 @@ class Partial:
                 await asyncio.wait([saver])
                 await self._save(left)
 
-    async def _save(self, pieces: dict[int | str, bytes]) -> None:
+    async def _save(self, pieces: Received) -> None:
         store = self._store
         assert store is not None
         was_saved, size = self._saved, sum(map(len, pieces.values()))
@@ -76,7 +80,7 @@ class ResumingConnection(Connection):
         super().__init__(limits, is_server=False)
         self.begin_exchange({})
 
-    def begin_exchange(self, pieces: dict[int | str, bytes]) -> bytes:
+    def begin_exchange(self, pieces: Received) -> bytes:
         """Returns the field that offers these pieces in a hello."""
         self._pieces = {number: piece for number, piece in pieces.items() if isinstance(number, int)}
         self._number, self._is_resumed = 0, False
@@ -94,7 +98,7 @@ class ResumingConnection(Connection):
         self._number, self._is_resumed = self._number + 1, False
         return Frame(payload)
 
-    def pieces(self) -> dict[int | str, bytes]:
+    def pieces(self) -> Received:
         """Those that are worth offering if the connection ends now."""
         pieces = dict(self._pieces)
         if not self.has_unread_frames and (unfinished := self.decoder.unfinished()):

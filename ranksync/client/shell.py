@@ -20,7 +20,6 @@ from ranksync.errors import NetworkError, ProtocolError, RanksyncError, RefusedE
 from ranksync.limits import Limits
 from ranksync.wire.token import Token
 from ranksync.wire.transport.address import DEFAULT_LISTEN
-from ranksync.wire.transport.tls import Tls
 
 # Neither name may start with a dash, or ssh would take it for an option; nor hold a shell's special
 # characters, since ssh may put them into a ProxyCommand.
@@ -39,20 +38,12 @@ class Shell(Remote):
     _said: IO[bytes]
 
     def __init__(
-        self,
-        url: str,
-        rsh: str | None,
-        program: str | None,
-        tls: Tls | None,
-        token: Token | None,
-        limits: Limits,
+        self, url: str, rsh: str | None, program: str | None, token: Token | None, limits: Limits
     ) -> None:
         """`rsh` is split into words here. `program` is left to the remote shell; the path is quoted."""
         parts = _URL.fullmatch(url)
         if not parts or "\0" in (path := unquote(parts["path"], errors="surrogateescape")):
             raise UsageError(f"'{url[:200]}' is not of the form ssh://[USER@]HOST[:PORT]/PATH")
-        if tls is not None:
-            raise UsageError("ssh encrypts the connection, so an ssh:// address cannot go with TLS")
         try:
             words = shlex.split(rsh or "ssh") or ["ssh"]
         except ValueError as error:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import AsyncIterator
-from contextlib import AbstractAsyncContextManager, asynccontextmanager
+from contextlib import AbstractAsyncContextManager, aclosing, asynccontextmanager
 from typing import Protocol
 
 from ranksync.client.copy import Copy
@@ -67,7 +67,9 @@ def upstream_at(
     if scheme == "ssh":
         from ranksync.client.shell import Shell
 
-        return ServerUpstream(Shell(server, rsh, remote_command, tls, token, limits))
+        if tls is not None:
+            raise UsageError("ssh encrypts the connection, so an ssh:// address cannot go with TLS")
+        return ServerUpstream(Shell(server, rsh, remote_command, token, limits))
     if scheme is not None:
         raise UsageError(
             f"{scheme}:// is not supported; give HOST:PORT, or an ssh://, http:// or https:// URL"
@@ -82,7 +84,7 @@ async def opened(
     """The copy, claimed and read, and the options that apply to it."""
     options = upstream.adapt(options, location)
     await upstream.load_credentials()
-    async with Copy(location, options, limits) as copy:
+    async with aclosing(Copy(location, options, limits)) as copy:
         if not options.dry_run:
             await copy.claim(may_only_look=not options.follow)
         await copy.load()

@@ -19,11 +19,10 @@ from ranksync.limits import Limits
 from ranksync.model.document import EXACT, Document
 from ranksync.protocol import names
 from ranksync.protocol.strategies.base import Outcome
-from ranksync.store.base import EXTENSIONS, Kind
+from ranksync.store.base import EXTENSIONS, TITLES, Kind
 from ranksync.store.file.records import check_record_format, read_version
 from ranksync.store.formats.conversion import describe_loss
 from ranksync.store.formats.doubts import describe_doubts
-from ranksync.store.formats.interface import TITLES
 from ranksync.store.formats.scoring import Scoring
 from ranksync.store.lists import Location
 from ranksync.store.location import is_file

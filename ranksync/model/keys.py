@@ -99,7 +99,7 @@ class Index:
 
     @classmethod
     def of_keys(cls, keys: Keys) -> "Index":
-        """It takes the array over."""
+        """`keys` is changed in place, and kept."""
         by_key, is_repeat = _sort(keys)
         if repeats := int(np.count_nonzero(is_repeat)):
             count = np.arange(len(keys))

@@ -18,7 +18,6 @@ from ranksync.model.wire_constants import DIGEST_BYTES, DIGEST_CHUNK
 MAX_RANK = 1 << 60
 """No rank is further from zero, so that differences between ranks fit 63 bits."""
 
-
 S = TypeVar("S")
 T = TypeVar("T")
 

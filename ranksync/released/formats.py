@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING
 from ranksync.errors import LimitError, Unfit
 from ranksync.limits import Limits
 from ranksync.model.ranking import Ranking
-from ranksync.store.base import TABLES, Kind
+from ranksync.store.base import TABLES, TITLES, Kind
 from ranksync.store.file.encoding import Malformed, decode
-from ranksync.store.formats.interface import TITLES, ParseOptions
+from ranksync.store.formats.interface import ParseOptions
 from ranksync.store.formats.layout import Layout
 from ranksync.store.version import Version
 from ranksync.store.wire_constants import LEVEL_SHIFT, STYLE_PIPES

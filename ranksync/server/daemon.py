@@ -198,9 +198,8 @@ async def serve(
             check_hints(hints, await server._add_all(sources, opener))
         except RanksyncError as error:
             if server._only_client is not None:  # a source may be missing only for a moment
-                service.loaded.set_exception(
-                    RefusedError(str(error), permanent=isinstance(error, UsageError))
-                )
+                refusal = RefusedError(str(error), permanent=isinstance(error, UsageError))
+                service.loaded.set_exception(refusal)
                 await server._only_client
             raise
         service.loaded.set_result(None)

@@ -40,7 +40,7 @@ class History:
     def __init__(self, budget: int) -> None:
         self.budget, self.size = budget, 0
         self._documents: dict[bytes, PastDocument] = {}  # oldest first
-        self._sharers = Counter[int]()  # of each `data`, by its identity
+        self._sharers = Counter[int]()  # how many documents hold each `data`, by its id
 
     def get(self, digest: bytes) -> PastDocument | None:
         return self._documents.get(digest)

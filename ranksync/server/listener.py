@@ -63,20 +63,19 @@ async def open_connection(
 
     A ranksync client that does not start TLS gets a plain connection, on which to be told that it must.
     """
+    first = b""
     try:
         async with asyncio.timeout(limits.hello_seconds):
             await _readable(client)
-        first = b""
         with suppress(ConnectionError):
             first = client.recv(1, socket.MSG_PEEK)
+    except OSError as error:
+        raise NetworkError(f"no hello within {limits.hello_seconds:g} s") from error
+    finally:
         if not first:
             client.close()
-            return None
-    except BaseException as error:
-        client.close()
-        if isinstance(error, OSError):
-            raise NetworkError(f"no hello within {limits.hello_seconds:g} s") from error
-        raise
+    if not first:
+        return None
     if first == MAGIC:
         tls = None
     connection = Connection(limits, is_server=True)  # with TLS, uvloop hands back its wrapper instead
@@ -88,9 +87,8 @@ async def open_connection(
             ssl_handshake_timeout=limits.hello_seconds if tls else None,
         )
     except OSError as error:
-        raise NetworkError(
-            f"the {'TLS handshake' if tls else 'connection'} failed: {reason(error)}"
-        ) from error
+        step = "TLS handshake" if tls else "connection"
+        raise NetworkError(f"the {step} failed: {reason(error)}") from error
     return connection
 
 

@@ -36,9 +36,8 @@ class Parcel:
         """Leave out the piece that the client holds, if the frame begins with it."""
         if held is not None and Piece.of(self._span(0, held.length)) == held:
             connection.queue(RESUMED)
-            connection.send_parts(
-                header_of(self.size - held.length, False), *self._span(held.length, self.size)
-            )
+            rest = self._span(held.length, self.size)
+            connection.send_parts(header_of(self.size - held.length, False), *rest)
         else:
             connection.send_parts(self._header, *self._parts)
 

@@ -131,18 +131,16 @@ class _Folder:
         return tuple(kept)
 
     def _previous(self) -> FolderIndex | None:
+        path = self._path / INDEX
         try:
-            return FolderIndex.decode((self._path / INDEX).read_bytes())
+            return FolderIndex.decode(path.read_bytes())
         except FileNotFoundError:
             return None
-        except RefusedError as error:
-            raise InputError(f"cannot replace {self._path / INDEX}: {error}") from None
-        except ProtocolError as error:
-            if not any(is_ours(each.name) for each in self._path.iterdir()):
-                raise InputError(f"cannot replace {self._path / INDEX}: {error}") from None
-            logs.warning(
-                "index-damaged", reason=f"{self._path / INDEX} is damaged, so the history starts anew"
-            )
+        except (RefusedError, ProtocolError) as error:
+            is_newer = isinstance(error, RefusedError)
+            if is_newer or not any(is_ours(each.name) for each in self._path.iterdir()):
+                raise InputError(f"cannot replace {path}: {error}") from None
+            logs.warning("index-damaged", reason=f"{path} is damaged, so the history starts anew")
             return None
 
     def _content(self, version: str) -> Document | None:

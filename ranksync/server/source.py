@@ -29,9 +29,9 @@ class Source:
         self.state: StateFolder | None = None
         self.followers = 0
         self.crowd = Crowd[Any](workers)
-        """It is told when the snapshot or the source's health changes."""
+        """The idle followers, who are woken when the snapshot or the source's health changes."""
         self.stale = self.stale_bytes = FRESH
-        """For other clients, and for exact ones, which can hold more."""
+        """Why clients are behind the source: cleaned copies, and exact ones, which need only its bytes."""
         self._limits, self._workers, self._metrics = limits, workers, metrics
         self._loaded_at = self._changed_at = 0.0
         self._publishing = asyncio.Lock()
@@ -111,13 +111,11 @@ class Source:
 
     def _install(self, version: Version, previous: Snapshot | None) -> None:
         state = self.state if self.history.budget else None
-        self.snapshot = Snapshot(
-            version, self._limits, self._workers, previous, state.keep if state else lambda _: None
-        )
-        if state is not None:  # a client may hold either of these from elsewhere
-            state.begin_version(
-                [version.ranking] * (not version.obstacle) + [version.document] * bool(version.format)
-            )
+        on_view = state.keep if state else lambda _: None
+        self.snapshot = Snapshot(version, self._limits, self._workers, previous, on_view)
+        if state is not None:  # a client may hold the records, or the bytes, from elsewhere
+            records = [] if version.obstacle else [version.ranking]
+            state.begin_version([*records, version.document] if version.format else records)
         self._loaded_at = time.monotonic()
         self._changed_at = version.modified or (time.time() if previous else 0)
         if self.snapshot.readable.obstacle:

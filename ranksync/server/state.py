@@ -7,6 +7,7 @@ its version was loaded, its digest, and whether it is a spare, which no client h
 import asyncio
 import re
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -51,7 +52,7 @@ class StateFolder:
     def restore(self, history: History) -> None:
         """Fill the history. It holds these files as they are, so what fits the disk fits there. It blocks."""
         try:
-            self._make_folder()
+            self._folder.mkdir(0o700, parents=True, exist_ok=True)
             for leftover in self._folder.glob(".ranksync-*"):
                 leftover.unlink()
             entries = self._prune()
@@ -64,7 +65,7 @@ class StateFolder:
         history.add({entry.digest: past for entry in latest if (past := self._read(entry))})
         self._loaded_at = max((entry.loaded_at for entry in entries), default=0)
 
-    def begin_version(self, spares: list[Document | Ranking]) -> None:
+    def begin_version(self, spares: Sequence[Document | Ranking]) -> None:
         """Spares that still wait are dropped, so that a source that changes fast cannot outrun the disk."""
         self._loaded_at = max(time.time_ns(), self._loaded_at + 1)
         self._pending = [each for each in self._pending if not each[2]]
@@ -89,7 +90,7 @@ class StateFolder:
 
     def _save(self, loaded_at: int, view: Document | Ranking, is_spare: bool) -> None:
         try:
-            self._make_folder()
+            self._folder.mkdir(0o700, parents=True, exist_ok=True)
             old = next((each for each in self._entries() if each.digest == view.digest), None)
             entry = _Entry(loaded_at, view.digest, is_spare and (old is None or old.is_spare))
             if old is not None:
@@ -115,9 +116,6 @@ class StateFolder:
         with suppress(OSError):
             path.unlink()
         return None
-
-    def _make_folder(self) -> None:
-        self._folder.mkdir(0o700, parents=True, exist_ok=True)
 
     def _entries(self) -> list[_Entry]:
         matches = (_NAME.fullmatch(path.name) for path in self._folder.iterdir())

@@ -68,7 +68,7 @@ class Workers:
             return await self.run(items, step)
 
     async def slot(self, items: int) -> Slot:
-        """Wait for one. Slots go in order of arrival."""
+        """Wait for a free slot. They go in order of arrival."""
         pool, clock = self._pool(items), asyncio.get_running_loop().time
         async with pool.queue:
             while (

@@ -28,6 +28,17 @@ class Kind(IntEnum):
 
 TABLES = (Kind.CSV, Kind.TSV)
 
+TITLES = {
+    Kind.LINES: "a file of lines",
+    Kind.CSV: "CSV",
+    Kind.TSV: "TSV",
+    Kind.JSON: "JSON",
+    Kind.JSONL: "JSON Lines",
+    Kind.M3U: "M3U",
+    Kind.REDIS: "a sorted set",
+    Kind.BYTES: "an exact copy",
+}
+
 
 class Store(Protocol):
     """A file or a sorted set. Reading and writing block, so they belong off the event loop."""

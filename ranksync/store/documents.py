@@ -1,7 +1,6 @@
 """The format of a document for each kind of copy: how its ranking becomes bytes, and back."""
 
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 from ranksync.errors import InputError, ProtocolError
@@ -17,6 +16,8 @@ from ranksync.store.formats.layout import Shape, shape_of
 from ranksync.store.formats.scores import with_scores
 from ranksync.store.wire_constants import TEXT_ESCAPES
 
+_ESCAPES = dict(TEXT_ESCAPES)
+_ESCAPED = re.compile(b"|".join(map(re.escape, _ESCAPES)))
 _UNESCAPES = {escape: byte for byte, escape in TEXT_ESCAPES}
 _ESCAPE = re.compile(rb"\\.?")
 
@@ -85,14 +86,7 @@ class _EscapedLines:
 def _escaped(items: Strings) -> Strings:
     if not (items.has_line_feeds or b"\\" in items.buffer or b"\t" in items.buffer):
         return items
-
-    def escape() -> Iterator[bytes]:
-        for item in items:
-            for byte, spelling in TEXT_ESCAPES:
-                item = item.replace(byte, spelling)
-            yield item
-
-    return Strings.of(escape())
+    return Strings.of(_ESCAPED.sub(lambda byte: _ESCAPES[byte[0]], item) for item in items)
 
 
 def _unescaped(lines: Strings) -> Strings:

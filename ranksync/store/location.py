@@ -7,15 +7,14 @@ from typing import TypeGuard
 
 from ranksync.errors import InputError, UsageError
 from ranksync.limits import DEFAULT_LIMITS, Limits
-from ranksync.store.base import FORMATS, Kind, Store
+from ranksync.store.base import FORMATS, TITLES, Kind, Store
 from ranksync.store.file.disk_file import DiskFile, StandardOutput
 from ranksync.store.file.encoding import check_encoding, quote
 from ranksync.store.file.file_store import ExactStore, FileStore
-from ranksync.store.formats.interface import TITLES
 from ranksync.wire.hints import NO_HINTS, Hints
 
 STANDARD_OUTPUT = "-"
-"""As a copy, and as a string: a Path of that name is a file."""
+"""The copy that is standard output. Only the string means that: a Path of this name is a file."""
 
 _REDIS_SCHEMES = ("redis", "rediss", "redis+sentinel", "rediss+sentinel", "redis+unix", "unix")
 

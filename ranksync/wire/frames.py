@@ -36,7 +36,6 @@ class Frame:
 
 ABANDON = Frame(b"", control=True)
 
-
 _LONGEST_HEADER = 6  # bytes: 42 bits, far above any frame limit
 
 

@@ -54,9 +54,8 @@ def _likely_rule(order: Ints, items: Strings, shared: Ints) -> int | None:
 def _sorted(items: Strings, rule: int) -> Ints:
     """A stable sort by one of `_SORT_KEYS`."""
     descending, number = divmod(rule, len(_SORT_KEYS))
-    order = (Strings(items.buffer.lower(), items.offsets) if number == _LOWER else items).argsort(
-        bool(descending)
-    )
+    texts = Strings(items.buffer.lower(), items.offsets) if number == _LOWER else items
+    order = texts.argsort(bool(descending))
     if number != _BY_LENGTH:
         return order
     return order[np.argsort(items.lengths[order] * (-1 if descending else 1), kind="stable")]

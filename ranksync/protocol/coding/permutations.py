@@ -67,10 +67,8 @@ def _write_runs(out: BitWriter, order: Ints, lengths: Ints) -> None:
     out.exp_golomb(len(lengths) - 1)
     if len(lengths) > 1:
         write_numbers(out, lengths - 1)
-        coder = RangeWriter()
-        coder.weighted(
-            np.repeat(np.arange(len(lengths)), lengths)[inverse(order)], lengths.astype(np.float64)
-        )
+        coder, runs = RangeWriter(), np.repeat(np.arange(len(lengths)), lengths)
+        coder.weighted(runs[inverse(order)], lengths.astype(np.float64))
         coder.close(out)
 
 

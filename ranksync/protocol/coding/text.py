@@ -49,9 +49,8 @@ def read_strings(message: BitReader, count: int, limits: Limits, known: Strings 
     size = content + count - 1
     if not message.flag():
         compressor = _COMPRESSORS[message.bounded(len(_COMPRESSORS))]
-        text = compressor.inflate(
-            message.raw(size if compressor is STORED else message.exp_golomb(size)), size
-        )
+        packed = message.raw(size if compressor is STORED else message.exp_golomb(size))
+        text = compressor.inflate(packed, size)
     elif 0 < size <= LONGEST_TEXT:
         text = text_model.read_modelled(message, size, _primer(known, size))
     else:

@@ -89,9 +89,8 @@ def columns_receiver(
 
 def _send_in_parts(context: Context, ranking: Ranking, index: Index, copy_length: int) -> Steps[Flags | None]:
     """Returns which items were sent as new; or None if all are to be sent, which the caller does next."""
-    settled = yield from passes.MembershipTransmitter(
-        context, whole.ItemsPrice(ranking), index, copy_length
-    ).run()
+    price = whole.ItemsPrice(ranking)
+    settled = yield from passes.MembershipTransmitter(context, price, index, copy_length).run()
     if settled is None:
         return None
     shared, places = settled.shared, np.flatnonzero(~settled.shared.is_common)

@@ -145,10 +145,9 @@ def receiver(
 def _is_worth_searching(compared: _KeyedColumn, wrong: Estimate) -> bool:
     entries = len(compared.keys)
     many = wrong.bound(_CAUTION).within(1, entries).count
-    searching = (
-        many * (_POSITIONS_AN_ERROR * math.log2(math.e * entries / many) + _BITS_AN_ERROR) + ROUND_TRIP_BITS
-    )
-    return searching < compared.column.estimate_bits() * (entries - many) / len(compared.column)
+    searching = many * (_POSITIONS_AN_ERROR * math.log2(math.e * entries / many) + _BITS_AN_ERROR)
+    spared = compared.column.estimate_bits() * (entries - many) / len(compared.column)
+    return searching + ROUND_TRIP_BITS < spared
 
 
 def _encode(context: Context, compared: _KeyedColumn, wrong: Estimate) -> Steps[_KeyedColumn]:
@@ -176,9 +175,8 @@ def _decode(context: Context, guess: _KeyedColumn) -> Steps[_KeyedColumn]:
     link = context.link
     for _ in range(MOST_PASSES):
         plan = Plan.read((yield from link.listen()), entries := len(guess.keys))
-        found = yield from locate.decoder(
-            link, plan, guess.vector(plan, context.draw()), _cost_model(context)
-        )
+        vector = guess.vector(plan, context.draw())
+        found = yield from locate.decoder(link, plan, vector, _cost_model(context))
         guess, out = guess.without(found.positions), link.speak()
         write_subset(out, found.positions, entries)
         out.exp_golomb(min(int(found.unseen + len(found.positions) / plan.prime), entries))

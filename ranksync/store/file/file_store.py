@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import AsyncGenerator
-from contextlib import aclosing
 from dataclasses import replace
 
 import numpy as np
@@ -120,7 +119,7 @@ class FileStore:
     def size(self, document: Document) -> int:
         return len(document.data)
 
-    async def watch(self) -> AsyncGenerator[Version | RanksyncError, None]:
+    def watch(self) -> AsyncGenerator[Version | RanksyncError, None]:
         change_filter = ChangeFilter()
         checksum: bytes | None = None
 
@@ -131,9 +130,7 @@ class FileStore:
                 return None
             return change_filter.of(lambda: replace(self._read_version(stored), modified=modified))
 
-        async with aclosing(self._file.watch(examine)) as results:
-            async for result in results:
-                yield result
+        return self._file.watch(examine)
 
     def _read_version(self, stored: bytes | OSError) -> Version:
         if isinstance(stored, OSError):

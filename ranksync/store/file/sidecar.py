@@ -1,4 +1,4 @@
-"""What a client keeps between runs to save bytes. Losing it costs nothing else, so no failure counts."""
+"""What a client keeps between runs to save bytes. It is only a cache, so all failures are ignored."""
 
 import os
 from contextlib import suppress

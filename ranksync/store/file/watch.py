@@ -23,7 +23,7 @@ from ranksync.store.file.atomic import check_regular
 
 POLL = 0.025
 COPY_POLL = 0.5
-"""Slower, because one machine may run a thousand followers."""
+"""Seconds between looks at a copy. They are rare, as one machine may run a thousand followers."""
 SETTLE = 0.4
 """Longer than a writer's pause of 300 ms, and short enough to publish within a second."""
 RECHECK = 2.5

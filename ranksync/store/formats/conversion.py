@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, cast
 from ranksync.errors import LimitError
 from ranksync.limits import Limits
 from ranksync.model.ranking import Ranking
-from ranksync.store.base import Kind
-from ranksync.store.formats.interface import TITLES, Convertible, Format, Grid, Loss
+from ranksync.store.base import TITLES, Kind
+from ranksync.store.formats.interface import Convertible, Format, Grid, Loss
 from ranksync.store.formats.layout import Layout, layout_for
 from ranksync.store.formats.scores import SortedSetFormat
 
@@ -25,7 +25,7 @@ FILE_FORMATS: dict[Kind, tuple[str, str, *tuple[Kind, ...]]] = {
     Kind.JSONL: ("json.lines", "JsonLines"),
     Kind.M3U: ("playlist", "Playlist"),
 }
-"""Each one's module, its class, and that one's arguments. A pull imports only the format that it needs."""
+"""The module, class and arguments of each format, so that a pull imports only the one that it needs."""
 
 _JSON = (Kind.JSON, Kind.JSONL)
 
@@ -108,9 +108,8 @@ def render(ranking: Ranking, kind: Kind, limits: Limits) -> Iterator[bytes]:
 def describe_loss(loss: Loss | int, kind: Kind) -> str:
     """One line that tells the user what the copy lacks."""
     *most, last = [text for flag, text in _LOST.items() if flag & loss] or ["all that the source has"]
-    why = "".join(
-        f"; its scores are the positions, as {text}" for flag, text in _WHY_POSITIONS.items() if flag & loss
-    )
+    reasons = [text for flag, text in _WHY_POSITIONS.items() if flag & loss]
+    why = "".join(f"; its scores are the positions, as {text}" for text in reasons)
     return f"{TITLES[kind]} cannot hold {', '.join(most)}{' or ' if most else ''}{last}{why}"
 
 

@@ -10,7 +10,7 @@ from ranksync.errors import LimitError, Unfit
 from ranksync.limits import DEFAULT_LIMITS, Limits
 from ranksync.model.ranking import Ranking
 from ranksync.model.strings import Strings
-from ranksync.store.base import Kind
+from ranksync.store.base import TITLES, Kind
 from ranksync.store.file.encoding import invalid_at, quote
 from ranksync.store.formats.cleaning import Cleaned
 from ranksync.store.formats.doubts import Doubt
@@ -18,17 +18,6 @@ from ranksync.store.formats.layout import Layout, Shape
 from ranksync.wire.hints import NO_HINTS, Hints
 
 _MOST_GAPS = 1 << 24  # missing cells in a conversion; so many take 130 MB, and a few seconds to write out
-
-TITLES = {
-    Kind.LINES: "a file of lines",
-    Kind.CSV: "CSV",
-    Kind.TSV: "TSV",
-    Kind.JSON: "JSON",
-    Kind.JSONL: "JSON Lines",
-    Kind.M3U: "M3U",
-    Kind.REDIS: "a sorted set",
-    Kind.BYTES: "an exact copy",
-}
 
 
 class Loss(IntFlag):

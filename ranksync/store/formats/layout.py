@@ -68,6 +68,11 @@ class Layout:
     joint: bytes = b""
     """In JSON, the text between two rows."""
 
+    @property
+    def is_keyed(self) -> bool:
+        """Whether the rows are members of a JSON object, `"name": value`. The name is the first column."""
+        return self.head.rstrip().endswith(b"{")
+
     def pack(self) -> bytes:
         if self.kind is Kind.LINES:
             return b""

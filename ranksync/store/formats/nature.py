@@ -42,9 +42,7 @@ def nature_of(ranking: Ranking) -> Nature:
             return Nature.PAGE
         if 2 * sum(bool(_TAG.match(line)) for line in lines) > len(lines):
             return Nature.XML
-    from ranksync.store.formats.json.keyed import is_keyed
-
-    if is_keyed(layout):
+    if layout.is_keyed:
         return Nature.OBJECT
     if layout.kind not in (Kind.JSON, Kind.JSONL) and _OPENS_JSON.match(b"".join(lines[:2])):
         return Nature.JSON

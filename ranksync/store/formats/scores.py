@@ -30,9 +30,8 @@ is_score = re.compile(rb"[-+]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)
 def score_texts(scores: Floats) -> Strings:
     """The shortest text that gives each double again. Versions of Redis spell scores differently."""
     blocks = (map(repr, scores[start : start + BATCH].tolist()) for start in range(0, len(scores), BATCH))
-    return Strings.of_lines(
-        b"".join("\n".join(chain(block, [""])).encode() for block in blocks).replace(b".0\n", b"\n")
-    )
+    text = b"".join("\n".join(chain(block, [""])).encode() for block in blocks)
+    return Strings.of_lines(text.replace(b".0\n", b"\n"))
 
 
 def scored(members: Sequence[bytes], scores: Sequence[float] | Floats) -> Ranking:
@@ -106,9 +105,8 @@ class SortedSetFormat:
     def to_table(self, ranking: Ranking, layout: Layout, values: bool) -> Grid:
         if not values or ranking.values is None:
             return Grid(ranking.items)
-        return Grid(
-            ranking.items, others=[GridColumn(b"score", list(ranking.values), True)], item_name=b"member"
-        )
+        scores = GridColumn(b"score", list(ranking.values), numeric=True)
+        return Grid(ranking.items, others=[scores], item_name=b"member")
 
     def from_table(self, table: Grid) -> tuple[Ranking, Loss]:
         """The order alone. `scoring.py` gives it scores."""

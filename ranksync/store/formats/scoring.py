@@ -56,9 +56,8 @@ def as_sorted_set(ranking: Ranking, scoring: Scoring) -> tuple[Ranking, Loss]:
         return Ranking(table.items), loss | Loss.NO_SCORES
     result, reordered = _ordered(scored(table.items, scores), scores, scoring)
     if reordered and scoring.column is None:
-        return Ranking(table.items), loss | (
-            Loss.TIED_SCORES if reordered is Loss.TIES else Loss.UNSORTED_SCORES
-        )
+        why = Loss.TIED_SCORES if reordered is Loss.TIES else Loss.UNSORTED_SCORES
+        return Ranking(table.items), loss | why
     if table.others == [column]:
         loss &= ~Loss.VALUES
     is_as_written = set(column.cells) == set(result.values or ())
@@ -104,7 +103,6 @@ def _named_column(table: Grid, name: str) -> GridColumn:
         raise RefusedError(f"the source has no column {quote(name)}; --score takes {', '.join(choices)}")
     for row, cell in enumerate(columns[index].cells):
         if not is_score((cell or b"").strip()):
-            raise cannot_hold(
-                Kind.REDIS, table.items, row, f"its score, {quote(cell or b'', 30)}, is no number"
-            )
+            reason = f"its score, {quote(cell or b'', 30)}, is no number"
+            raise cannot_hold(Kind.REDIS, table.items, row, reason)
     return columns[index]

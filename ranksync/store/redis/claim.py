@@ -33,7 +33,7 @@ class Claim:
         self._file: WriterLock | None = None
 
     def renew(self) -> None:
-        """Take it, or see that it still holds, as it does not after a failover. For use inside an attempt."""
+        """Take the claim, or take it again if a failover has ended it. Call it inside `RedisLink.attempt`."""
         try:
             if self._file is None:
                 self._subscribe()

@@ -132,7 +132,7 @@ class SortedSetStore:
         return (members[::-1], scores[::-1]) if self.is_ascending else (members, scores)
 
     def _is_touched(self, is_copy: bool = False) -> bool:
-        """A failure counts, and the read that follows reports it."""
+        """Whether the set may have changed. A failure counts as a change, so the next read reports it."""
 
         def work() -> bool:
             self._link.audit()

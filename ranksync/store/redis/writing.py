@@ -109,7 +109,7 @@ def replace_by_draft(link: RedisLink, new: SetContent, may_evict: bool) -> bool:
 
 
 def _check_room(link: RedisLink, members: int) -> bool:
-    """Raise if the draft is about to push Redis over maxmemory. Returns False if there is none to be seen."""
+    """Raise if the draft is about to push Redis over maxmemory. Returns False if no limit can be seen."""
     figures = dict(re.findall(rb"(\w+):(\d+)\r", link.if_allowed("INFO", "memory") or b""))
     if not (most := int(figures.get(b"maxmemory", 0))):
         return False

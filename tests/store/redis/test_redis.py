@@ -80,11 +80,11 @@ def test_a_copy_is_exact_to_the_bit(client, store_at, count):
 def test_a_plain_list_stays_plain_until_its_scores_are_edited(client, store_at):
     ranking, copy = Ranking([b"x", b"", b"y"]), store_at("copy")
     assert convert(ranking, Kind.REDIS, False)[0] is ranking
-    copy.write(ranking)
+    write(copy, ranking)
     assert copy.read_copy().digest == ranking.digest
     client.zadd("copy", {"x": 99})
     assert copy.read_copy(0).ranking.items == ranking.items and copy.read_copy(0).digest != ranking.digest
-    copy.write(Ranking([]))
+    write(copy, Ranking([]))
     assert not client.exists("copy")
 
 
@@ -114,8 +114,8 @@ def test_a_copy_keeps_its_lifetime_and_leaves_no_other_key(client, store_at):
 def test_readers_never_see_half_an_update(client, store_at):
     versions = [Ranking([b"%d-%d" % (version, n) for n in range(12_000)]) for version in range(4)]
     copy = store_at("copy")
-    copy.write(versions[0])
-    writer = threading.Thread(target=lambda: list(map(copy.write, versions[1:])))
+    write(copy, versions[0])
+    writer = threading.Thread(target=lambda: [write(copy, each) for each in versions[1:]])
     writer.start()
     sizes = {client.zcard("copy")}
     while writer.is_alive():

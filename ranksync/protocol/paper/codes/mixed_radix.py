@@ -7,7 +7,8 @@ from math import prod
 
 import numpy as np
 
-from ranksync.arrays import Ints
+from ranksync.arrays import Ints, width
+from ranksync.errors import ProtocolError
 from ranksync.wire.bits import BitReader, BitWriter
 
 _SHORT = 32  # digits that are handled one by one; halving so few gains nothing
@@ -18,7 +19,11 @@ def write(message: BitWriter, digits: Ints, radices: range) -> None:
 
 
 def read(message: BitReader, radices: range) -> Ints:
-    return np.array(_unpack(message.bounded(_product(radices)), radices), np.int64)
+    choices = _product(radices)
+    number = message.uint(width(choices))
+    if number >= choices:
+        raise ProtocolError("the peer named an order of items that does not exist")
+    return np.array(_unpack(number, radices), np.int64)
 
 
 def _product(radices: range) -> int:

@@ -20,10 +20,8 @@ from ranksync.errors import ProtocolError
 ONE, MANY = 1, 2
 """All that the transmitter learns of a piece's errors: there is one, or there are two or more."""
 
-CODE_BITS = 3
 SPLITS = ((0, MANY), (MANY, 0), (ONE, ONE), (ONE, MANY), (MANY, ONE), (MANY, MANY))
 """Codes 0 to 5: the anchor was found, with these errors to its left and right."""
-MISSING_LEAVES_ONE, MISSING_LEAVES_MANY = 6, 7
 
 
 class OpenPiece(NamedTuple):

@@ -9,7 +9,8 @@ from math import comb, lgamma, log, perm
 
 import numpy as np
 
-from ranksync.arrays import Ints
+from ranksync.arrays import Ints, width
+from ranksync.errors import ProtocolError
 from ranksync.wire.bits import BitReader, BitWriter
 
 _LOG_ERROR = 1e-13  # a bound on lgamma's relative error, hundreds of times what rounding can add up to
@@ -32,7 +33,9 @@ def write(message: BitWriter, members: Ints, size: int) -> None:
 def read(message: BitReader, count: int, size: int) -> Ints:
     top, k = size, count
     binomial = comb(top, k)
-    rank = message.bounded(binomial)
+    rank = message.uint(width(binomial))
+    if rank >= binomial:
+        raise ProtocolError("the peer named a set of items that does not exist")
     members = np.arange(count)
     while rank:
         member = _just_above(rank, top, k)

@@ -10,19 +10,12 @@ import numpy as np
 from ranksync.arrays import MISSING, Ints
 from ranksync.errors import ProtocolError
 from ranksync.protocol.paper.codes import repair
-from ranksync.protocol.paper.codes.pieces import (
-    CODE_BITS,
-    MANY,
-    MISSING_LEAVES_MANY,
-    MISSING_LEAVES_ONE,
-    ONE,
-    SPLITS,
-    OpenPiece,
-    check_claims,
-    split_code,
-)
+from ranksync.protocol.paper.codes.pieces import MANY, ONE, SPLITS, OpenPiece, check_claims, split_code
 from ranksync.protocol.paper.codes.symbols import differs_otherwise, indices, merged
 from ranksync.wire.link import Link, Steps
+
+_CODE_BITS = 3
+_LOST_LEAVES_ONE, _LOST_LEAVES_MANY = 6, 7  # the codes after `SPLITS`: the anchor itself is lost
 
 
 def transmitter(link: Link, x: Ints, d: int, size: int) -> Steps[None]:
@@ -44,12 +37,12 @@ def transmitter(link: Link, x: Ints, d: int, size: int) -> Steps[None]:
         reply = yield from link.listen()
         pieces = []
         for left, right in anchored:
-            code = reply.uint(CODE_BITS)
+            code = reply.uint(_CODE_BITS)
             if code < len(SPLITS):
                 halves = map(OpenPiece.of, (left, right), SPLITS[code])
                 pieces += [half for half in halves if half.errors]
             else:
-                pieces.append(OpenPiece(left, right, ONE if code == MISSING_LEAVES_ONE else MANY))
+                pieces.append(OpenPiece(left, right, ONE if code == _LOST_LEAVES_ONE else MANY))
                 d -= 1
         check_claims(pieces, d)
         if any(piece.errors > piece.length for piece in pieces):
@@ -75,7 +68,7 @@ def receiver(link: Link, y: Ints, d: int, size: int) -> Steps[Ints]:
             found = int(index_in_copy[anchor])
             if found == MISSING:
                 restored[centre] = anchor
-                codes.append(MISSING_LEAVES_ONE if lost == 2 else MISSING_LEAVES_MANY)
+                codes.append(_LOST_LEAVES_ONE if lost == 2 else _LOST_LEAVES_MANY)
                 still_open.append(OpenPiece(left, right, lost - 1, start))
                 continue
 
@@ -88,6 +81,6 @@ def receiver(link: Link, y: Ints, d: int, size: int) -> Steps[Ints]:
             still_open += [half for half in halves if half.errors]
 
         for code in codes:
-            link.speak().uint(code, CODE_BITS)
+            link.speak().uint(code, _CODE_BITS)
         pieces = still_open
     return merged(y, np.fromiter(restored, np.int64), np.fromiter(restored.values(), np.int64))

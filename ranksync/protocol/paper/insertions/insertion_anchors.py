@@ -8,15 +8,7 @@ import numpy as np
 
 from ranksync.arrays import Ints
 from ranksync.protocol.paper.codes import checksum
-from ranksync.protocol.paper.codes.pieces import (
-    CODE_BITS,
-    MANY,
-    ONE,
-    SPLITS,
-    OpenPiece,
-    check_claims,
-    split_code,
-)
+from ranksync.protocol.paper.codes.pieces import MANY, ONE, SPLITS, OpenPiece, check_claims, split_code
 from ranksync.protocol.paper.codes.symbols import differs_otherwise, index_of, indices
 from ranksync.wire.link import Link, Steps
 
@@ -62,14 +54,12 @@ def receiver(link: Link, y: Ints, d: int, size: int) -> Steps[Ints]:
                 left_gained = found - start - len(left)
                 if not 0 <= left_gained <= gained:
                     raise differs_otherwise(_ASSUMED)
-                codes.append(split_code(left_gained, gained - left_gained))
-                halves = (
-                    OpenPiece.of(left, left_gained, start),
-                    OpenPiece.of(right, gained - left_gained, found + 1),
-                )
+                gains = left_gained, gained - left_gained
+                codes.append(split_code(*gains))
+                halves = map(OpenPiece.of, (left, right), gains, (start, found + 1))
                 still_open += [half for half in halves if half.errors]
 
         for code in codes:
-            link.speak().uint(code, CODE_BITS)
+            link.speak().bounded(code, len(SPLITS))
         pieces = still_open
     return y[keep]

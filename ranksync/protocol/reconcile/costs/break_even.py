@@ -88,10 +88,8 @@ class BreakEven:
         """A list that has mostly grown, or mostly shrunk, may have done so in clumps."""
         if self.low_feedback and self.surplus > 0:  # only the decoder can clear its own clumps
             return False
-        return (
-            _WORTH_SAMPLING <= differences.count <= _ONE_SIDED * abs(self.surplus)
-            and self._sampled >= _FEWEST_SAMPLED
-        )
+        is_one_sided = _WORTH_SAMPLING <= differences.count <= _ONE_SIDED * abs(self.surplus)
+        return is_one_sided and self._sampled >= _FEWEST_SAMPLED
 
     def are_clumps(self, differences: Estimate, neighbours: Estimate) -> bool:
         """Whether to search for clumps by position, which finds them in both lists at once."""
@@ -141,9 +139,8 @@ class BreakEven:
         return min(self.allowance / _BITS_A_SAMPLED, _MOST_SAMPLED)
 
     def _pays_in_clumps(self, differences: Estimate) -> bool:
-        return self._pays(
-            differences.bound(_CAUTION).count, self.breaks, _SAMPLING_ALLOWANCES * self.allowance
-        )
+        many = differences.bound(_CAUTION).count
+        return self._pays(many, self.breaks, _SAMPLING_ALLOWANCES * self.allowance)
 
     def _pays(self, differences: float, breaks: float, finding: float) -> bool:
         """Whether the common items cost more to send than `finding` them and mending their order."""

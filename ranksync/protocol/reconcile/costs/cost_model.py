@@ -90,9 +90,8 @@ class CostModel:
 
     def _priced(self, plan: Plan, errors: Estimate, length: int | None) -> tuple[float, Plan]:
         costs, left = self.costs(plan, length or plan.room, errors.count), self.leftover(plan, errors.count)
-        depth, bits = next_step(
-            Posterior(errors, plan.buckets, plan.bits, self.guided), costs, plan.buckets, 0
-        )
+        posterior = Posterior(errors, plan.buckets, plan.bits, self.guided)
+        depth, bits = next_step(posterior, costs, plan.buckets, 0)
         bits += self.erasures * plan.bits + _LEFTOVER_MARGIN * left * later_price(plan.bits)
         if not self.followed:
             bits += _PASS_ROUND_TRIPS * costs.another_pass * costs.round_trip

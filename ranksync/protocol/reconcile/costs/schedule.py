@@ -75,9 +75,8 @@ class Posterior:
         top = min(int(means[-1, 0] + _TAIL_DEVIATIONS * math.sqrt(means[-1, 0]) + _TAIL_EXTRA), _MOST_ERRORS)
         counts = np.arange(top + 1)
         exactly = _log_binomial(np.maximum(np.round(means * buckets), 1), 1 / buckets, counts)
-        at_least = np.append(
-            np.cumsum(np.exp(np.maximum(exactly, -80))[:, ::-1], axis=1)[:, ::-1], 0 * means, axis=1
-        )
+        chances = np.exp(np.maximum(exactly, -80))
+        at_least = np.append(np.cumsum(chances[:, ::-1], axis=1)[:, ::-1], 0 * means, axis=1)
         beyond, halves = at_least[:, capacities(2 * top, bits) + 1], np.arange(2 * top + 1) / 2
         cases = _AVALANCHES if guided and buckets >= FEWEST_GUIDED else ((math.inf, 1.0),)
         stuck = [halves < share * means + np.sqrt(means / buckets) + _AVALANCHE_MARGIN for share, _ in cases]
@@ -100,10 +99,9 @@ class Posterior:
 
 def _log_binomial(tries: Floats, chance: float, counts: Ints) -> Floats:
     """For each number of tries, the logarithm of the chance of each count of successes."""
-    steps = np.log(np.maximum(tries - counts[:-1], 1e-30) / counts[1:] * chance / max(1 - chance, 1e-9))
-    logarithms: Floats = tries * math.log(max(1 - chance, 1e-9)) + np.cumsum(
-        np.append(0 * tries, steps, axis=1), axis=1
-    )
+    miss = max(1 - chance, 1e-9)
+    steps = np.log(np.maximum(tries - counts[:-1], 1e-30) / counts[1:] * chance / miss)
+    logarithms: Floats = tries * math.log(miss) + np.cumsum(np.append(0 * tries, steps, axis=1), axis=1)
     return logarithms
 
 

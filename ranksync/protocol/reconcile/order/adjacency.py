@@ -115,19 +115,16 @@ def worst_bits(items: int, breaks: float) -> float:
     """About what that many breaks cost if nearness is no help. Round trips are left out."""
     if breaks < 1 or not items:
         return 0
-    locating = min(
-        _SYNDROMES_A_BREAK * breaks * (math.log2(max(items / breaks, 1)) + _WIDENING),
-        _MOST_BITS_AN_ITEM * items,
-    )
+    syndrome_bits = math.log2(max(items / breaks, 1)) + _WIDENING
+    locating = min(_SYNDROMES_A_BREAK * breaks * syndrome_bits, _MOST_BITS_AN_ITEM * items)
     return locating + breaks * max(2 * math.log2(breaks) - math.log2(items) - 1, 0) * _RESOLVING
 
 
 def transmitter(context: Context, order: Ints, breaks: Estimate, reserved: int = 0) -> Steps[None]:
     """`reserved` is the round trips before a deadline that are kept for what follows."""
     link, nodes, breaks = context.link, len(order) + 1, breaks.within(_FEWEST_BREAKS, len(order) + 1)
-    plan = _cost_model(context, len(order), reserved).cheapest(
-        shapes(nodes, breaks.count, _NARROWEST), breaks, nodes
-    )
+    options = shapes(nodes, breaks.count, _NARROWEST)
+    plan = _cost_model(context, len(order), reserved).cheapest(options, breaks, nodes)
     plan.write(link.speak())
     if _is_checked(context, plan, nodes):
         write_check(link.speak(), edge_keys(order, context.draw()))

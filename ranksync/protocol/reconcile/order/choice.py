@@ -21,14 +21,12 @@ from ranksync.protocol.reconcile.costs.schedule import LOCKSTEP, ROUND_TRIP_BITS
 from ranksync.protocol.reconcile.membership.shared_index import SharedIndex
 from ranksync.protocol.reconcile.order import adjacency, far, near, profile, stretches, survey
 from ranksync.protocol.reconcile.order.landmarks import Landmarks, landmark_count
-from ranksync.protocol.reconcile.order.stretches import Stretches
+from ranksync.protocol.reconcile.order.stretches import Stretches, StretchTransmitter
 from ranksync.protocol.reconcile.order.survey import OrderSummary, Survey
 from ranksync.protocol.reconcile.sketch import Estimate
 from ranksync.wire.link import Steps
 
-_CLEARLY_SPARSE = (
-    0.125  # if adjacencies take fewer bits an item, no time goes on pricing the full permutation
-)
+_CLEARLY_SPARSE = 0.125  # bits an item; if adjacencies take fewer, the full permutation is not even priced
 _WORTH_PROBING = 10 * ROUND_TRIP_BITS  # a full permutation so long is worth a survey that might halve it
 _FINE = 32  # a sketch with so many counters was sent because the choice is close
 _MARGIN = 1.3  # the full permutation wins within this factor: its price is certain, and it takes one message
@@ -73,7 +71,7 @@ class OrderTransmitter:
         self._context, self._items, self._shared = context, items, shared
         self._order, self._n = shared.order, len(shared.order)
         self._survey, self._code = Survey(Estimate(0)), OrderCode.SAME
-        self._stretches: stretches.StretchTransmitter | None = None
+        self._stretches: StretchTransmitter | None = None
 
     def choose(self, summary: OrderSummary | None, pays: Callable[[float], bool]) -> Steps[bool]:
         """Survey the order and choose its code. Returns what `pays` says of that code's bits."""
@@ -129,11 +127,9 @@ class OrderTransmitter:
             bounds = profile.dense_bounds(context, order, tags)
         if len(bounds):
             reply = yield from survey.propose(context, self._n, proposed := Stretches(bounds))
-            self._stretches = stretches.StretchTransmitter(
-                context, self._items, self._shared, proposed, reply
-            )
+            self._stretches = StretchTransmitter(context, self._items, self._shared, proposed, reply)
 
-    def _stretches_bits(self, code: stretches.StretchTransmitter) -> float:
+    def _stretches_bits(self, code: StretchTransmitter) -> float:
         """The price of the order by stretches. Also settles which code the stretches themselves take."""
         dense = sum(permutation.bits for permutation in code.permutations)
         has_time = self._has_time(_NEAR_ROUNDS)
@@ -160,14 +156,11 @@ class OrderTransmitter:
         if not breaks.count:
             return [(0, OrderCode.SAME)]
         # A rough estimate that gets here was not worth a survey; a fine one may be a close call.
-        sparse = self._sparse_bits(
-            (breaks.bound(_CAUTION_FINE) if breaks.counters >= _FINE else breaks).count
-        )
+        cautious = breaks.bound(_CAUTION_FINE) if breaks.counters >= _FINE else breaks
+        sparse = self._sparse_bits(cautious.count)
         prices = [(sparse, OrderCode.ADJACENCIES)]
         if found.landmarks and found.movers:
-            saving = self._far_saving(
-                breaks.bound(_CAUTION_FAR).count, found.movers.count, found.landmarks.count
-            )
+            saving = self._far_saving(found.movers.count, found.landmarks.count)
             prices.append((sparse - saving + _FAR_DELAY, OrderCode.FAR))
         if self._has_time(_NEAR_ROUNDS) and (interleave := self._interleave()):
             prices.append((interleave.price + _NEAR_DELAY, OrderCode.NEAR))
@@ -194,13 +187,12 @@ class OrderTransmitter:
 
     def _may_be_far(self, breaks: Estimate) -> bool:
         landmarks, most = landmark_count(self._n, breaks.count), breaks.bound(_CAUTION_FAR).count
-        return (
-            bool(most and landmarks)
-            and self._far_saving(most, most / _BREAKS_A_MOVE, landmarks) > _OFFER_DELAY + _FAR_DELAY
-        )
+        saving = self._far_saving(most / _BREAKS_A_MOVE, landmarks) if landmarks else 0
+        return saving > _OFFER_DELAY + _FAR_DELAY
 
-    def _far_saving(self, breaks: float, movers: float, landmarks: int) -> float:
+    def _far_saving(self, movers: float, landmarks: int) -> float:
         """The bits that the code of far moves saves, if the movers explain all the breaks that they can."""
+        breaks = self._survey.breaks.bound(_CAUTION_FAR).count
         if not movers or movers > breaks:
             return -math.inf
         mended = adjacency.worst_bits(self._n, min(_BREAKS_A_MOVE * movers, breaks))

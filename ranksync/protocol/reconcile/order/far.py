@@ -53,9 +53,8 @@ def transmitter(context: Context, order: Ints, landmarks: Landmarks, movers: Est
     entered, further = read_subset(reply, landmarks.count + 1), read_subset(reply, n)
     rest, out = _without(order, further[~landmarks.include(further)]), link.speak()
     starts, ends = landmarks.bounds(rest)
-    write_numbers(
-        out, np.array([vt.syndrome(rest[starts[block] : ends[block]]) for block in entered], np.int64)
-    )
+    syndromes = [vt.syndrome(rest[starts[block] : ends[block]]) for block in entered]
+    write_numbers(out, np.array(syndromes, np.int64))
     write_numbers(out, np.maximum(inverse(order)[further] - landmarks.bounds(order)[0][blocks[further]], 0))
     landmarks.sketcher(n).write(out, adjacency.edge_keys(order, context.edge_salt))
     if breaks := (yield from link.listen()).exp_golomb(n + 1):
@@ -67,9 +66,8 @@ def receiver(context: Context, order: Ints, landmarks: Landmarks) -> Steps[Ints]
     link, n = context.link, len(order)
     plan = Plan.read((yield from link.listen()), n)
     found = yield from locate.decoder(link, plan, landmarks.blocks(order) % plan.prime, _cost_model(context))
-    movers = found.positions[
-        (found.vector[found.positions] <= landmarks.count) & ~landmarks.include(found.positions)
-    ]
+    has_block = found.vector[found.positions] <= landmarks.count
+    movers = found.positions[has_block & ~landmarks.include(found.positions)]
     entered, at = np.unique(found.vector[movers], return_index=True)
     firsts, further = movers[at], np.delete(movers, at)
     write_subset(link.speak(), entered, landmarks.count + 1)
@@ -77,19 +75,11 @@ def receiver(context: Context, order: Ints, landmarks: Landmarks) -> Steps[Ints]
 
     message, order = (yield from link.listen()), _without(order, movers)
     starts, ends = (bound[entered] for bound in landmarks.bounds(order))
-    slots = [
-        vt.slot(order[start:end], mover, syndrome % (end - start + 1))
-        for start, end, mover, syndrome in zip(
-            starts, ends, firsts, read_numbers(message, len(firsts), n), strict=True
-        )
-    ]
+    syndromes = read_numbers(message, len(firsts), n) % (ends - starts + 1)
+    slots = list(map(vt.slot, (order[each] for each in map(slice, starts, ends)), firsts, syndromes))
     order = np.insert(order, starts + np.array(slots, np.int64), firsts)
-    order = _insert(
-        order,
-        further,
-        landmarks.bounds(order)[0][found.vector[further]],
-        read_numbers(message, len(further), n),
-    )
+    offsets = read_numbers(message, len(further), n)
+    order = _insert(order, further, landmarks.bounds(order)[0][found.vector[further]], offsets)
     breaks = adjacency.count_breaks(landmarks.sketcher(n).read(message), order, context.edge_salt)
     link.speak().exp_golomb(min(math.ceil(breaks.count), n + 1))
     return (yield from adjacency.receiver(context, order)) if breaks.count else order

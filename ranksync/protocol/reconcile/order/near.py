@@ -41,9 +41,8 @@ def cheapest_interleave(items: int, shifts: Ints, breaks: Estimate) -> Interleav
         # An item that moved 2**bits places is out of order in its class. One that moved less may be too.
         strays = float(np.minimum((shifts / 2**bits) ** 2 * _STRAY_ODDS, 1).sum())
         left = items * (1 - math.exp(-_BREAKS_A_STRAY * (strays + 1) / (len(shifts) + 1)))
-        options.append(
-            Interleave(items * bits + left * _BITS_A_BREAK, bits, Estimate(left, GUESSED + int(strays)))
-        )
+        price = items * bits + left * _BITS_A_BREAK
+        options.append(Interleave(price, bits, Estimate(left, GUESSED + int(strays))))
     cheaper = [interleave for interleave in options if interleave.price < breaks.count * _BITS_A_BREAK]
     return min(cheaper, key=lambda interleave: interleave.price, default=None)
 

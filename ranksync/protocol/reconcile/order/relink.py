@@ -62,9 +62,8 @@ class Splicer:
 
     def splice_singly(self, passes: list[SuccessorTags]) -> None:
         tails, heads = self._informed(passes), np.flatnonzero(self.free)
-        self._splice(
-            pair(tails, _told(passes, tails), heads, _tags(passes, heads), _variety(passes), self._riskiest)
-        )
+        wanted, offered = _told(passes, tails), _tags(passes, heads)
+        self._splice(pair(tails, wanted, heads, offered, _variety(passes), self._riskiest))
 
     def splice_skips(self, passes: list[SuccessorTags]) -> None:
         """Close the gaps that single items left, which thins out the candidates for everything else.

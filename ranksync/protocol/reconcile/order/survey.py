@@ -196,7 +196,6 @@ def answer(context: Context, order: Ints) -> Steps[Landmarks | Stretches | None]
         elif command == SurveyCommand.STRETCHES:
             stretches.describe(context, order, agreed := Stretches.read(message, len(order)))
         else:
-            OrderSummary.write(
-                context, order, SUMMARY_UNIT * message.exp_golomb(LONGEST_SUMMARY // SUMMARY_UNIT)
-            )
+            bits = SUMMARY_UNIT * message.exp_golomb(LONGEST_SUMMARY // SUMMARY_UNIT)
+            OrderSummary.write(context, order, bits)
     raise ProtocolError("the server surveys the order without end")

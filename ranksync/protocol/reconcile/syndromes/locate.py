@@ -81,12 +81,8 @@ def decoder(
 ) -> Steps[Found]:
     """`erased` lists erasures that the encoder has been told of. `guess` is as for `Solver`."""
     solver = Solver(plan, vector, erased, guess)
-    posterior = Posterior(
-        Estimate(_PLANNED_LOAD * plan.depth * plan.buckets, FEWEST_COUNTERS),
-        plan.buckets,
-        plan.bits,
-        cost_model.guided,
-    )
+    expected = Estimate(_PLANNED_LOAD * plan.depth * plan.buckets, FEWEST_COUNTERS)
+    posterior = Posterior(expected, plan.buckets, plan.bits, cost_model.guided)
     asked, depth = np.arange(plan.buckets), plan.depth
     for top_ups in range(MOST_TOP_UPS + 1):
         solver.read((yield from link.listen()), asked, depth)

@@ -79,11 +79,8 @@ def decode(field: PrimeField, sums: Ints, counts: Ints, erased: Flags) -> Decode
     locator, degree = _berlekamp_massey(field, sums, counts, _erasure_locator(field, erased, sums.shape[1]))
     errors = degree - erasures
     spare = counts - erasures - 2 * errors
-    evidence = (
-        spare * field.bits
-        + _log_factorials(sums.shape[1] + 1)[errors]
-        + errors * math.log2(field.prime / size)
-    )
+    evidence = spare * field.bits + _log_factorials(sums.shape[1] + 1)[errors]
+    evidence += errors * math.log2(field.prime / size)
     solved = ~hopeless & (spare >= 0) & (determined | (evidence >= EVIDENCE_BITS))
 
     tried = np.flatnonzero(solved & (degree > 0))

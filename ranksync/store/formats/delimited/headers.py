@@ -129,15 +129,12 @@ def header_doubt(rows: Rows, header: HeaderRow | None) -> Doubt:
         return Doubt.NONE if is_sure and (header.is_certain or not index) else Doubt.HEADER
     if signs.starts_count:
         return Doubt.NONE
-    fits = any(
-        coded and not plain and cell for cell, plain, coded in zip(row, are_plain, are_coded, strict=True)
-    )
+    cells = zip(row, are_plain, are_coded, strict=True)
+    fits = any(coded and not plain and cell for cell, plain, coded in cells)
     numbered = [rank for rank in map(parse_rank, row) if rank is not None]
     are_numbered = len(numbered) > 1 and all(a + 1 == b for a, b in pairwise(numbered))  # as in team,1,2,3
-    may_be_names = (
-        signs.labels or are_numbered or any(is_column_name(cell) and cell.islower() for cell in row)
-    )
-    return Doubt.NO_HEADER if may_be_names or not fits else Doubt.NONE
+    has_name = any(is_column_name(cell) and cell.islower() for cell in row)
+    return Doubt.NO_HEADER if signs.labels or are_numbered or has_name or not fits else Doubt.NONE
 
 
 def is_placeholder(cell: bytes) -> bool:

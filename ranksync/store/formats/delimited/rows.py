@@ -94,9 +94,8 @@ def _read_ranks(cells: Strings, shape: Shape) -> tuple[Ints, bool]:
     if _are_short_ranks(cells.buffer) and not cells.has_line_feeds:
         return np.fromstring(cells.buffer, np.int64, sep="\n"), True
     ranks = list(map(parse_rank, cells))
-    return np.array(
-        [n if rank is None else rank for n, rank in enumerate(ranks, 1)], np.int64
-    ), None not in ranks
+    made_up = [n if rank is None else rank for n, rank in enumerate(ranks, 1)]
+    return np.array(made_up, np.int64), None not in ranks
 
 
 def join_rows(ranking: Ranking, dialect: Dialect, shape: Shape) -> bytes:

@@ -96,9 +96,8 @@ def _is_figure(cell: bytes) -> bool:
 def _has_odd_quotes(tsv: bytes) -> bool:
     """Whether a cell has needless quotes, as a title may, in a file that quotes no whole column."""
     rows = list(islice(TAB.rows(tsv), 1, _JUDGED))
-    if len(rows) > 1 and any(
-        all(cell.startswith(b'"') for cell in cells) for cells in zip(*rows, strict=False)
-    ):
+    columns = zip(*rows, strict=False)
+    if len(rows) > 1 and any(all(cell.startswith(b'"') for cell in cells) for cells in columns):
         return False
     return any(not re.search(rb'["\t\r\n]', each[0][1:-1]) for each in TAB.quoted_cell.finditer(tsv))
 

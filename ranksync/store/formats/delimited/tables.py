@@ -8,7 +8,7 @@ from itertools import chain, islice, repeat
 from ranksync.model.ranking import Ranking
 from ranksync.model.scan.delimited import Quoting
 from ranksync.model.strings import BATCH
-from ranksync.store.base import Kind
+from ranksync.store.base import TITLES, Kind
 from ranksync.store.file.encoding import Malformed, join_lines, line_at, quote
 from ranksync.store.formats.cleaning import Cleaned, line_cleaning
 from ranksync.store.formats.column_roles import (
@@ -22,15 +22,7 @@ from ranksync.store.formats.delimited.dialect import COMMA, PIPE, TAB, Dialect, 
 from ranksync.store.formats.delimited.headers import find_header, header_doubt, sample, usual_width
 from ranksync.store.formats.delimited.rows import NO_CELLS, cells_of, join_rows, split_rows
 from ranksync.store.formats.delimited.sniffing import DELIMITERS, find_delimiter, find_quoting
-from ranksync.store.formats.interface import (
-    TITLES,
-    Grid,
-    GridColumn,
-    Loss,
-    ParseOptions,
-    check_gaps,
-    check_text,
-)
+from ranksync.store.formats.interface import Grid, GridColumn, Loss, ParseOptions, check_gaps, check_text
 from ranksync.store.formats.layout import Layout, Shape, mark_damaged
 from ranksync.store.wire_constants import (
     STYLE_PIPES,

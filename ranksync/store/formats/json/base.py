@@ -9,22 +9,13 @@ from operator import ne
 from ranksync.model.ranking import Ranking
 from ranksync.model.scan.json import NUMBER
 from ranksync.model.strings import Strings
-from ranksync.store.base import Kind
+from ranksync.store.base import TITLES, Kind
 from ranksync.store.file.encoding import quote
 from ranksync.store.formats.cleaning import Cleaned
 from ranksync.store.formats.column_roles import describe_columns
-from ranksync.store.formats.interface import (
-    TITLES,
-    Grid,
-    GridColumn,
-    Loss,
-    ParseOptions,
-    check_gaps,
-    check_text,
-)
-from ranksync.store.formats.json.keyed import as_element, column_names, is_keyed
+from ranksync.store.formats.interface import Grid, GridColumn, Loss, ParseOptions, check_gaps, check_text
 from ranksync.store.formats.json.rows import Key, Splitter, render_rows, template_of, unpack_values
-from ranksync.store.formats.json.syntax import bare, string
+from ranksync.store.formats.json.syntax import bare, split_member, string
 from ranksync.store.formats.layout import Layout, Shape, mark_damaged
 from ranksync.store.wire_constants import ASCII_ONLY, FIELD
 
@@ -57,8 +48,8 @@ class JsonFormat(ABC):
     def describe(self, ranking: Ranking, layout: Layout) -> str:
         key = re.search(rb'"([^"]*)"\s*:\s*[\[{]\s*\Z', layout.head[-200:])
         title = TITLES[self.kind] + (f" under {quote(key[1], 30)}" if key else "")
-        if is_keyed(layout):
-            names = [_name(key, column_names(layout)) for key in template_of(layout.template).keys]
+        if layout.is_keyed:
+            names = [_name(key, _keyed_names(layout)) for key in template_of(layout.template).keys]
             return f"{title}, keyed, {describe_columns(names, layout.shape.item, layout.shape.rank)}"
         if not layout.template.startswith((b"{", b"[")):
             return f"{title}, one item a value"
@@ -84,7 +75,7 @@ class JsonFormat(ABC):
                 cells[index] = b"" if field == b"null" else _text(bare(field))
                 if field[0] in b"{[ntf":
                     loss |= Loss.TYPES
-        unnamed = column_names(layout) if is_keyed(layout) else {}
+        unnamed = _keyed_names(layout) if layout.is_keyed else {}
         others = [GridColumn(_name(key, unnamed), cells) for (key, _), cells in columns.items()]
         keys, item, rank = template_of(layout.template).keys, layout.shape.item, layout.shape.rank
         item_name, rank_name = (
@@ -115,16 +106,15 @@ class JsonFormat(ABC):
     def from_json(self, ranking: Ranking, layout: Layout, values: bool) -> tuple[Ranking, Loss]:
         """Convert row by row, which keeps the types and the nesting that a table cannot."""
         shape = layout.shape
-        if is_keyed(layout):
-            names = column_names(layout)
-            rows = [as_element(row, names, shape.rank == 0) for row in render_rows(ranking, layout)]
+        if layout.is_keyed:
+            names = _keyed_names(layout)
+            rows = [_as_element(row, names, shape.rank == 0) for row in render_rows(ranking, layout)]
             listed = self._assemble(rows, shape, None)
             listed = listed if values else self.without_values(listed, Layout.unpack(listed.layout))
             return listed, _wrapper_loss(layout)
-        if not values and shape.rank is None:
-            shape = replace(shape, item=0)
-        elif not values and shape.rank is not None:
-            shape = replace(shape, item=int(shape.rank < shape.item), rank=int(shape.item < shape.rank))
+        if not values:  # only the item and the rank are left, in their old order
+            item = shape.item - shape.item_among_the_rest
+            shape = replace(shape, item=item, rank=None if shape.rank is None else 1 - item)
         rows = list(render_rows(ranking, layout, values=values))
         return self._assemble(rows, shape, layout), _wrapper_loss(layout)
 
@@ -163,3 +153,24 @@ def _unique_keys(columns: list[GridColumn], item: int, rank: int | None) -> list
             name += b"_%d" % (index + 1)
         names[name] = None
     return [string(name) + b": " for name in names]
+
+
+def _keyed_names(layout: Layout) -> dict[int, bytes]:
+    """For the columns of a keyed row that have no name: its key, and its value if that is a scalar."""
+    template, roles = template_of(layout.template), {layout.shape.item: b"item", layout.shape.rank: b"rank"}
+    name = roles.get(0, b"key")
+    while name in template.keys:
+        name = b"_" + name
+    return {0: name} if b"[" in template.text else {0: name, 1: roles.get(1, b"value")}
+
+
+def _as_element(row: bytes, names: dict[int, bytes], is_ranked: bool) -> bytes:
+    """A keyed row as one value with the same columns, for an array or a line."""
+    name, value = split_member(row)
+    first = bare(name) if is_ranked else name
+    if not value.startswith(b"["):
+        first = b'"%b": %b' % (names[0], first)
+    if not value.startswith((b"[", b"{")):
+        return b'{%b, "%b": %b}' % (first, names.get(1, b"value"), value)
+    rest = value[1:].lstrip()
+    return value[:1] + first + (b", " if len(rest) > 1 else b"") + rest

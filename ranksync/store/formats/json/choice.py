@@ -115,9 +115,8 @@ def _may_be_keyed(profile: Profile) -> bool:
     if profile.container.count >= _MANY:
         return True
     is_named = profile.has_field_names or profile.is_named_as_metadata
-    return (
-        profile.type == b"0" and profile.container.count > 2 and profile.likeness >= _MOSTLY and not is_named
-    )
+    holds_scalars = profile.type == b"0" and profile.likeness >= _MOSTLY
+    return holds_scalars and profile.container.count > 2 and not is_named
 
 
 def _displaces(inner: Profile, owner: Profile, is_alone: bool) -> bool:

@@ -61,15 +61,14 @@ class JsonDocument(JsonFormat):
 
     def _salvage(self, text: bytes, found: Strings, layout: Layout, options: ParseOptions) -> Ranking:
         """A copy that is malformed, or lacks the container that its shape names."""
-        rows = list(filter(_is_member if layout.head.rstrip().endswith(b"{") else is_value, found))
+        rows = list(filter(_is_member if layout.is_keyed else is_value, found))
         if not layout.shape.style or not rows:  # a lost quote upsets the outline, but not this
             array = salvaged_array(text)
             rows = array.rows
             layout = replace(layout, head=text[: array.start], tail=text[array.end :], joint=array.joint)
         head, tail, joint = (part[:_KEPT_OF_DAMAGE] for part in (layout.head, layout.tail, layout.joint))
-        return mark_damaged(
-            self._split(text, Strings.of(rows), replace(layout, head=head, tail=tail, joint=joint), options)
-        )
+        layout = replace(layout, head=head, tail=tail, joint=joint)
+        return mark_damaged(self._split(text, Strings.of(rows), layout, options))
 
     def render(self, ranking: Ranking, layout: Layout) -> Iterator[bytes]:
         brackets = layout.head.rstrip()[-1:] + layout.tail.lstrip()[:1]

@@ -33,8 +33,13 @@ class _OuterArrays(JsonReader):
         super().__init__(data)
         self.arrays: list[SalvagedArray] = []
 
-    def read(self) -> None:
-        self.check_end(self._walk(self.skip_space(0), 0))
+    def read(self) -> int | None:
+        """Returns the offset of the first fault, if there is one."""
+        try:
+            self.check_end(self._walk(self.skip_space(0), 0))
+        except BadJson as error:
+            return error.offset
+        return None
 
     def salvage(self, at: int) -> None:
         """After `read` has failed at an offset, gather the rows that follow the damage."""
@@ -73,11 +78,7 @@ class _OuterArrays(JsonReader):
 
 def syntax_error(data: bytes) -> Malformed:
     """Where a document that cannot be read goes wrong."""
-    document, offset = _OuterArrays(data), 0
-    try:
-        document.read()
-    except BadJson as error:
-        offset = error.offset
+    offset = _OuterArrays(data).read() or 0
     if offset >= len(data.rstrip()):
         return Malformed("the JSON ends too soon" if data.strip() else "it is empty, which is not valid JSON")
     starts_value = re.search(rb"[}\]]\s*\n\Z", data[max(0, offset - 9) : offset]) and data[offset] in b"{["
@@ -88,8 +89,6 @@ def syntax_error(data: bytes) -> Malformed:
 def salvaged_array(data: bytes) -> SalvagedArray:
     """The outer array with the most good rows."""
     document = _OuterArrays(data)
-    try:
-        document.read()
-    except BadJson as error:
-        document.salvage(error.offset)
+    if (fault := document.read()) is not None:
+        document.salvage(fault)
     return max(document.arrays, key=lambda array: len(array.rows), default=SalvagedArray(0, 0))
