@@ -3,7 +3,6 @@
 A cleaned copy's are its ranking. An exact copy is synced as bytes, and is parsed only when someone asks.
 """
 
-from functools import partial
 from weakref import WeakKeyDictionary
 
 from ranksync.arrays import Ints
@@ -21,8 +20,7 @@ from ranksync.wire.notices import RecordFormat
 class RecordReader:
     def __init__(self, limits: Limits, format: RecordFormat | None = None) -> None:
         """`format` says how the server finds the records in an exact copy's bytes."""
-        self.format = format or RecordFormat(Kind.LINES)
-        self._parse = partial(read_records, format=self.format, limits=limits)
+        self.format, self._limits = format or RecordFormat(Kind.LINES), limits
         self._parsed = WeakKeyDictionary[Document, Ranking]()
 
     def of(self, document: Document, outcome: Outcome | None = None) -> Ranking:
@@ -39,9 +37,12 @@ class RecordReader:
         before, after = self.of(old, outcome), self.of(outcome.document)
         if old.format is EXACT and len(before) and shape_of(before) != shape_of(after):
             # Under another item column, all would seem to have changed.
-            before = self._parse(old.data, shape=shape_of(after))
+            before = read_records(old.data, self.format, self._limits, shape_of(after))
         known = _sources(outcome, before, after) if outcome.copy is old else None
         return before, after, Matching.of(before, after, known)
+
+    def _parse(self, data: bytes) -> Ranking:
+        return read_records(data, self.format, self._limits)
 
     def _recalled(self, outcome: Outcome) -> Ranking | None:
         if (rows := outcome.rows) is None:

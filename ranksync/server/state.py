@@ -80,7 +80,7 @@ class StateFolder:
     async def keep_writing(self) -> None:
         """Run until cancelled."""
         while await self._is_due.wait():
-            await self.flush()
+            await asyncio.shield(self.flush())  # so that a last `flush` waits for the write under way
 
     async def flush(self) -> None:
         async with self._writing:

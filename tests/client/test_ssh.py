@@ -64,7 +64,7 @@ async def test_no_part_of_an_address_is_an_option(url):
 
 
 def test_the_command_line():
-    shell = Shell("ssh://ann@[::1]:2222/~/my%20top.csv", "ssh -i 'a key'", None, None, None, DEFAULT_LIMITS)
+    shell = Shell("ssh://ann@[::1]:2222/~/my%20top.csv", "ssh -i 'a key'", None, None, DEFAULT_LIMITS)
     *words, remote = shell._command
     assert words == ["ssh", "-i", "a key", "-p", "2222", "ann@::1"]
     assert shlex.split(remote)[:3] + shlex.split(remote)[-1:] == [

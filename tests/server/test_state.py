@@ -1,7 +1,9 @@
 """History that outlives the server."""
 
+import asyncio
 import random
 import shutil
+from threading import Event
 
 import numpy as np
 import pytest
@@ -10,6 +12,7 @@ from ranksync import InputError, Limits, pull, serve
 from ranksync.model.ranking import Ranking
 from ranksync.protocol import names
 from ranksync.server import state as state_files
+from ranksync.server.state import StateFolder
 from tests.support import ANY_PORT, edited, events, made_up, put, until, wait_until
 
 pytestmark = pytest.mark.usefixtures("remembered_codes", "remembered_searches")
@@ -90,3 +93,16 @@ async def test_a_directory_that_goes_or_cannot_be_used(tmp_path, caplog):
     with pytest.raises(InputError, match="cannot keep state"):
         async with serve({"top": []}, ANY_PORT, state=state):
             pass
+
+
+async def test_stopping_waits_for_the_file_that_is_being_written(tmp_path, monkeypatch):
+    folder, begun, may_end, saved = StateFolder(tmp_path, "top", 1000), Event(), Event(), []
+    monkeypatch.setattr(folder, "_save", lambda *given: (begun.set(), may_end.wait(10), saved.append(given)))
+    writer = asyncio.create_task(folder.keep_writing())
+    folder.begin_version([Ranking([b"a"])])
+    await asyncio.to_thread(begun.wait, 10)
+    writer.cancel()
+    await asyncio.wait([writer])
+    asyncio.get_running_loop().call_soon(may_end.set)
+    await folder.flush()
+    assert len(saved) == 1
