@@ -7,7 +7,7 @@ from setuptools import Extension, setup
 loops = Extension(
     "ranksync.speedups._loops",
     sources=sorted(map(str, Path("ranksync/speedups").glob("*.c"))),
-    depends=["ranksync/speedups/loops.h"],
+    depends=sorted(map(str, Path("ranksync/speedups").glob("*.h"))),
     # A fused multiply-add rounds otherwise than numpy, and the text model must agree with it to the bit.
     extra_compile_args=["-O3", "-fwrapv", "-ffp-contract=off"],
     py_limited_api=True,

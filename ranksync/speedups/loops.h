@@ -158,6 +158,9 @@ static inline uint64_t mixed(uint64_t key) {
     X(range_edges, "IFn")               \
     X(range_narrow, "WIii")             \
     X(range_decode, "IIWin")            \
+    X(mixing_copies, "Ibbnn")           \
+    X(mixing_numbers, "BnnIn")          \
+    X(mixing_text, "BnnBBii")           \
     X(model_find, "IIiiin")             \
     X(model_blend, "IFFiWWFFinr")       \
     X(model_weigh, "FiFFHW")            \

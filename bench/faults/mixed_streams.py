@@ -1,0 +1,113 @@
+"""Fuzzes the context-mixing coder: python -m bench.faults.mixed_streams [--seconds N] [--seed N] [--sanitize]
+
+Each sample must make the round trip. Its damaged streams must be refused with ProtocolError, or give no more
+bytes than were allowed. --sanitize builds the C loops with AddressSanitizer and UBSan, and runs on those.
+"""
+
+import argparse
+import os
+import random
+import shutil
+import subprocess
+import sys
+import sysconfig
+import tempfile
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from ranksync.errors import ProtocolError
+from ranksync.model.strings import Strings
+from ranksync.protocol.coding import mixing
+from ranksync.wire.bits import BitReader, BitWriter
+
+_MOST = 50_000  # bytes of output, and of work; above any sample
+_ALPHABETS = (b"0123456789", b"0123456789,.\n", b'ab1 ,:"<>\n', b"\0\0\0\1\xff7", b"\n9", bytes(range(256)))
+
+
+def _text(rng: random.Random) -> bytes:
+    unit = bytes(rng.choices(rng.choice(_ALPHABETS), k=rng.choice([0, 1, 7, 70, 700])))
+    return (unit * rng.choice([1, 1, 3, 100]))[:1500]
+
+
+def _sample(rng: random.Random) -> tuple[bytes, bytes, Callable[[BitReader], bytes]]:
+    """A stream, what it holds, and its reader."""
+    pieces, out = [_text(rng) for _ in range(5)], BitWriter()
+    old, new = (b"".join(rng.choices(pieces, k=rng.randrange(5))) for _ in range(2))
+    kind = rng.randrange(3)
+    if kind == 0:
+        plan = mixing.plan_delta(old, new, rng.randrange(len(new) + 1)) or mixing.plan_delta(old, new, _MOST)
+        assert plan is not None
+        mixing.write_delta(out, plan)
+        return out.to_bytes(), new, lambda message: mixing.read_delta(message, old, _MOST, _MOST)
+    if kind == 1:
+        parts, fills = rng.choices(pieces, k=4), rng.choices(pieces, k=3)
+        mixing.write_gaps(out, parts, fills, rng.randrange(10_000), old)
+        return (
+            out.to_bytes(),
+            b"".join(fills),
+            lambda message: b"".join(mixing.read_gaps(message, parts, _MOST, _MOST, old)),
+        )
+    olds = Strings.of(rng.choices(pieces, k=rng.randrange(4)))
+    mixing.write_lines(out, new, old, rng.randrange(10_000), olds)
+    return out.to_bytes(), new, lambda message: mixing.read_lines(message, len(new), old, _MOST, olds)
+
+
+def _damaged(rng: random.Random, stream: bytes) -> bytes:
+    """Half of the damage falls on the first bytes, which hold the sizes and the copies."""
+    at = rng.randrange(min(len(stream), rng.choice([8, len(stream)])))
+    head, tail = stream[:at], stream[at + 1 :]
+    flipped = bytes([stream[at] ^ 1 << rng.randrange(8)])
+    endings = (b"", tail, flipped + tail, flipped + tail + rng.randbytes(500), b"\xff" * 500, bytes(500))
+    return head + rng.choice(endings)
+
+
+def trials(rng: random.Random) -> Iterator[str]:
+    """What became of each damaged stream, without end."""
+    while True:
+        stream, content, read = _sample(rng)
+        assert read(BitReader(stream)) == content
+        for _ in range(8):
+            try:
+                assert len(read(BitReader(_damaged(rng, stream)))) <= _MOST
+                yield "read"
+            except ProtocolError:
+                yield "refused"
+
+
+def _run_sanitized(arguments: list[str]) -> int:
+    with tempfile.TemporaryDirectory() as folder:
+        for package in ("ranksync", "bench"):
+            source = Path(__file__).parents[2] / package
+            shutil.copytree(source, Path(folder, package), ignore=shutil.ignore_patterns("*.so"))
+        loops = Path(folder, "ranksync", "speedups")
+        flags = ["-O1", "-g", "-shared", "-fPIC", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
+        sources = [f"-I{sysconfig.get_path('include')}", *map(str, loops.glob("*.c"))]
+        subprocess.run(["gcc", *flags, *sources, "-o", str(loops / "_loops.abi3.so")], check=True)
+        runtime = subprocess.check_output(["gcc", "-print-file-name=libasan.so"], text=True).strip()
+        # Python's own allocator would hide the ends of small buffers.
+        settings = {"LD_PRELOAD": runtime, "ASAN_OPTIONS": "detect_leaks=0", "PYTHONMALLOC": "malloc"}
+        command = [sys.executable, "-m", "bench.faults.mixed_streams", *arguments]
+        return subprocess.call(command, cwd=folder, env={**os.environ, **settings, "PYTHONPATH": folder})
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seconds", type=float, default=60)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--sanitize", action="store_true")
+    options = parser.parse_args()
+    if options.sanitize:
+        return _run_sanitized([f"--seconds={options.seconds}", f"--seed={options.seed}"])
+    outcomes, end = Counter[str](), time.process_time() + options.seconds
+    for outcome in trials(random.Random(options.seed)):
+        outcomes[outcome] += 1
+        if time.process_time() > end:
+            break
+    print(dict(outcomes))
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
