@@ -43,6 +43,14 @@ class Limits:
         """For the pieces of an exact copy, where one line may be the whole file."""
         return replace(self, item_bytes=self.ranking_bytes)
 
+    @property
+    def text_bytes(self) -> int:
+        """A file may hold the limit's worth of items, and as much of values."""
+        return 2 * self.ranking_bytes
+
+    def check_text_bytes(self, size: int) -> None:
+        self.check_ranking_bytes(size // 2)
+
     def check_items(self, count: int) -> None:
         if count > self.items:
             raise LimitError(f"the ranking has {count:,} items; the limit is {self.items:,}")

@@ -17,3 +17,15 @@ MIX_FIRST = 0xBF58476D1CE4E5B9
 
 MIX_SECOND = 0x94D049BB133111EB
 """Its second multiplier."""
+
+CUT_MULTIPLIER = 0x9E3779B1
+"""Hashes four bytes, to find where pieces are cut."""
+
+RUN_BASE = 0xD1342543DE82EF95
+"""Of the polynomial that gives a run of pieces its key. It is odd, and so has an inverse."""
+
+SHINGLE_PIECES = 3
+"""Pieces in a shingle: about the shortest run that is cheaper found than sent."""
+
+LONGEST_SKELETON_NUMBER = 16
+"""Digits. With the 1 before them they fit a number of a table, whose searches mend them."""

@@ -8,12 +8,13 @@ assumes nothing. So a short hash or a wrong assumption can cost bytes, but never
 
 from typing import Any, NamedTuple
 
+from ranksync import speedups
 from ranksync.errors import GuardError, Mismatch, ProtocolError
 from ranksync.model.document import Document
 from ranksync.model.wire_constants import DIGEST_BYTES
 from ranksync.protocol import names
 from ranksync.protocol.strategies import STRATEGIES
-from ranksync.protocol.strategies.base import Outcome, Reply, Side, Strategy
+from ranksync.protocol.strategies.base import Outcome, Reply, Side, Strategy, best_reply
 from ranksync.wire.bits import BitReader, BitWriter
 from ranksync.wire.frames import Frame
 from ranksync.wire.link import Abandoned, Link, Steps
@@ -35,18 +36,13 @@ class Offer(NamedTuple):
 
 def own_peer() -> Peer:
     """What this version can do."""
-    return Peer(1 + max(strategy.number for strategy in STRATEGIES))
+    return Peer(1 + max(strategy.number for strategy in STRATEGIES), can_mix=speedups.loops is not None)
 
 
 def offer_for(new: Document, old: Document | None, peer: Peer) -> Offer:
     """`old` is the client's copy, or None if that is not known."""
-    best, suitable = None, [strategy for strategy in STRATEGIES if strategy.suits(peer)]
-    for strategy in suitable:
-        if reply := strategy.propose(new, old, best):
-            best = reply if best is None or len(reply.message) < len(best.message) else best
-            if reply.is_decisive:
-                break
-    return Offer(best, max(strategy.weight(new) for strategy in suitable))
+    reply = best_reply(STRATEGIES, new, old, peer)
+    return Offer(reply, max(strategy.weight(new) for strategy in STRATEGIES if strategy.suits(peer)))
 
 
 def transmitter(link: Link, side: Side, reply: Reply | None = None) -> Steps[str]:

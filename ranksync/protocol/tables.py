@@ -12,6 +12,7 @@ from ranksync.model.table.row_changes import RowChanges
 from ranksync.model.table.table import Table, check_size
 from ranksync.protocol import names
 from ranksync.protocol.coding.cells import read_schema, read_table, table_bits, write_schema, write_table
+from ranksync.protocol.coding.codes import Codes
 from ranksync.protocol.delta import tables as deltas
 from ranksync.protocol.delta.window import Window
 from ranksync.protocol.reconcile import cells
@@ -28,13 +29,13 @@ class _Method(IntEnum):
     DELTA_IN_WINDOW = 3
 
 
-def whole(table: Table) -> BitWriter:
+def whole(table: Table, codes: Codes) -> BitWriter:
     out = _opening(_Method.WHOLE, table)
     out.extend(_all_cells(table))
     return out
 
 
-def delta(old: bytes, new: Document) -> BitWriter:
+def delta(old: bytes, new: Document, codes: Codes) -> BitWriter:
     """Raises `Mismatch` if the old version does not fit the new one's schema."""
     is_long = min(len(old), len(new.data)) >= LONG_FILE and has_records_in_lines(new.data)
     if is_long and (window := Window.around_change(old, new.data)):
@@ -56,14 +57,16 @@ def transmitter(link: Link, side: Side) -> Steps[str]:
     """Returns the name of the way that it took."""
     table, request = side.document.table, side.request
     link.speak().extend(_opening(_Method.RECONCILE, table))
-    context = Context.announce(link, side.salt, request.low_feedback, further_commands=True)
+    context = Context.announce(
+        link, side.salt, request.low_feedback, further_commands=True, codes=Codes.of(request.peer)
+    )
     if (yield from cells.transmitter(context, table, request.length == side.document.length)):
         return names.reconciled(request.low_feedback)
     link.speak().extend(_all_cells(table))
     return names.WHOLE
 
 
-def receiver(link: Link, side: Side, shape: int) -> Steps[tuple[bytes, str, RowChanges | None]]:
+def receiver(link: Link, side: Side, shape: int, codes: Codes) -> Steps[tuple[bytes, str, RowChanges | None]]:
     """The new bytes, the name of the way that they came, and what that showed of the rows."""
     message, copy, limits = (yield from link.listen()), side.document, side.limits
     method, name = message.bounded(len(_Method)), names.DELTA
@@ -77,7 +80,9 @@ def receiver(link: Link, side: Side, shape: int) -> Steps[tuple[bytes, str, RowC
         schema, found = read_schema(message), None
         rows = check_size(message.exp_golomb(1 << 62), schema, limits)
         if method == _Method.RECONCILE:
-            context = yield from Context.hear(link, side.request.low_feedback, further_commands=True)
+            context = yield from Context.hear(
+                link, side.request.low_feedback, further_commands=True, codes=codes
+            )
             found = yield from cells.receiver(context, copy.data_as(shape), schema, rows, limits)
         name = names.reconciled(side.request.low_feedback) if found else names.WHOLE
         table, lineage = found or (read_table((yield from link.listen()), schema, rows, limits), None)

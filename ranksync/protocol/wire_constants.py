@@ -22,6 +22,9 @@ ADAPTIVE_PRIOR = 0.125
 PLAIN_POSITIONS = 3
 """So few positions go at full width: a code's header would cost more than it saves."""
 
+PLAIN_MARKS = 8
+"""So few flags go as they are."""
+
 PERMUTATION_STRETCH = 64
 """The longest strand (every k-th position) of a permutation. Naming strands wastes about 4 bits on each."""
 
@@ -82,3 +85,6 @@ WINDOW_BLOCKS = 64
 
 WINDOW_HEAD_BYTES = 4096
 """Bytes at its start, rounded up to whole lines, that are part of every window."""
+
+MOST_MIXING_WORK = 1 << 22
+"""Bytes that one stream may have its reader mix or prime: a few seconds."""

@@ -16,7 +16,7 @@ from ranksync.metrics import Metrics
 from ranksync.model.document import EXACT, Document
 from ranksync.model.strings import Strings
 from ranksync.protocol import names
-from ranksync.protocol.session import IN_SYNC, transmitter
+from ranksync.protocol.session import IN_SYNC, own_peer, transmitter
 from ranksync.protocol.strategies.base import Request, Side
 from ranksync.released.clients import needs_first_reading, refusal_to_follow
 from ranksync.server.briefing import Briefing
@@ -33,7 +33,7 @@ from ranksync.wire.frames import Frame
 from ranksync.wire.hello import Flag, Hello, decode_hello
 from ranksync.wire.hints import Hints
 from ranksync.wire.notices import UNKNOWN_KIND, Stale, Tag, encode_notice
-from ranksync.wire.peer import Peer
+from ranksync.wire.peer import SHORT_STRATEGIES, Peer
 from ranksync.wire.resume import Piece, decode_pieces
 from ranksync.wire.transport.connection import Connection
 from ranksync.wire.wire_constants import DEFAULT_TIMEOUT_MS, NONCE_BYTES
@@ -247,7 +247,8 @@ class ServerSession:
 
         def make() -> Transcript:
             limits = service.limits.with_long_items() if new.format is EXACT else service.limits
-            salt = _salt(new.digest + request.digest) if self._pieces else secrets.randbits(64)
+            is_repeatable = self._pieces or request.peer.strategies > SHORT_STRATEGIES
+            salt = _salt(new.digest + request.digest) if is_repeatable else secrets.randbits(64)
             start = partial(
                 transmitter, side=Side(new, request, limits, service.catalog, salt), reply=offer.reply
             )
@@ -277,7 +278,8 @@ class ServerSession:
 
 
 def _salt(digests: bytes) -> int:
-    """An exchange can be resumed only if it repeats itself, even in another process, as over ssh."""
+    """With this salt the same change costs the same each time, and its exchange can be resumed, even in
+    another process, as over ssh. The digests are hashes of all the content, so no file is always unlucky."""
     return xxh3_64_intdigest(digests)
 
 
@@ -301,4 +303,6 @@ def _request(hello: Hello, limits: Limits) -> Request:
         raise LimitError(f"the copy has {hello.length:,} items; the limit is {limits.items:,}")
     shape, protocol = 0 if hello.kind == Kind.BYTES else hello.shape, names.CHOICES[hello.protocol]
     low_feedback = bool(hello.flags & Flag.LOW_FEEDBACK)
-    return Request(hello.length, hello.digest, shape, protocol, low_feedback, Peer.of(hello))
+    return Request(
+        hello.length, hello.digest, shape, protocol, low_feedback, Peer.of(hello).shared_with(own_peer())
+    )

@@ -13,7 +13,7 @@ from ranksync.limits import Limits
 from ranksync.model.document import LONG_FILE, Document
 from ranksync.protocol.session import Offer, offer_for, own_peer
 from ranksync.protocol.strategies.base import Request
-from ranksync.protocol.strategies.cells import has_cells
+from ranksync.protocol.strategies.fitness import has_cells
 from ranksync.released.formats import read_as_released
 from ranksync.server.history import PastDocument
 from ranksync.server.transcripts import Transcripts

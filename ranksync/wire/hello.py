@@ -18,7 +18,7 @@ STATUS_QUERY = control.pack(VERSION)
 EXACT_KIND = 7
 """The hello's kind for an exact copy."""
 
-FURTHER_STRATEGIES_SHIFT = 25
+FURTHER_STRATEGIES_SHIFT = 26
 """From this bit up, the flags of a checked hello count the strategies that the client knows beyond eight."""
 
 
@@ -39,6 +39,8 @@ class Flag(IntFlag):
     """The copy is a sorted set in which the lowest score is the best."""
     CHECKED = 1 << 24
     """Bits 7 to 23 hold a check of the hello, and the client knows seals and all that came with them."""
+    MIXING = 1 << 25
+    """The client has the C loops, and so can read context mixing."""
 
 
 class Hello(NamedTuple):

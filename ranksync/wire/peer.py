@@ -17,6 +17,8 @@ class Peer:
     """It knows those that are numbered below this."""
     is_checked: bool = True
     """Whether it knows seals, and the notices of staleness, doubts, records and resuming."""
+    can_mix: bool = False
+    """Whether it can read context mixing, which exists in C alone."""
 
     @classmethod
     def of(cls, hello: Hello) -> "Peer":
@@ -24,12 +26,19 @@ class Peer:
             return cls(FIRST_STRATEGIES, bool(hello.flags & Flag.CHECKED))
         if not hello.flags & Flag.CHECKED:
             return cls(SHORT_STRATEGIES, is_checked=False)
-        return cls(SHORT_STRATEGIES + (hello.flags >> FURTHER_STRATEGIES_SHIFT & 0x7F))
+        further = hello.flags % (1 << 32) >> FURTHER_STRATEGIES_SHIFT
+        return cls(SHORT_STRATEGIES + further, can_mix=bool(hello.flags & Flag.MIXING))
 
     @property
     def flags(self) -> int:
         """How a checked client says this in its hello, beside `Flag.EXTENDED`."""
-        return int(Flag.CHECKED) | self.strategies - SHORT_STRATEGIES << FURTHER_STRATEGIES_SHIFT
+        further = self.strategies - SHORT_STRATEGIES << FURTHER_STRATEGIES_SHIFT
+        return int(Flag.CHECKED) | int(Flag.MIXING) * self.can_mix | further
+
+    def shared_with(self, other: "Peer") -> "Peer":
+        """What both can do."""
+        strategies = min(self.strategies, other.strategies)
+        return Peer(strategies, self.is_checked and other.is_checked, self.can_mix and other.can_mix)
 
     @property
     def is_extended(self) -> bool:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ranksync.arrays import Ints, width
+from ranksync.arrays import Flags, Ints, mask_of, width
 from ranksync.errors import ProtocolError
 from ranksync.protocol.coding.numbers import read_numbers, write_numbers
-from ranksync.protocol.wire_constants import PLAIN_POSITIONS
+from ranksync.protocol.wire_constants import PLAIN_MARKS, PLAIN_POSITIONS
 from ranksync.wire.bits import BitReader, BitWriter, shortest
 
 _GAPS, _CLUMPS = range(2)
@@ -20,6 +20,25 @@ def write_subset(out: BitWriter, positions: Ints, n: int) -> None:
 def read_subset(message: BitReader, n: int, most: int | None = None) -> Ints:
     """`most` bounds the subset's size, where n is too large to guard the memory."""
     return read_positions(message, message.exp_golomb(n if most is None else min(n, most)), n)
+
+
+def write_marks(out: BitWriter, marks: Flags) -> None:
+    """Flags, of which any share may be set: as they are, or by the places of those that are set, or clear."""
+    if len(marks) <= PLAIN_MARKS:
+        out.flags(marks)
+        return
+    codes = [BitWriter.choice(code, 3) for code in range(3)]
+    codes[0].flags(marks)
+    write_subset(codes[1], np.flatnonzero(marks), len(marks))
+    write_subset(codes[2], np.flatnonzero(~marks), len(marks))
+    out.extend(shortest(codes))
+
+
+def read_marks(message: BitReader, count: int) -> Flags:
+    if count <= PLAIN_MARKS or not (code := message.bounded(3)):
+        return message.flags(count)
+    named = mask_of(read_subset(message, count), count)
+    return named if code == 1 else ~named
 
 
 def write_positions(out: BitWriter, positions: Ints, n: int) -> None:

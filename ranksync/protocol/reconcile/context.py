@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from xxhash import xxh3_64_intdigest
 
 from ranksync.errors import Mismatch, ProtocolError
+from ranksync.protocol.coding.codes import Codes
 from ranksync.protocol.reconcile.wire_constants import (
     EXTENDED_SALT_BITS,
     GAUGE_MARGIN,
@@ -24,8 +25,18 @@ _BITS_A_CHANGE = 6
 
 
 class Context:
-    def __init__(self, link: Link, salt: int, low_feedback: bool, further_commands: bool = False) -> None:
+    def __init__(
+        self,
+        link: Link,
+        salt: int,
+        low_feedback: bool,
+        further_commands: bool = False,
+        codes: Codes = Codes.RELEASED,
+    ) -> None:
         self.link, self.low_feedback, self._further_commands = link, low_feedback, further_commands
+        self.codes = codes
+        self.interlude: Steps[None] | None = None
+        """An exchange that rides along in the first round trip of membership. It may raise, to end that."""
         self.rounds_to_come = 0
         """Round trips that later stages are expected to take. They make those of this stage dearer."""
         self.change: int | None = None
@@ -39,17 +50,34 @@ class Context:
         """The salt of the order's sketches. It is drawn first, as they are sent at no fixed point."""
 
     @classmethod
-    def announce(cls, link: Link, salt: int, low_feedback: bool, further_commands: bool = False) -> "Context":
+    def announce(
+        cls,
+        link: Link,
+        salt: int,
+        low_feedback: bool,
+        further_commands: bool = False,
+        codes: Codes = Codes.RELEASED,
+    ) -> "Context":
         """Send the salt, and return the transmitter's context."""
         bits = EXTENDED_SALT_BITS if further_commands else SALT_BITS
         link.speak().uint(salt := salt % (1 << bits), bits)
-        return cls(link, salt, low_feedback, further_commands)
+        return cls(link, salt, low_feedback, further_commands, codes)
 
     @classmethod
-    def hear(cls, link: Link, low_feedback: bool, further_commands: bool = False) -> Steps["Context"]:
+    def hear(
+        cls, link: Link, low_feedback: bool, further_commands: bool = False, codes: Codes = Codes.RELEASED
+    ) -> Steps["Context"]:
         """Read the salt, and return the receiver's context."""
         salt = (yield from link.listen()).uint(EXTENDED_SALT_BITS if further_commands else SALT_BITS)
-        return cls(link, salt, low_feedback, further_commands)
+        return cls(link, salt, low_feedback, further_commands, codes)
+
+    def start_over(self) -> None:
+        """Forget what a search that was given up had planned and measured."""
+        self.rounds_to_come, self.change = 0, None
+
+    def run_interlude(self) -> Steps[None]:
+        interlude, self.interlude = self.interlude, None
+        yield from interlude or ()
 
     def draw(self) -> int:
         """A fresh salt. Both ends draw at the same points."""

@@ -3,16 +3,24 @@
 from typing import Any
 
 from ranksync.protocol.strategies.base import Strategy
+from ranksync.protocol.strategies.byte_deltas import MixedDelta, ZstdPatch
 from ranksync.protocol.strategies.cells import Cells
 from ranksync.protocol.strategies.lists import ListDelta, ListReconcile, Paper, Rehashed, WholeList
+from ranksync.protocol.strategies.survey import Survey
+
+_CELLS, _MIXED, _WHOLE = Cells(has_further_codes=True), MixedDelta(), WholeList()
 
 STRATEGIES: list[Strategy[Any]] = [
     Paper(),
-    Cells(),
+    Survey(first_copies=[_CELLS, _MIXED, _WHOLE]),
+    _CELLS,
+    Cells(has_further_codes=False),
     ListDelta(),
+    ZstdPatch(),
+    _MIXED,
     ListReconcile(has_further_commands=True),
     ListReconcile(has_further_commands=False),
     Rehashed(),
-    WholeList(),
+    _WHOLE,
 ]
 """In the order in which they are asked for a message, and tried. The last assumes nothing of the copy."""

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
 from ranksync.arrays import Ints
+from ranksync.errors import Mismatch, ProtocolError
 from ranksync.limits import DEFAULT_LIMITS, Limits
 from ranksync.model.document import Document
 from ranksync.protocol import names
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
     from ranksync.model.table.row_changes import RowChanges
 
 Opening = TypeVar("Opening")
+
+_MOST_SHAPE = (1 << 64) - 2
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,7 @@ class Reply(NamedTuple):
     message: BitWriter
     name: str
     is_decisive: bool = False
-    """Whether it is so short that no later strategy need be asked for another."""
+    """Whether it is so short that the list's codes, which are slow on a table, need not be tried."""
 
 
 class Outcome(NamedTuple):
@@ -83,7 +86,7 @@ class Strategy(ABC, Generic[Opening]):
     def suits(self, peer: Peer) -> bool:
         return self.number < peer.strategies
 
-    def propose(self, new: Document, old: Document | None, rival: Reply | None) -> Reply | None:
+    def propose(self, new: Document, old: Document | None, rival: Reply | None, peer: Peer) -> Reply | None:
         """A message from `old`, which may be missing, or is None if the transmitter does not know the copy.
 
         It is asked once for all clients in that position, so work that their searches share belongs here
@@ -113,3 +116,34 @@ class Strategy(ABC, Generic[Opening]):
     @abstractmethod
     def receive(self, link: Link, side: Side, opening: Opening) -> Steps[Outcome]:
         """The other end of `send`, and the reader of a proposed message."""
+
+
+class OnBytes(Strategy[int]):
+    """One that gives the document's bytes. Its opening is the shape in which they are to be parsed."""
+
+    def write_opening(self, out: BitWriter, side: Side) -> None:
+        out.flag(is_other := side.document.shape != side.request.shape)
+        if is_other:
+            out.exp_golomb(side.document.shape)
+
+    def read_opening(self, message: BitReader, side: Side) -> int:
+        return message.exp_golomb(_MOST_SHAPE) if message.flag() else side.request.shape
+
+    def outcome(self, side: Side, data: bytes, shape: int, name: str) -> Outcome:
+        document = Document(side.document.format, data, shape)
+        try:
+            document.check_limits(side.limits)
+        except ProtocolError as error:  # a short check may pass by chance, and leave bytes that do not parse
+            raise Mismatch(str(error)) from None
+        return Outcome(side.document, document, name)
+
+
+def best_reply(
+    strategies: Sequence[Strategy[Any]], new: Document, old: Document | None, peer: Peer
+) -> Reply | None:
+    best = None
+    for strategy in strategies:
+        reply = strategy.propose(new, old, best, peer) if strategy.suits(peer) else None
+        if reply and (best is None or len(reply.message) < len(best.message)):
+            best = reply._replace(is_decisive=reply.is_decisive or bool(best and best.is_decisive))
+    return best

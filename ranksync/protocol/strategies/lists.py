@@ -12,7 +12,7 @@ from ranksync.model.keys import index_of
 from ranksync.model.ranking import Header, Ranking
 from ranksync.protocol import names
 from ranksync.protocol.strategies.base import Outcome, Reply, Side, Strategy
-from ranksync.protocol.strategies.cells import has_cells
+from ranksync.protocol.strategies.fitness import has_cells, is_short_list
 from ranksync.wire.bits import BitReader, BitWriter
 from ranksync.wire.link import Link, Steps
 from ranksync.wire.peer import Peer
@@ -72,10 +72,10 @@ class ListDelta(_OnLists):
     number = 2
     is_light = True
 
-    def propose(self, new: Document, old: Document | None, rival: Reply | None) -> Reply | None:
-        if old is None or old.is_missing:
+    def propose(self, new: Document, old: Document | None, rival: Reply | None, peer: Peer) -> Reply | None:
+        if old is None or old.is_missing or (rival and rival.is_decisive):
             return None
-        return Reply(self, delta.encode(old.ranking, new.ranking), names.DELTA, is_decisive=True)
+        return Reply(self, delta.encode(old.ranking, new.ranking), names.DELTA)
 
     def receive(self, link: Link, side: Side, opening: Header) -> Steps[Outcome]:
         message = yield from link.listen()
@@ -117,7 +117,7 @@ class ListReconcile(_Reconciling):
     def suits(self, peer: Peer) -> bool:
         return peer.is_extended == self._has_further_commands
 
-    def propose(self, new: Document, old: Document | None, rival: Reply | None) -> None:
+    def propose(self, new: Document, old: Document | None, rival: Reply | None, peer: Peer) -> None:
         if old is None and not self._leaves_to_cells(new):
             _ = index_of(new.ranking).key_ranks, whole.estimated_items_bits(new.ranking)
 
@@ -138,9 +138,11 @@ class Rehashed(_Reconciling):
 class WholeList(_OnLists):
     number = 5
 
-    def propose(self, new: Document, old: Document | None, rival: Reply | None) -> Reply | None:
-        """Compressing takes long, so with no rival to beat it waits for `send`, in a thread for such work."""
-        if rival is None:
+    def propose(self, new: Document, old: Document | None, rival: Reply | None, peer: Peer) -> Reply | None:
+        """A short list's first copy has no rival. It is left to `send`, which a search may end in."""
+        if (old and not old.is_missing) or (
+            rival.is_decisive if rival else old is None or is_short_list(new)
+        ):
             return None
         whole.write(message := BitWriter(), new.ranking)
         return Reply(self, message, names.WHOLE)

@@ -6,6 +6,6 @@ asks for what it lacks. The server only answers (`requests`). All the judgement 
 `planning`, `mending`), and is free to tune.
 """
 
-from ranksync.protocol.reconcile.cells.stages import receiver, transmitter
+from ranksync.protocol.reconcile.cells.stages import CutCopy, Interlude, receiver, transmitter
 
-__all__ = ["receiver", "transmitter"]
+__all__ = ["CutCopy", "Interlude", "receiver", "transmitter"]

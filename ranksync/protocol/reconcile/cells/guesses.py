@@ -6,7 +6,7 @@ week's rank is. The server's sketch of the column tells how many cells each gues
 """
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -22,12 +22,17 @@ from ranksync.model.table.schema import Schema
 from ranksync.model.table.table import row_index, sorted_by
 from ranksync.protocol.reconcile.cells.summaries import ColumnSummary
 from ranksync.protocol.reconcile.sketch import Estimate
+from ranksync.protocol.reconcile.syndromes.buckets import SideInformation
 
 _SHIFTS = 8  # fields on either side in which a column is looked for
 _SHIFTED_CELLS = 1 << 22  # that are read for such guesses in all, which bounds their time
 _DENSE = 0.2  # of the rows; a natural guess that is wrong in fewer is kept
 _LUCK = 2.7  # standard deviations by which the best of a dozen wrong guesses looks better than it is
 _MOVERS_A_CHANGE = 1.6  # moved rows for each wrong cell; with more, most moved rows have the right cell
+
+
+Inference = Callable[[Ints, Ints], SideInformation]
+"""From a search's entries at this end, and those of the server that are decoded, to guesses at the others."""
 
 
 @dataclasses.dataclass
@@ -38,6 +43,8 @@ class Guess:
     """Rows in which it is probably wrong."""
     is_close: bool = False
     """Whether it is known to be off by little where it is wrong."""
+    infer: Inference | None = None
+    """For a column that is searched alone."""
 
 
 Guesses = dict[ColumnId, Guess]

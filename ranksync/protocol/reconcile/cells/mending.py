@@ -107,7 +107,7 @@ class Mender:
             summary = self._summaries.columns[column]
             price = summary.cell_bits * rows
             is_dense = guess.wrong.count >= planning.DENSE / 2 * rows
-            if not is_dense or summary.samples or price < ROUND_TRIP_BITS / 2:
+            if not is_dense or guess.is_close or summary.samples or price < ROUND_TRIP_BITS / 2:
                 continue
             if not isinstance(guess.cells, Strings):
                 jobs[column], stake = self._sample(column, samples_for(rows)), stake + price

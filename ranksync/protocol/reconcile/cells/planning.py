@@ -20,7 +20,7 @@ from ranksync.model.table.numbers import LIMIT
 from ranksync.protocol.coding.coarse import coarsen, low_widths
 from ranksync.protocol.coding.numbers import bit_lengths
 from ranksync.protocol.reconcile.cells.compared import band_edges
-from ranksync.protocol.reconcile.cells.guesses import Guess
+from ranksync.protocol.reconcile.cells.guesses import Guess, Inference
 from ranksync.protocol.reconcile.cells.requests import MODULI, MOST_PRECISION
 from ranksync.protocol.reconcile.cells.summaries import ColumnSummary
 from ranksync.protocol.reconcile.sketch import Estimate
@@ -28,6 +28,7 @@ from ranksync.protocol.reconcile.sketch import Estimate
 DENSE = 0.25
 """Of the rows. With more cells wrong, syndromes alone cost more than a few low bits of every number."""
 
+_FIGURE_BITS = 7  # for the figures in a text, whose sizes say nothing: it holds changes of up to about 30
 _MARGIN = 1.25  # on syndromes, for buckets that get more than they need
 _BUCKET_ERRORS = 12  # in a typical bucket, which decides the width of its field
 _SEARCH_BITS = 24  # what adding a column to a search costs
@@ -52,6 +53,7 @@ class SearchChoice:
     """The numbers that the windows of the moduli are centred on."""
     precision: int = 0
     """The leading bits by which its numbers are compared; 0 for all."""
+    infer: Inference | None = None
     field_bits: int = 0
     """The width of a finite field that holds the column's usual differences."""
 
@@ -73,8 +75,8 @@ def choose(guess: Guess, summary: ColumnSummary) -> SearchChoice | None:
     if isinstance(guess.cells, Strings):
         best.bits += wrong.count * resending
     else:
-        best.moduli = _no_moduli(rows)
-        needed = 0 if guess.is_close else _jump_bits(guess.cells)
+        best.moduli, best.infer = _no_moduli(rows), guess.infer
+        needed = _FIGURE_BITS if guess.infer else 0 if guess.is_close else _jump_bits(guess.cells)
         widening = max(2 * _MARGIN * needed - _error_bits(share), 0)
         best.bits += wrong.count * min(widening, _LARGE_JUMPS * resending)
         best.field_bits = needed if widening < _LARGE_JUMPS * resending else 0

@@ -6,6 +6,7 @@ and has wrapped round the prime. Wrapped differences fall evenly over the field,
 so the client corrects the small ones and reports the rest. The last check catches a wrong correction.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -68,6 +69,7 @@ class Searcher:
         self._cells, self._choices, columns = cells, choices, sorted(choices)
         self.wrong: dict[ColumnId, WrongCells] = {}
         """After `run`, the cells that it found wrong and could not mend."""
+        self._infer = choices[columns[0]].infer
         errors = total([choice.errors for choice in choices.values()])
         suspects = np.concatenate([n * cells.rows + choices[each].suspects for n, each in enumerate(columns)])
         if context.low_feedback:  # naming the suspects would take feedback
@@ -78,6 +80,7 @@ class Searcher:
             context,
             lambda plan, count: count / plan.prime,
             len(suspects),
+            guided=self._infer is not None,
             followed=bool(moduli) and errors.count > _FOLLOWED_FROM,
             deadline=deadline if deadline.spare <= _PRESSED and not context.low_feedback else None,
         )
@@ -106,7 +109,8 @@ class Searcher:
             cells.columns[column] = lowest + (residues - lowest) % moduli
             del moduli, lowest, residues  # each is as long as the column
         mine, prime = search.vector(cells, salt), search.plan.prime
-        found = yield from locate.decoder(link, search.plan, mine, self._cost_model, search.erasures)
+        infer = self._infer and partial(self._infer, mine)
+        found = yield from locate.decoder(link, search.plan, mine, self._cost_model, search.erasures, infer)
         missed, starts = found.unseen, cells.rows * np.arange(1, len(search.columns))
         by_column = np.split(found.positions, np.searchsorted(found.positions, starts))
         for column, at in zip(search.columns, by_column, strict=True):

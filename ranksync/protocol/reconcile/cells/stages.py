@@ -5,14 +5,17 @@ message of the order, so the client can ask about cells in the very message that
 the last message, where all the other cells help to predict them.
 """
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
 from ranksync.arrays import MISSING, Flags, Ints, mask_of
-from ranksync.errors import ProtocolError
+from ranksync.errors import Mismatch, ProtocolError
 from ranksync.limits import Limits
-from ranksync.model.table.columns import Column, ColumnId, column_ids, expect_numbers, payloads_id, put
+from ranksync.model.table.columns import ColumnId, Field, column_ids, expect_numbers, payloads_id, put
 from ranksync.model.table.cutting import CutFile
 from ranksync.model.table.schema import Schema
 from ranksync.model.table.table import Lineage, Table, fits_schema, key_texts, row_index
@@ -45,9 +48,35 @@ class TablePrice:
         return bits < self.bits
 
 
-def transmitter(context: Context, table: Table, may_be_equal: bool) -> Steps[bool]:
-    """Returns False if the whole table is cheaper. The caller must then write it, with `write_table`."""
-    link, price = context.link, TablePrice(len(table), table_bits(table))
+class CutCopy:
+    """The client's copy, cut by the server's schema."""
+
+    def __init__(self, data: bytes, schema: Schema) -> None:
+        try:
+            self.data, self.cut = data, CutFile(data, schema, is_copy=True)
+        except Mismatch:  # it is nothing like the new version, and as much use as none
+            self.data, self.cut = b"", CutFile(b"", schema, is_copy=True)
+        self.schema, self.key_shift = schema, guess_key_shift(self.cut, schema)
+        self.keys = self.cut.key_columns(schema, self.key_shift)
+        self.index = row_index(self.keys)
+
+    def field(self, number: int) -> Field:
+        """The likeliest old self of one of the schema's fields."""
+        place = min(max(number + self.key_shift, 0), len(self.cut) - 1)
+        return self.cut.read(place, self.schema.styles[number])
+
+
+Interlude: TypeAlias = Callable[[CutCopy], Steps[None]]
+
+
+def transmitter(
+    context: Context, table: Table, may_be_equal: bool, whole_bits: float = math.inf
+) -> Steps[bool]:
+    """Returns False if the whole is cheaper, which the caller must then write.
+
+    `whole_bits` is its price, if there is a better code for it than `write_table`.
+    """
+    link, price = context.link, TablePrice(len(table), min(table_bits(table), whole_bits))
     context.rounds_to_come = _CELL_ROUNDS
     settled = yield from passes.Transmitter(context, price, table.index, None).run(may_be_equal=may_be_equal)
     if settled is None:
@@ -83,7 +112,12 @@ def transmitter(context: Context, table: Table, may_be_equal: bool) -> Steps[boo
 
 
 def receiver(
-    context: Context, copy: bytes, schema: Schema, rows: int, limits: Limits
+    context: Context,
+    copy: bytes,
+    schema: Schema,
+    rows: int,
+    limits: Limits,
+    interlude: Interlude | None = None,
 ) -> Steps[tuple[Table, Lineage | None] | None]:
     """The new table, and its lineage if the copy fits the schema field for field.
 
@@ -91,9 +125,11 @@ def receiver(
     Large arrays are deleted as soon as they are done with, which lowers the peak of memory.
     """
     context.rounds_to_come = _CELL_ROUNDS
-    cut = CutFile(copy, schema, is_copy=True)
-    keys = cut.key_columns(schema, key_shift := guess_key_shift(cut, schema))
-    found = yield from _find_rows(context, keys, TablePrice(cut.rows, deflated_bits(copy)), schema, rows)
+    mine = CutCopy(copy, schema)
+    context.interlude = interlude(mine) if interlude else None
+    found = yield from _find_rows(context, mine, rows)
+    copy, cut, keys, key_shift = mine.data, mine.cut, mine.keys, mine.key_shift
+    del mine
     if found is None:
         return None
     common, origins, summaries = found
@@ -121,11 +157,10 @@ def receiver(
     return new, None if old is None else Lineage(old, new, sources)
 
 
-def _find_rows(
-    context: Context, keys: list[Column], price: TablePrice, schema: Schema, rows: int
-) -> Steps[tuple[Ints, Ints, Summaries] | None]:
+def _find_rows(context: Context, copy: CutCopy, rows: int) -> Steps[tuple[Ints, Ints, Summaries] | None]:
     """Where the common rows stand now, where each stood, and the summaries that come with their order."""
-    shared = yield from passes.receiver(context, price, row_index(keys), rows, tells_length=True)
+    price, schema = TablePrice(copy.cut.rows, deflated_bits(copy.data)), copy.schema
+    shared = yield from passes.receiver(context, price, copy.index, rows, tells_length=True)
     if shared is None:
         return None
     landmarks = yield from survey.answer(context, shared.order)
@@ -136,7 +171,7 @@ def _find_rows(
         raise ProtocolError("the server orders rows that the two ends do not share")
     new = read_positions(message, rows - count, rows)
     summaries = read_summaries(message, _other_columns(schema), schema, count, context.draw())
-    order = yield from choice.receiver(context, key_texts(keys[0]), shared, landmarks)
+    order = yield from choice.receiver(context, key_texts(copy.keys[0]), shared, landmarks)
     return np.flatnonzero(~mask_of(new, rows)), shared.positions[order], summaries
 
 

@@ -102,8 +102,10 @@ class MembershipTransmitter:
         """
         break_even = self._break_even
         said = yield from opening.ask(self._context, self._keys, self._announced, may_be_equal)
+        summary = self._read_summary((yield from self._link.listen())) if said is None else None
+        yield from self._context.run_interlude()
         if said is None:
-            return self._settle(self._read_summary((yield from self._link.listen())))
+            return self._settle(summary)
         if self._announced is None and said.length > _MOST_TIMES_LONGER * len(self._keys):
             self._command(MembershipCommand.WHOLE)
             return None
@@ -252,6 +254,7 @@ def receiver(
     link, keys, kept = context.link, mix(index.keys, context.draw()), np.ones(price.length, np.bool_)
     agreed = yield from opening.answer(context, keys, price, length, tells_length)
     shared = _write_summary(context, index, kept, hopeful=True) if agreed else None
+    yield from context.run_interlude()
     may_align = not agreed
 
     for _ in range(2 * MOST_MEMBERSHIP_PASSES + 3):

@@ -1,0 +1,6 @@
+"""Syncing any bytes with no history and no schema. docs/pieces.md tells how it works."""
+
+from ranksync.protocol.reconcile.pieces.stages import receiver, transmitter
+from ranksync.protocol.reconcile.pieces.views import ByteView
+
+__all__ = ["ByteView", "receiver", "transmitter"]

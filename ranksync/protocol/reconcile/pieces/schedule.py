@@ -1,0 +1,72 @@
+"""The server's choice of rounds: the blocks' size, the tags' width, and when to stop. It is free to tune."""
+
+import math
+from typing import NamedTuple
+
+from ranksync.protocol.reconcile.context import Context
+from ranksync.protocol.reconcile.pieces.blocks import Round
+from ranksync.protocol.reconcile.pieces.coverage import Coverage
+from ranksync.protocol.reconcile.pieces.wire_constants import WIDEST_TAG
+
+_FIRST_BLOCKS = 6  # at least
+# The first blocks are so many times as long as the mean distance between changed shingles. Changes come in
+# clumps, and a round that is too coarse wastes far less than one that is too fine.
+_COARSER = 8
+_LEAST_RATIO = 3  # between the sizes of two rounds; halving would save few bits for its round trips
+_LAST_BLOCK_BITS = 36  # what the text of the smallest block is worth: about three tags
+_LEAST_TAG = 10  # bits for a block of one piece. A longer block is dearer to get wrong, and has more.
+_PAIR_MARGIN = 8  # bits by which two tags exceed what it takes to name a place in the copy
+_FEW_BLOCKS, _FEW_BLOCKS_BITS = 200, 2  # on so few, wider tags cost less than a round trip to weed them
+_CHEAP = 0.08  # of a block's text. Tags that cost less are sent even where the last round found nothing.
+_HOPE = 2  # times the last round's share of hits, since smaller blocks fit between more changes
+_LEAST_GAIN = 160  # bits of text in a round's blocks, from which it can pay for its framing and its check
+
+
+class Stakes(NamedTuple):
+    """What the survey has shown."""
+
+    piece_bits: float
+    """What a piece costs to send, on average."""
+    lacking: float
+    """About how many of the server's shingles the client lacks."""
+    allowance: float
+    """Bits by which the exchange may exceed a first copy."""
+
+
+class Schedule:
+    def __init__(self, context: Context, length: int, stakes: Stakes, rounds: int) -> None:
+        self._context, self._stakes, self._rounds = context, stakes, rounds
+        self._last_size = max(round(_LAST_BLOCK_BITS / stakes.piece_bits), 1)
+        self._size = max(
+            min(length / _FIRST_BLOCKS, _COARSER * length / max(stakes.lacking, 1)), self._last_size
+        )
+
+    def __call__(self, found: Coverage, inner_hits: float | None) -> Round | None:
+        while self._rounds and found.missing >= self._last_size:
+            size, self._rounds = round(self._size), self._rounds - 1
+            if size <= self._last_size:
+                self._rounds = 0
+            elif self._rounds:
+                ratio = max((self._size / self._last_size) ** (1 / self._rounds), _LEAST_RATIO)
+                self._size = max(self._size / ratio, self._last_size)
+            if this := self._round(found, size, inner_hits):
+                return this
+        return None
+
+    def _round(self, found: Coverage, size: int, inner_hits: float | None) -> Round | None:
+        piece_bits, weight = self._stakes.piece_bits, math.log2(size)
+        bits = max(_LEAST_TAG + weight / 2, (math.log2(found.missing + 1) + _PAIR_MARGIN + weight / 2) / 2)
+        text_bits = size * piece_bits
+        is_worth_it = bits < text_bits * (1 if inner_hits is None else max(_CHEAP, _HOPE * inner_hits))
+        # Even if it finds nothing more, the exchange must stay within its allowance.
+        room = self._stakes.allowance + (found.length - found.missing) * piece_bits - self._context.spent
+        for is_thorough in (True, False) if is_worth_it else (False,):
+            count = len(found.blocks(size, is_thorough)[0])
+            tag_bits = min(round(bits) + _FEW_BLOCKS_BITS * (count < _FEW_BLOCKS), WIDEST_TAG)
+            if count * tag_bits <= room:
+                return (
+                    Round(size, tag_bits, is_thorough, not self._rounds)
+                    if count * text_bits >= _LEAST_GAIN
+                    else None
+                )
+        return None

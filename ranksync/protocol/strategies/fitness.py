@@ -1,0 +1,35 @@
+"""Which strategies a document has anything to gain from."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ranksync.lazy import LazyModule
+from ranksync.model.document import Document
+from ranksync.model.ranking import once
+from ranksync.model.strings import line_starts
+
+if TYPE_CHECKING:
+    from ranksync.model.table import guess
+else:
+    guess = LazyModule("ranksync.model.table.guess")
+
+_LONG_LINE = 120  # bytes; shorter lines are cheaper found whole than by their pieces
+
+
+@once
+def has_cells(document: Document) -> bool:
+    """Neither an empty file has, nor one whose lines are one field each."""
+    return bool(document.data) and not (document.is_plain and guess.is_bare_list(document.data))
+
+
+@once
+def is_short_list(document: Document) -> bool:
+    """Whether it has no cells, and the line that a byte stands in is short on average.
+
+    Without history, the list's own strategies then do best.
+    """
+    if has_cells(document):
+        return False
+    lengths = np.diff(line_starts(document.data), append=len(document.data)).astype(np.float64)
+    return bool(lengths @ lengths <= _LONG_LINE * len(document.data))

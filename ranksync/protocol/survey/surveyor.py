@@ -1,0 +1,158 @@
+"""The server's end of a surveyed exchange.
+
+The table under its guessed key is usually best, so its search starts at once, and the question about the
+views rides along in the same round trip. The server then gives its verdict: go on, change to another view,
+ask about further views, or send a first copy. A view that gives up is followed by another verdict.
+"""
+
+from collections.abc import Callable
+
+from ranksync.arrays import Keys
+from ranksync.model.document import LONG_FILE, Document
+from ranksync.model.ranking import once
+from ranksync.protocol.coding.codes import Codes
+from ranksync.protocol.reconcile import cells, pieces
+from ranksync.protocol.reconcile.context import Context
+from ranksync.protocol.reconcile.pieces.schedule import Stakes
+from ranksync.protocol.strategies.base import Side
+from ranksync.protocol.strategies.fitness import has_cells
+from ranksync.protocol.survey import evidence
+from ranksync.protocol.survey.prospects import Prospects
+from ranksync.protocol.survey.verdicts import Interruption, Verdict
+from ranksync.protocol.survey.views import Prospect, Way
+from ranksync.protocol.survey.wire_constants import MOST_REACH_BITS
+from ranksync.wire.bits import BitWriter
+from ranksync.wire.link import Link, Steps
+
+# What an exchange may lose against a first copy. Some of the promised 5% and 100 B is kept back for framing,
+# and since the first copy's price is an estimate.
+_ALLOWED_SHARE, _ALLOWED_BITS = 0.035, 8 * 85
+_PROMISING = 0.9  # of a first copy; a view that is forecast to cost more is not worth the risk
+# A table's description and the opening of its search are wasted where another view wins. They wait for a
+# second question if they take over this share of a first copy. Such a file is small, and has round trips to
+# spare.
+_DEAR_TABLE = 0.004
+_OPENING_BITS = 8 * 35
+_TABLE_FACTOR = 3  # times those two: the least that a table is likely to cost, with a word on each column
+
+
+@once
+def _prospects(document: Document) -> Prospects:
+    return Prospects(document, has_cells(document))
+
+
+def prepare(document: Document) -> float:
+    """Do the work that all surveys share. Returns about how many bits a first copy takes."""
+    prospects = _prospects(document)
+    _ = _questions(prospects)[0](), prospects.table and prospects.table.index.key_ranks
+    return prospects.first_copy_bits
+
+
+def _questions(prospects: Prospects) -> list[Callable[[], dict[Prospect, Keys]]]:
+    """The views to ask about first, and any that wait until those look poor."""
+    if prospects.table is None:
+        return [lambda: prospects.of_bytes]
+    if prospects.size >= LONG_FILE:  # its other views take seconds to make
+        return [lambda: prospects.guessed, lambda: prospects.other_keys | prospects.of_bytes]
+    if len(prospects.description) + _OPENING_BITS > _DEAR_TABLE * prospects.first_copy_bits:
+        return [lambda: prospects.of_bytes, lambda: prospects.guessed | prospects.other_keys]
+    return [lambda: prospects.guessed | prospects.other_keys | prospects.of_bytes]
+
+
+class Surveyor:
+    def __init__(self, link: Link, side: Side) -> None:
+        codes = Codes.of(side.request.peer)
+        self._context = Context.announce(
+            link, side.salt, low_feedback=False, further_commands=True, codes=codes
+        )
+        self._link, self._prospects = link, _prospects(side.document)
+        self._may_be_equal = side.request.length == side.document.length
+        self._allowance = _ALLOWED_BITS + _ALLOWED_SHARE * self._prospects.first_copy_bits
+        self._questions, self._is_described = _questions(self._prospects), False
+        self._offered: list[Prospect] = []
+        self._lacking: dict[Prospect, float] = {}
+        """For each view that is still in the running."""
+
+    def run(self) -> Steps[bool]:
+        """Returns False if a first copy is cheapest. The caller must then write one."""
+        self._link.speak().bounded(self._prospects.reach.bit_length() - 1, MOST_REACH_BITS)
+        verdict = Verdict.ASK
+        while verdict is not Verdict.FIRST_COPY:
+            try:
+                if (yield from self._ask() if verdict is Verdict.ASK else self._change()):
+                    return True
+                verdict = self._give_verdict()
+            except Interruption as interruption:
+                verdict = interruption.verdict
+        return False
+
+    def _ask(self) -> Steps[bool]:
+        views, out, salt = self._questions.pop(0)(), self._link.speak(), self._context.draw()
+        self._offered += views
+        if not self._is_described:
+            self._is_described = any(prospect.way is Way.CELLS for prospect in views)
+            out.flag(self._is_described)
+            out.extend(self._prospects.description if self._is_described else BitWriter())
+        table = self._prospects.table if self._is_described else None
+        evidence.write_question(out, views, len(table.fields) if table else 0, salt)
+        if table is None:
+            self._lacking |= evidence.read_answer((yield from self._link.listen()), views, salt)
+            return False
+        (guessed,) = self._prospects.guessed
+
+        def hear() -> Steps[None]:
+            self._lacking |= evidence.read_answer((yield from self._link.listen()), views, salt)
+            if (verdict := self._give_verdict(guessed)) is not Verdict.GO_ON:
+                raise Interruption(verdict)
+
+        self._context.interlude = hear()
+        return (yield from self._use(guessed))
+
+    def _give_verdict(self, begun: Prospect | None = None) -> Verdict:
+        best = self._best()
+        verdict = Verdict.FIRST_COPY if best is None else Verdict.GO_ON if best is begun else Verdict.CHANGE
+        if self._questions and self._is_worth_asking(best):
+            verdict = Verdict.ASK
+        self._link.speak().bounded(verdict, len(Verdict))
+        return verdict
+
+    def _best(self) -> Prospect | None:
+        best = min(self._lacking, key=self._forecast, default=None)
+        return best if best and self._forecast(best) < _PROMISING * self._prospects.first_copy_bits else None
+
+    def _forecast(self, prospect: Prospect) -> float:
+        return prospect.forecast(self._lacking[prospect])
+
+    def _is_worth_asking(self, best: Prospect | None) -> bool:
+        first_copy = self._prospects.first_copy_bits
+        bits = first_copy if best is None else self._forecast(best)
+        if self._is_described:
+            return bits * evidence.BYTES_A_BIT > self._prospects.size
+        price = len(self._prospects.description) + _OPENING_BITS
+        is_affordable = self._context.spent + price + bits < first_copy + self._allowance
+        return is_affordable and bits > _TABLE_FACTOR * price
+
+    def _change(self) -> Steps[bool]:
+        best = self._best()
+        assert best is not None
+        self._link.speak().bounded(self._offered.index(best), len(self._offered))
+        return (yield from self._use(best))
+
+    def _use(self, prospect: Prospect) -> Steps[bool]:
+        context, prospects = self._context, self._prospects
+        context.start_over()
+        if prospect.way is Way.CELLS:
+            table = prospects.table_by(prospect.key)
+            is_done = yield from cells.transmitter(
+                context, table, self._may_be_equal, prospects.first_copy_bits
+            )
+        else:
+            stakes = Stakes(prospects.piece_bits, self._lacking[prospect], self._allowance)
+            view = prospects.bytes_as(prospect.way)
+            is_done = yield from pieces.transmitter(context, view, stakes, prospects.first_copy_bits)
+        # If it gave up, another way gets its turn only while much of the allowance is left.
+        may_go_on, self._questions = context.spent < self._allowance / 2, []
+        self._lacking = {
+            each: n for each, n in self._lacking.items() if may_go_on and each.way is not prospect.way
+        }
+        return is_done

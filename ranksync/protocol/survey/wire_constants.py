@@ -1,0 +1,16 @@
+"""The constants of the survey that both ends must share. Changing one breaks released peers."""
+
+SURVEY_COUNTERS = 6
+"""Of a view's first sketch, which is then good to a factor of two. Each grade doubles them."""
+
+FINEST_SURVEY = 5
+"""The finest grade: good to a tenth, which is as good as a forecast gets."""
+
+MAGNITUDES = 80
+"""Counts and prices travel as their logarithm in half octaves, below this."""
+
+MOST_OTHER_KEYS = 2
+"""That a table may be surveyed under, beside its schema's own."""
+
+MOST_REACH_BITS = 8
+"""Pieces are cut with a reach of 2 to some power below this."""
