@@ -31,7 +31,7 @@ class _Method(IntEnum):
 
 def whole(table: Table, codes: Codes) -> BitWriter:
     out = _opening(_Method.WHOLE, table)
-    out.extend(_all_cells(table))
+    out.extend(_all_cells(table, codes))
     return out
 
 
@@ -40,10 +40,10 @@ def delta(old: bytes, new: Document, codes: Codes) -> BitWriter:
     is_long = min(len(old), len(new.data)) >= LONG_FILE and has_records_in_lines(new.data)
     if is_long and (window := Window.around_change(old, new.data)):
         window.write(out := BitWriter.choice(_Method.DELTA_IN_WINDOW, len(_Method)))
-        out.extend(deltas.encode(window.part(old, old), guess_table(window.part(new.data, old))))
+        out.extend(deltas.encode(window.part(old, old), guess_table(window.part(new.data, old)), codes))
     else:
         out = BitWriter.choice(_Method.DELTA, len(_Method))
-        out.extend(deltas.encode(old, new.table))
+        out.extend(deltas.encode(old, new.table, codes))
     return out
 
 
@@ -62,7 +62,7 @@ def transmitter(link: Link, side: Side) -> Steps[str]:
     )
     if (yield from cells.transmitter(context, table, request.length == side.document.length)):
         return names.reconciled(request.low_feedback)
-    link.speak().extend(_all_cells(table))
+    link.speak().extend(_all_cells(table, context.codes))
     return names.WHOLE
 
 
@@ -72,10 +72,10 @@ def receiver(link: Link, side: Side, shape: int, codes: Codes) -> Steps[tuple[by
     method, name = message.bounded(len(_Method)), names.DELTA
     if method == _Method.DELTA_IN_WINDOW:
         window, old = Window.read(message), copy.data_as(shape)
-        part, _ = deltas.decode(message, window.part(old, old), limits)
+        part, _ = deltas.decode(message, window.part(old, old), limits, codes)
         return window.whole(part.join(limits), old), name, None
     if method == _Method.DELTA:
-        table, lineage = deltas.decode(message, copy.data_as(shape), limits)
+        table, lineage = deltas.decode(message, copy.data_as(shape), limits, codes)
     else:
         schema, found = read_schema(message), None
         rows = check_size(message.exp_golomb(1 << 62), schema, limits)
@@ -85,7 +85,7 @@ def receiver(link: Link, side: Side, shape: int, codes: Codes) -> Steps[tuple[by
             )
             found = yield from cells.receiver(context, copy.data_as(shape), schema, rows, limits)
         name = names.reconciled(side.request.low_feedback) if found else names.WHOLE
-        table, lineage = found or (read_table((yield from link.listen()), schema, rows, limits), None)
+        table, lineage = found or (read_table((yield from link.listen()), schema, rows, limits, codes), None)
         del found
     # Any other copy has been parsed already, for its digest.
     changes = RowChanges.of(lineage, limits, with_excerpt=copy.format is EXACT) if lineage else None
@@ -93,10 +93,16 @@ def receiver(link: Link, side: Side, shape: int, codes: Codes) -> Steps[tuple[by
     return table.join(limits), name, changes
 
 
+def _all_cells(table: Table, codes: Codes) -> BitWriter:
+    if codes not in (written := _written(table)):
+        write_table(out := BitWriter(), table, codes)
+        written[codes] = out
+    return written[codes]
+
+
 @once
-def _all_cells(table: Table) -> BitWriter:
-    write_table(out := BitWriter(), table)
-    return out
+def _written(table: Table) -> dict[Codes, BitWriter]:
+    return {}
 
 
 def _opening(method: _Method, table: Table) -> BitWriter:

@@ -29,6 +29,7 @@ from ranksync.model.table.table import (
 from ranksync.protocol.coding.cells.message import column_bits, read_cells, write_cells
 from ranksync.protocol.coding.cells.schemas import read_schema, write_schema
 from ranksync.protocol.coding.cells.sheet import Baseline, Sheet
+from ranksync.protocol.coding.codes import Codes
 from ranksync.protocol.coding.numbers import read_numbers, unzigzag, write_numbers, zigzag
 from ranksync.protocol.coding.subsets import read_positions, read_subset, write_positions, write_subset
 from ranksync.protocol.delta.order import read_order, write_order
@@ -43,7 +44,7 @@ _SORT_FIELDS = 2  # that are tried before the order; each is encoded in full, wh
 _SORTED_FROM = 64  # bits of order; on fewer, sending a column first cannot pay for naming it
 
 
-def encode(old: bytes, new: Table) -> BitWriter:
+def encode(old: bytes, new: Table, codes: Codes = Codes.RELEASED) -> BitWriter:
     """Raises `Mismatch` if the old file cannot be cut by the new one's schema."""
     cut = CutFile(old, new.schema, is_copy=True)
     new, shift, sources = _match_rows(cut, new)
@@ -59,12 +60,14 @@ def encode(old: bytes, new: Table) -> BitWriter:
     if len(kept):
         before, stayed = _old_table(cut, new.schema, shifts), new.take(kept)
         first = _write_order(out, before, stayed, sources)
-        write_cells(out, _kept_sheet(stayed, first, kept, Baseline(before.fields, sources)))
-    write_cells(out, Sheet(new.fields, is_new))
+        write_cells(out, _kept_sheet(stayed, first, kept, Baseline(before.fields, sources)), codes)
+    write_cells(out, Sheet(new.fields, is_new), codes)
     return out
 
 
-def decode(message: BitReader, old: bytes, limits: Limits) -> tuple[Table, Lineage | None]:
+def decode(
+    message: BitReader, old: bytes, limits: Limits, codes: Codes = Codes.RELEASED
+) -> tuple[Table, Lineage | None]:
     """The new table, and its lineage if the old file fits the schema field for field."""
     schema = read_schema(message)
     cut = CutFile(old, schema, is_copy=True)
@@ -84,13 +87,13 @@ def decode(message: BitReader, old: bytes, limits: Limits) -> tuple[Table, Linea
         stayed = Table.blank(schema, common)
         sources[kept], first = _read_order(message, before, stayed, np.flatnonzero(~is_gone), limits)
         cells = read_cells(
-            message, _kept_sheet(stayed, first, kept, Baseline(before.fields, sources[kept])), limits
+            message, _kept_sheet(stayed, first, kept, Baseline(before.fields, sources[kept])), limits, codes
         )
         fields = [
             Field(empty.forms.put(kept, forms), put(empty.payloads, kept, payloads))
             for empty, (forms, payloads) in zip(fields, cells, strict=True)
         ]
-    new = Table(schema, read_cells(message, Sheet(fields, is_new), limits))
+    new = Table(schema, read_cells(message, Sheet(fields, is_new), limits, codes))
     return new, Lineage(before, new, sources) if fits else None
 
 

@@ -11,19 +11,22 @@ from ranksync.protocol.coding.cells.literals import LiteralReader, Literals, wri
 from ranksync.protocol.coding.cells.number_columns import plan_numbers, read_number_column
 from ranksync.protocol.coding.cells.sheet import CellCode, CellSink, CellSource, Sheet
 from ranksync.protocol.coding.cells.text_columns import plan_texts, read_text_column
+from ranksync.protocol.coding.codes import Codes
 from ranksync.wire.bits import BitReader, BitWriter
 
 # A sheet with more columns or more rows than these is priced without contexts, in a third of the time.
 _NARROW, _SHORT = 64, 1 << 18
 
 
-def write_table(out: BitWriter, table: Table) -> None:
+def write_table(out: BitWriter, table: Table, codes: Codes = Codes.RELEASED) -> None:
     """All its cells, for a reader that has its schema and its number of rows."""
-    write_cells(out, _whole_sheet(table))
+    write_cells(out, _whole_sheet(table), codes)
 
 
-def read_table(message: BitReader, schema: Schema, rows: int, limits: Limits) -> Table:
-    return Table(schema, read_cells(message, _whole_sheet(Table.blank(schema, rows)), limits))
+def read_table(
+    message: BitReader, schema: Schema, rows: int, limits: Limits, codes: Codes = Codes.RELEASED
+) -> Table:
+    return Table(schema, read_cells(message, _whole_sheet(Table.blank(schema, rows)), limits, codes))
 
 
 def table_bits(table: Table) -> float:
@@ -41,7 +44,7 @@ def _whole_sheet(table: Table) -> Sheet:
     return Sheet(table.fields, np.ones(len(table), np.bool_))
 
 
-def write_cells(out: BitWriter, sheet: Sheet) -> None:
+def write_cells(out: BitWriter, sheet: Sheet, codes: Codes = Codes.RELEASED) -> None:
     """Write the wanted cells. A sheet serves for one message only."""
     if not (order := sheet.order()):
         return
@@ -55,7 +58,9 @@ def write_cells(out: BitWriter, sheet: Sheet) -> None:
     sink.close(out)
 
 
-def read_cells(message: BitReader, sheet: Sheet, limits: Limits) -> list[Field]:
+def read_cells(
+    message: BitReader, sheet: Sheet, limits: Limits, codes: Codes = Codes.RELEASED
+) -> list[Field]:
     """The sheet's fields, with the wanted cells filled in."""
     if not (order := sheet.order()):
         return sheet.fields

@@ -6,6 +6,7 @@ asks for what it lacks. The server only answers (`requests`). All the judgement 
 `planning`, `mending`), and is free to tune.
 """
 
-from ranksync.protocol.reconcile.cells.stages import CutCopy, Interlude, receiver, transmitter
+from ranksync.protocol.reconcile.cells.copy import CutCopy, Interlude
+from ranksync.protocol.reconcile.cells.stages import receiver, transmitter
 
 __all__ = ["CutCopy", "Interlude", "receiver", "transmitter"]

@@ -6,26 +6,24 @@ the last message, where all the other cells help to predict them.
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeAlias
 
 import numpy as np
 
 from ranksync.arrays import MISSING, Flags, Ints, mask_of
-from ranksync.errors import Mismatch, ProtocolError
+from ranksync.errors import ProtocolError
 from ranksync.limits import Limits
-from ranksync.model.table.columns import ColumnId, Field, column_ids, expect_numbers, payloads_id, put
-from ranksync.model.table.cutting import CutFile
+from ranksync.model.table.columns import ColumnId, column_ids, expect_numbers, payloads_id, put
 from ranksync.model.table.schema import Schema
-from ranksync.model.table.table import Lineage, Table, fits_schema, key_texts, row_index
+from ranksync.model.table.table import Lineage, Table, fits_schema, key_texts
 from ranksync.protocol.coding.cells.message import read_cells, table_bits, whole_column_bits, write_cells
 from ranksync.protocol.coding.cells.sheet import Sheet
 from ranksync.protocol.coding.coarse import read_low_bits, write_low_bits
 from ranksync.protocol.coding.compressors import deflated_bits
 from ranksync.protocol.coding.subsets import read_positions, write_positions
 from ranksync.protocol.reconcile.cells.compared import ComparedCells
-from ranksync.protocol.reconcile.cells.guesses import Guesser, guess_key_shift
+from ranksync.protocol.reconcile.cells.copy import CutCopy, Interlude
+from ranksync.protocol.reconcile.cells.guesses import Guesser
 from ranksync.protocol.reconcile.cells.mending import Mender
 from ranksync.protocol.reconcile.cells.requests import answer_requests
 from ranksync.protocol.reconcile.cells.summaries import Summaries, read_summaries, write_summaries
@@ -46,27 +44,6 @@ class TablePrice:
 
     def is_beaten_by(self, bits: float, *, clearly: bool = False) -> bool:
         return bits < self.bits
-
-
-class CutCopy:
-    """The client's copy, cut by the server's schema."""
-
-    def __init__(self, data: bytes, schema: Schema) -> None:
-        try:
-            self.data, self.cut = data, CutFile(data, schema, is_copy=True)
-        except Mismatch:  # it is nothing like the new version, and as much use as none
-            self.data, self.cut = b"", CutFile(b"", schema, is_copy=True)
-        self.schema, self.key_shift = schema, guess_key_shift(self.cut, schema)
-        self.keys = self.cut.key_columns(schema, self.key_shift)
-        self.index = row_index(self.keys)
-
-    def field(self, number: int) -> Field:
-        """The likeliest old self of one of the schema's fields."""
-        place = min(max(number + self.key_shift, 0), len(self.cut) - 1)
-        return self.cut.read(place, self.schema.styles[number])
-
-
-Interlude: TypeAlias = Callable[[CutCopy], Steps[None]]
 
 
 def transmitter(
@@ -107,7 +84,9 @@ def transmitter(
         yield from answer_requests(context, cells)
     for column, precision, rows in cells.coarse_rows():
         write_low_bits(link.speak(), expect_numbers(columns[column])[rows], precision)
-    write_cells(link.speak(), Sheet(table.fields, _wanted(table.schema, cells, common, len(table))))
+    write_cells(
+        link.speak(), Sheet(table.fields, _wanted(table.schema, cells, common, len(table))), context.codes
+    )
     return True
 
 
@@ -153,7 +132,7 @@ def receiver(
     sources[common] = origins
     del found, common, origins, keys
     with primed():
-        new = Table(schema, read_cells(message, Sheet(fields, wanted), limits))
+        new = Table(schema, read_cells(message, Sheet(fields, wanted), limits, context.codes))
     return new, None if old is None else Lineage(old, new, sources)
 
 
