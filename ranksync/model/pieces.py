@@ -5,15 +5,13 @@ edit therefore moves only the cuts beside it, and two versions share the pieces 
 common. A polynomial hash over the pieces' keys then gives the key of any run of pieces in constant time.
 """
 
-from functools import cached_property
-
 import numpy as np
 from numpy.typing import NDArray
 
 from ranksync.arrays import Ints, Keys
 from ranksync.model.keys import hash_strings, mix
 from ranksync.model.strings import Strings
-from ranksync.model.wire_constants import CUT_MULTIPLIER, RUN_BASE, SHINGLE_PIECES
+from ranksync.model.wire_constants import CUT_MULTIPLIER, RUN_BASE
 
 _GRAM = 4
 _CHUNK = 1 << 16  # positions whose hashes stay in the processor's cache
@@ -37,11 +35,10 @@ class Pieces:
         """A key for each run of pieces. It does not depend on where the run stands."""
         return mix((self._sums[starts + lengths] - self._sums[starts]) * self._inverses[starts], salt)
 
-    @cached_property
-    def shingles(self) -> Keys:
-        """The key of the short run that ends with each piece. An edit changes those of a few pieces."""
+    def shingles(self, length: int) -> Keys:
+        """The key of the run of that length that ends with each piece. An edit changes about that many."""
         ends = np.arange(1, len(self) + 1)
-        starts = np.maximum(ends - SHINGLE_PIECES, 0)
+        starts = np.maximum(ends - length, 0)
         return self.run_keys(starts, ends - starts, 0)
 
 

@@ -24,8 +24,5 @@ CUT_MULTIPLIER = 0x9E3779B1
 RUN_BASE = 0xD1342543DE82EF95
 """Of the polynomial that gives a run of pieces its key. It is odd, and so has an inverse."""
 
-SHINGLE_PIECES = 3
-"""Pieces in a shingle: about the shortest run that is cheaper found than sent."""
-
 LONGEST_SKELETON_NUMBER = 16
 """Digits. With the 1 before them they fit a number of a table, whose searches mend them."""

@@ -8,18 +8,9 @@ from ranksync.protocol.coding import mixing
 from ranksync.protocol.coding.codes import Codes
 from ranksync.protocol.coding.numbers import read_numbers, write_numbers
 from ranksync.protocol.coding.patch import read_patch, write_patch
+from ranksync.protocol.coding.text_prices import mixing_budget
 from ranksync.protocol.wire_constants import MOST_MIXING_WORK
 from ranksync.wire.bits import BitReader, BitWriter
-
-# Mixing saves about a quarter of a patch's bytes, and takes 2 microseconds a byte at the two ends together.
-# A second is worth the 8,000 bytes that 64 kbit/s carries in it.
-_WORK_A_BYTE = 16
-_FREE_WORK = 1 << 20  # for a file of up to this size, the bytes count for more than the second that they take
-
-
-def mixing_budget(size: int, rival_bytes: float) -> int:
-    """The work that is worth spending on a file of that size, to beat a message of that length."""
-    return _FREE_WORK if size <= _FREE_WORK else min(int(_WORK_A_BYTE * rival_bytes), MOST_MIXING_WORK)
 
 
 def expect_mixing() -> None:
@@ -33,7 +24,7 @@ def write_gaps(out: BitWriter, parts: list[bytes], fills: list[bytes], codes: Co
     out.flag(is_mixed := codes is Codes.MIXING and work <= MOST_MIXING_WORK)
     if is_mixed:
         size = work + sum(map(len, parts))
-        mixing.write_gaps(out, parts, fills, min(work + mixing_budget(size, work), MOST_MIXING_WORK))
+        mixing.write_gaps(out, parts, fills, min(work + mixing_budget(size, work / 4), MOST_MIXING_WORK))
     else:
         write_numbers(out, np.array(list(map(len, fills)), np.int64))
         write_patch(out, b"".join(parts), b"".join(fills))

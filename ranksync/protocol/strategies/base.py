@@ -56,7 +56,7 @@ class Reply(NamedTuple):
     message: BitWriter
     name: str
     is_decisive: bool = False
-    """Whether it is so short that the list's codes, which are slow on a table, need not be tried."""
+    """Whether the list's codes, which are slow on a table, are so unlikely to beat it as not to be tried."""
 
 
 class Outcome(NamedTuple):
@@ -144,6 +144,8 @@ def best_reply(
     best = None
     for strategy in strategies:
         reply = strategy.propose(new, old, best, peer) if strategy.suits(peer) else None
-        if reply and (best is None or len(reply.message) < len(best.message)):
-            best = reply._replace(is_decisive=reply.is_decisive or bool(best and best.is_decisive))
+        if reply and best:
+            shorter = reply if len(reply.message) < len(best.message) else best
+            best = shorter._replace(is_decisive=reply.is_decisive or best.is_decisive)
+        best = best or reply
     return best

@@ -15,13 +15,14 @@ from ranksync.wire.link import Link, Steps
 from ranksync.wire.peer import Peer
 
 if TYPE_CHECKING:
-    from ranksync.protocol.coding import gaps, mixing, patch
+    from ranksync.protocol.coding import gaps, mixing, patch, text_prices
 else:
-    gaps, mixing, patch = (
-        LazyModule(f"ranksync.protocol.coding.{name}") for name in ("gaps", "mixing", "patch")
+    gaps, mixing, patch, text_prices = (
+        LazyModule(f"ranksync.protocol.coding.{name}") for name in ("gaps", "mixing", "patch", "text_prices")
     )
 
 
+_CLEAR_WIN = 0.85  # of the estimate of a mixed first copy; a rival that takes less is not raced
 _PLANNED_A_MIXED = 100  # bytes in which copies are found, in the time that one byte is mixed
 
 
@@ -55,14 +56,17 @@ class MixedDelta(OnBytes):
         """A short list's first copy is left to the list's codes, by which its searches are priced."""
         if old is None or (old.is_missing and is_short_list(new)):
             return None
-        budget = gaps.mixing_budget(len(new.data), len(rival.message) / 8 if rival else len(new.data))
+        rival_bits = len(rival.message) if rival else text_prices.text_bits(new)
+        if old.is_missing and rival_bits < _CLEAR_WIN * text_prices.text_bits(new):
+            return None
+        budget = text_prices.mixing_budget(len(new.data), rival_bits / 8)
         if budget < len(new.data) / _PLANNED_A_MIXED or (old.is_missing and budget < len(new.data)):
             return None
         if (plan := mixing.plan_delta(old.data_as(new.shape), new.data, budget)) is None:
             return None
         (message := BitWriter()).flag(old.is_missing)
         mixing.write_delta(message, plan)
-        return Reply(self, message, names.WHOLE if old.is_missing else names.DELTA)
+        return Reply(self, message, names.WHOLE if old.is_missing else names.DELTA, is_decisive=True)
 
     def receive(self, link: Link, side: Side, opening: int) -> Steps[Outcome]:
         message = yield from link.listen()

@@ -11,7 +11,7 @@ from ranksync.model.document import Document
 from ranksync.protocol import names
 from ranksync.protocol.coding.codes import FURTHER_CELLS, Codes
 from ranksync.protocol.strategies.base import OnBytes, Outcome, Reply, Side
-from ranksync.protocol.strategies.fitness import has_cells
+from ranksync.protocol.strategies.fitness import SMALL_FILE, has_cells, has_schema
 from ranksync.wire.link import Link, Steps
 from ranksync.wire.peer import Peer
 
@@ -24,7 +24,6 @@ else:
     )
 
 _BYTES_A_CELL = 8  # about; a cell takes as much work as an item of a bare list
-_SMALL_FILE = 1 << 16  # bytes; on so few, every code is tried
 _CLEAR_WIN = 0.8  # of the deflated file; a whole table that takes less is not raced against the list's codes
 _SMALL_DELTA = 0.5  # of the deflated file; a delta that takes less is not raced against the whole
 _WORTH_SEARCHING = 8 * 200  # bits; a table that costs less whole cannot pay for the round trips of a search
@@ -32,7 +31,7 @@ _WORTH_SEARCHING = 8 * 200  # bits; a table that costs less whole cannot pay for
 
 class Cells(OnBytes):
     def __init__(self, *, has_further_codes: bool) -> None:
-        """Those codes came with the third release."""
+        """The second release lacks those codes."""
         self.number = FURTHER_CELLS if has_further_codes else 7
         self._read_as = Codes.FURTHER if has_further_codes else Codes.RELEASED
 
@@ -40,22 +39,21 @@ class Cells(OnBytes):
         return super().suits(peer) and min(Codes.of(peer), Codes.FURTHER) is self._read_as
 
     def propose(self, new: Document, old: Document | None, rival: Reply | None, peer: Peer) -> Reply | None:
-        if not has_cells(new) or (
-            old is None and (rival or tables.prepare_search(new.table) >= _WORTH_SEARCHING)
-        ):
-            return None
-        is_large, deflated_bits = len(new.data) > _SMALL_FILE, compressors.deflated_bits(new.data)
         codes = Codes.of(peer)
+        if not (has_cells(new) if codes is Codes.RELEASED else has_schema(new)):
+            return None
+        if old is None and (rival or tables.prepare_search(new.table) >= _WORTH_SEARCHING):
+            return None
+        is_large, deflated_bits = len(new.data) > SMALL_FILE, compressors.deflated_bits(new.data)
         if old is None or old.is_missing:
             message = tables.whole(new.table, codes)
             return Reply(self, message, names.WHOLE, is_large and len(message) <= _CLEAR_WIN * deflated_bits)
         replies = []
         with suppress(Mismatch):
-            replies.append(
-                Reply(self, message := tables.delta(old.data_as(new.shape), new, codes), names.DELTA)
-            )
+            message = tables.delta(old.data_as(new.shape), new, codes)
             if len(message) <= _SMALL_DELTA * deflated_bits:
                 return Reply(self, message, names.DELTA, is_large)
+            replies.append(Reply(self, message, names.DELTA))
         replies.append(Reply(self, tables.whole(new.table, codes), names.WHOLE))
         return min(replies, key=lambda reply: len(reply.message))
 

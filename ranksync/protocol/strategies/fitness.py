@@ -8,11 +8,15 @@ from ranksync.lazy import LazyModule
 from ranksync.model.document import Document
 from ranksync.model.ranking import once
 from ranksync.model.strings import line_starts
+from ranksync.model.table.schema import Records
 
 if TYPE_CHECKING:
     from ranksync.model.table import guess
 else:
     guess = LazyModule("ranksync.model.table.guess")
+
+SMALL_FILE = 1 << 16
+"""Bytes. On so few, every code is tried."""
 
 _LONG_LINE = 120  # bytes; shorter lines are cheaper found whole than by their pieces
 
@@ -21,6 +25,16 @@ _LONG_LINE = 120  # bytes; shorter lines are cheaper found whole than by their p
 def has_cells(document: Document) -> bool:
     """Neither an empty file has, nor one whose lines are one field each."""
     return bool(document.data) and not (document.is_plain and guess.is_bare_list(document.data))
+
+
+@once
+def has_schema(document: Document) -> bool:
+    """Whether it has cells with some structure to them. A binary file has none, and is better off as bytes."""
+    if not has_cells(document):
+        return False
+    from ranksync.model.table.guess.structure import guess_encoding, guess_records
+
+    return guess_records(document.data, guess_encoding(document.data)).records is not Records.PIECES
 
 
 @once

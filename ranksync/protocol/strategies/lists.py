@@ -12,7 +12,7 @@ from ranksync.model.keys import index_of
 from ranksync.model.ranking import Header, Ranking
 from ranksync.protocol import names
 from ranksync.protocol.strategies.base import Outcome, Reply, Side, Strategy
-from ranksync.protocol.strategies.fitness import has_cells, is_short_list
+from ranksync.protocol.strategies.fitness import SMALL_FILE, has_cells, is_short_list
 from ranksync.wire.bits import BitReader, BitWriter
 from ranksync.wire.link import Link, Steps
 from ranksync.wire.peer import Peer
@@ -75,6 +75,8 @@ class ListDelta(_OnLists):
     def propose(self, new: Document, old: Document | None, rival: Reply | None, peer: Peer) -> Reply | None:
         if old is None or old.is_missing or (rival and rival.is_decisive):
             return None
+        if peer.can_mix and len(new.data) > SMALL_FILE and not is_short_list(new):
+            return None  # the mixed delta does the same better, and sooner
         return Reply(self, delta.encode(old.ranking, new.ranking), names.DELTA)
 
     def receive(self, link: Link, side: Side, opening: Header) -> Steps[Outcome]:

@@ -17,7 +17,7 @@ from ranksync.protocol.strategies.base import Side
 from ranksync.protocol.survey import evidence
 from ranksync.protocol.survey.verdicts import Interruption, Verdict
 from ranksync.protocol.survey.views import Prospect, TableDescription, Way, table_keys
-from ranksync.protocol.survey.wire_constants import MOST_REACH_BITS
+from ranksync.protocol.survey.wire_constants import LONGEST_SHINGLE, MOST_REACH_BITS
 from ranksync.wire.link import Link, Steps
 
 _MOST_VERDICTS = 2 + len(Way)  # two questions, and each way once
@@ -31,8 +31,7 @@ class Mended(NamedTuple):
 def receiver(link: Link, side: Side, shape: int) -> Steps[Mended | None]:
     """Returns None if a first copy follows."""
     context = yield from Context.hear(link, low_feedback=False, further_commands=True, codes=Codes.FURTHER)
-    reach = 1 << (yield from link.listen()).bounded(MOST_REACH_BITS)
-    respondent, verdict = _Respondent(context, side, shape, reach), Verdict.ASK
+    respondent, verdict = _Respondent(context, side, shape), Verdict.ASK
     for _ in range(_MOST_VERDICTS):
         try:
             if mended := (yield from respondent.answer() if verdict is Verdict.ASK else respondent.change()):
@@ -48,45 +47,52 @@ def receiver(link: Link, side: Side, shape: int) -> Steps[Mended | None]:
 
 
 class _Respondent:
-    def __init__(self, context: Context, side: Side, shape: int, reach: int) -> None:
+    def __init__(self, context: Context, side: Side, shape: int) -> None:
         self._context, self._link, self._limits = context, context.link, side.limits
         self._data, self._is_exact = side.document.data_as(shape), side.document.format is EXACT
-        self._bytes_as = cache(lambda way: ByteView(self._data, reach, has_numbers=way is Way.SKELETON))
+        self._views: dict[Way, ByteView] = {}
+        self._reach = self._shingle = 1
         self._table: TableDescription | None = None
-        self._offered: list[Prospect] = []
-        self._witness = evidence.Witness(len(self._data))
+        self._witness = evidence.Witness(context.draw(), len(self._data))
 
     def answer(self) -> Steps[Mended | None]:
-        message, salt = (yield from self._link.listen()), self._context.draw()
+        message = yield from self._link.listen()
         if self._table is None and message.flag():
             self._table = TableDescription.read(message, self._limits)
-        question = evidence.read_question(message, len(self._table.schema.styles) if self._table else 0, salt)
-        self._offered += question.sketches
+        asked = self._witness.hear(message, len(self._table.schema.styles) if self._table else 0)
+        if any(prospect.way is Way.PIECES for prospect in asked):
+            self._reach = 1 << message.bounded(MOST_REACH_BITS)
+            self._shingle = message.bounded(LONGEST_SHINGLE) + 1
         if self._table is None:
-            self._witness.answer(self._link.speak(), question, partial(self._keys, None))
+            self._witness.answer(self._link.speak(), cache(partial(self._keys, None)))
             return None
 
         def reply(copy: cells.CutCopy) -> Steps[None]:
-            self._witness.answer(self._link.speak(), question, partial(self._keys, copy))
+            self._witness.answer(self._link.speak(), cache(partial(self._keys, copy)))
             del copy  # the search frees it as soon as it can
-            if (
-                verdict := Verdict((yield from self._link.listen()).bounded(len(Verdict)))
-            ) is not Verdict.GO_ON:
+            verdict = Verdict((yield from self._link.listen()).bounded(len(Verdict)))
+            if verdict is not Verdict.GO_ON:
                 raise Interruption(verdict)
 
         return (yield from self._by_cells((), reply))
 
     def change(self) -> Steps[Mended | None]:
-        prospect = self._offered[(yield from self._link.listen()).bounded(len(self._offered))]
+        offered = list(self._witness.views)
+        prospect = offered[(yield from self._link.listen()).bounded(len(offered))]
         if prospect.way is Way.CELLS:
             return (yield from self._by_cells(prospect.key))
         self._context.start_over()
         data = yield from pieces.receiver(self._context, self._bytes_as(prospect.way), self._limits)
         return None if data is None else Mended(data)
 
+    def _bytes_as(self, way: Way) -> ByteView:
+        if way not in self._views:
+            self._views[way] = ByteView(self._data, self._reach, has_numbers=way is Way.SKELETON)
+        return self._views[way]
+
     def _keys(self, copy: cells.CutCopy | None, prospect: Prospect) -> Keys:
         if prospect.way is not Way.CELLS:
-            return self._bytes_as(prospect.way).keys
+            return self._bytes_as(prospect.way).keys(self._shingle)
         assert copy is not None and self._table is not None
         key = prospect.key or copy.schema.key
         rows = row_index([copy.field(each).payloads for each in key]) if prospect.key else copy.index

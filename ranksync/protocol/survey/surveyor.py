@@ -15,12 +15,12 @@ from ranksync.protocol.reconcile import cells, pieces
 from ranksync.protocol.reconcile.context import Context
 from ranksync.protocol.reconcile.pieces.schedule import Stakes
 from ranksync.protocol.strategies.base import Side
-from ranksync.protocol.strategies.fitness import has_cells
+from ranksync.protocol.strategies.fitness import has_schema
 from ranksync.protocol.survey import evidence
 from ranksync.protocol.survey.prospects import Prospects
 from ranksync.protocol.survey.verdicts import Interruption, Verdict
 from ranksync.protocol.survey.views import Prospect, Way
-from ranksync.protocol.survey.wire_constants import MOST_REACH_BITS
+from ranksync.protocol.survey.wire_constants import LONGEST_SHINGLE, MOST_REACH_BITS
 from ranksync.wire.bits import BitWriter
 from ranksync.wire.link import Link, Steps
 
@@ -38,7 +38,7 @@ _TABLE_FACTOR = 3  # times those two: the least that a table is likely to cost, 
 
 @once
 def _prospects(document: Document) -> Prospects:
-    return Prospects(document, has_cells(document))
+    return Prospects(document, has_schema(document))
 
 
 def prepare(document: Document) -> float:
@@ -51,12 +51,18 @@ def prepare(document: Document) -> float:
 def _questions(prospects: Prospects) -> list[Callable[[], dict[Prospect, Keys]]]:
     """The views to ask about first, and any that wait until those look poor."""
     if prospects.table is None:
-        return [lambda: prospects.of_bytes]
+        return [lambda: prospects.pieces | prospects.skeleton]
     if prospects.size >= LONG_FILE:  # its other views take seconds to make
-        return [lambda: prospects.guessed, lambda: prospects.other_keys | prospects.of_bytes]
+        return [
+            lambda: prospects.guessed,
+            lambda: prospects.other_keys | prospects.pieces | prospects.skeleton,
+        ]
     if len(prospects.description) + _OPENING_BITS > _DEAR_TABLE * prospects.first_copy_bits:
-        return [lambda: prospects.of_bytes, lambda: prospects.guessed | prospects.other_keys]
-    return [lambda: prospects.guessed | prospects.other_keys | prospects.of_bytes]
+        return [
+            lambda: prospects.pieces,
+            lambda: prospects.guessed | prospects.other_keys | prospects.skeleton,
+        ]
+    return [lambda: prospects.guessed | prospects.other_keys | prospects.pieces | prospects.skeleton]
 
 
 class Surveyor:
@@ -69,13 +75,12 @@ class Surveyor:
         self._may_be_equal = side.request.length == side.document.length
         self._allowance = _ALLOWED_BITS + _ALLOWED_SHARE * self._prospects.first_copy_bits
         self._questions, self._is_described = _questions(self._prospects), False
-        self._offered: list[Prospect] = []
+        self._inquiry = evidence.Inquiry(self._context.draw())
         self._lacking: dict[Prospect, float] = {}
         """For each view that is still in the running."""
 
     def run(self) -> Steps[bool]:
         """Returns False if a first copy is cheapest. The caller must then write one."""
-        self._link.speak().bounded(self._prospects.reach.bit_length() - 1, MOST_REACH_BITS)
         verdict = Verdict.ASK
         while verdict is not Verdict.FIRST_COPY:
             try:
@@ -87,21 +92,27 @@ class Surveyor:
         return False
 
     def _ask(self) -> Steps[bool]:
-        views, out, salt = self._questions.pop(0)(), self._link.speak(), self._context.draw()
-        self._offered += views
+        views, out, prospects, inquiry = (
+            self._questions.pop(0)(),
+            self._link.speak(),
+            self._prospects,
+            self._inquiry,
+        )
         if not self._is_described:
             self._is_described = any(prospect.way is Way.CELLS for prospect in views)
             out.flag(self._is_described)
-            out.extend(self._prospects.description if self._is_described else BitWriter())
-        table = self._prospects.table if self._is_described else None
-        evidence.write_question(out, views, len(table.fields) if table else 0, salt)
-        if table is None:
-            self._lacking |= evidence.read_answer((yield from self._link.listen()), views, salt)
+            out.extend(prospects.description if self._is_described else BitWriter())
+        inquiry.ask(out, views, is_last=not self._questions)
+        if any(prospect.way is Way.PIECES for prospect in views):
+            out.bounded(prospects.reach.bit_length() - 1, MOST_REACH_BITS)
+            out.bounded(prospects.shingle - 1, LONGEST_SHINGLE)
+        if not self._is_described:
+            self._lacking = inquiry.hear((yield from self._link.listen()))
             return False
-        (guessed,) = self._prospects.guessed
+        (guessed,) = prospects.guessed
 
         def hear() -> Steps[None]:
-            self._lacking |= evidence.read_answer((yield from self._link.listen()), views, salt)
+            self._lacking = inquiry.hear((yield from self._link.listen()))
             if (verdict := self._give_verdict(guessed)) is not Verdict.GO_ON:
                 raise Interruption(verdict)
 
@@ -135,7 +146,7 @@ class Surveyor:
     def _change(self) -> Steps[bool]:
         best = self._best()
         assert best is not None
-        self._link.speak().bounded(self._offered.index(best), len(self._offered))
+        self._link.speak().bounded(list(self._inquiry.views).index(best), len(self._inquiry.views))
         return (yield from self._use(best))
 
     def _use(self, prospect: Prospect) -> Steps[bool]:
@@ -147,9 +158,10 @@ class Surveyor:
                 context, table, self._may_be_equal, prospects.first_copy_bits
             )
         else:
-            stakes = Stakes(prospects.piece_bits, self._lacking[prospect], self._allowance)
+            edits = self._lacking[prospect] * pieces.thinning(prospects.shingle) / prospects.shingle
+            stakes = Stakes(prospects.piece_bits, edits, prospects.first_copy_bits, self._allowance)
             view = prospects.bytes_as(prospect.way)
-            is_done = yield from pieces.transmitter(context, view, stakes, prospects.first_copy_bits)
+            is_done = yield from pieces.transmitter(context, view, stakes)
         # If it gave up, another way gets its turn only while much of the allowance is left.
         may_go_on, self._questions = context.spent < self._allowance / 2, []
         self._lacking = {

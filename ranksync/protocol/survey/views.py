@@ -17,6 +17,7 @@ from ranksync.model.table.schema import Schema
 from ranksync.model.table.table import check_size
 from ranksync.protocol.coding.cells import read_schema, write_schema
 from ranksync.protocol.coding.subsets import read_marks, read_subset, write_marks, write_subset
+from ranksync.protocol.reconcile.membership.gauge import neighbour_keys
 from ranksync.protocol.survey.wire_constants import MAGNITUDES
 from ranksync.wire.bits import BitReader, BitWriter
 
@@ -27,22 +28,13 @@ class Way(IntEnum):
     SKELETON = 2
 
 
-@dataclass(frozen=True)
-class _Tariff:
-    """An exchange costs a fixed sum, a share of what the lacking keys' content costs, and their search."""
-
-    fixed_bits: float
-    content: float
-    """Times their share of the whole."""
-    search: float
-    """Times the bits that it takes to say which they are."""
-
-
-_TARIFFS = {
-    Way.CELLS: _Tariff(600, 0.7, 2.0),
-    Way.PIECES: _Tariff(400, 1.0, 1.5),
-    Way.SKELETON: _Tariff(700, 0.9, 2.0),
-}
+# An exchange costs a fixed sum, and the lacking keys' share of the whole times a factor. These were fitted to
+# 45 real pairs. A skeleton's factor is high since its forecast takes all changed numbers to be short.
+_FIXED_BITS = {Way.CELLS: 500, Way.PIECES: 600, Way.SKELETON: 1000}
+_FACTORS = {Way.CELLS: 0.95, Way.PIECES: 1.15, Way.SKELETON: 2.6}
+_OTHER_KEY = 1.6  # the guessed key is right so often that another must win by more than the noise
+_FIELD_BITS = 30  # what the summaries and the last message take for a field that has not changed
+_SEARCH_BITS = 12  # to find a cell among many. Where most have changed, they are not searched for.
 
 
 @dataclass(frozen=True)
@@ -54,25 +46,24 @@ class Prospect:
     """The keys in its set."""
     whole_bits: float
     """What all of it would cost."""
+    fields: int = 0
     key: tuple[int, ...] = ()
     """For cells under another key than the schema's."""
 
     def forecast(self, lacking: float) -> float:
         """The bits of an exchange with a client that lacks so many keys."""
-        tariff, share = _TARIFFS[self.way], min(max(lacking, 1) / self.size, 0.999)
-        entropy = -share * math.log2(share) - (1 - share) * math.log2(1 - share)
-        # Where most keys differ they are not searched for one by one, so the search is never most of the
-        # cost.
-        search = min(
-            tariff.search * entropy * self.size,
-            tariff.search * share * self.whole_bits * (1 - share) ** 4 * 8,
+        bits = (
+            _FIXED_BITS[self.way]
+            + _FACTORS[self.way] * (share := min(lacking / self.size, 1)) * self.whole_bits
         )
-        return tariff.fixed_bits + tariff.content * share * self.whole_bits + search
+        if self.way is Way.CELLS:
+            bits += _FIELD_BITS * self.fields * (1 - share) ** 8 + _SEARCH_BITS * lacking * (1 - share) ** 2
+        return _OTHER_KEY * bits if self.key else bits
 
-    def write(self, out: BitWriter, fields: int) -> None:
+    def write(self, out: BitWriter) -> None:
         out.bounded(self.way, len(Way))
         if self.way is Way.CELLS:
-            write_subset(out, np.array(self.key, np.int64), fields)
+            write_subset(out, np.array(self.key, np.int64), self.fields)
         write_magnitude(out, self.size)
         write_magnitude(out, self.whole_bits)
 
@@ -81,7 +72,7 @@ class Prospect:
         if (way := Way(message.bounded(len(Way)))) is Way.CELLS and not fields:
             raise ProtocolError("the server offers cells with no schema")
         key = tuple(read_subset(message, fields).tolist()) if way is Way.CELLS else ()
-        return cls(way, read_magnitude(message), read_magnitude(message), key)
+        return cls(way, read_magnitude(message), read_magnitude(message), fields, key)
 
 
 class TableDescription(NamedTuple):
@@ -115,9 +106,12 @@ def read_magnitude(message: BitReader) -> float:
 
 
 def table_keys(rows: Keys, fields: Iterable[int], read: Callable[[int], Field]) -> Keys:
-    """The rows' keys, and one for each of their cells in those fields.
+    """The rows' keys, one for each of their cells in those fields, and one for half the pairs of neighbours.
 
     A cell's key leaves out which field it is in, so a column that has moved does not seem to have changed.
     """
     cells = (mix(cell_keys(forms), 1) + mix(cell_keys(payloads), 2) for forms, payloads in map(read, fields))
-    return np.concatenate([rows, *(mix(each + rows, 3) for each in cells)])
+    neighbours = neighbour_keys(rows)[
+        rows % np.uint64(2) == 0
+    ]  # a broken pair costs half of what a cell does
+    return np.concatenate([rows, neighbours, *(mix(each + rows, 3) for each in cells)])

@@ -6,7 +6,13 @@ SURVEY_COUNTERS = 6
 FINEST_SURVEY = 5
 """The finest grade: good to a tenth, which is as good as a forecast gets."""
 
-MAGNITUDES = 80
+MINHASH_POINTS = 32
+"""Of the coarsest MinHash. Each grade doubles them."""
+
+MINHASH_BITS = 2
+"""Of each key that a MinHash takes."""
+
+MAGNITUDES = 128
 """Counts and prices travel as their logarithm in half octaves, below this."""
 
 MOST_OTHER_KEYS = 2
@@ -14,3 +20,6 @@ MOST_OTHER_KEYS = 2
 
 MOST_REACH_BITS = 8
 """Pieces are cut with a reach of 2 to some power below this."""
+
+LONGEST_SHINGLE = 64
+"""Pieces."""

@@ -28,14 +28,14 @@ _NEIGHBOURS = 8  # numbers on either side that a changed one may tell something 
 _MOSTLY = 0.6  # an erasure costs half of what an error does, so a suspect must be likelier wrong than not
 
 
-def number_bits(numbers: Ints) -> float:
+def _number_bits(numbers: Ints) -> float:
     """About what they cost as text: their digits, and two bits for their length."""
     return float(bit_lengths(np.abs(numbers)).sum() + 2 * len(numbers))
 
 
-def transmitter(context: Context, numbers: Ints) -> Steps[Flags]:
-    """Returns which of them the client still lacks."""
-    out, bits = context.link.speak(), {_COLUMN: number_bits(numbers)}
+def transmitter(context: Context, numbers: Ints, most_bits: float) -> Steps[Flags]:
+    """Returns which of them the client still lacks. Sending them all takes `most_bits` at the most."""
+    out, bits = context.link.speak(), {_COLUMN: min(_number_bits(numbers), most_bits)}
     cells = ComparedCells(
         len(numbers), write_summaries(out, {_COLUMN: numbers}, bits, context.draw(), context.spent, 0)
     )
@@ -70,21 +70,23 @@ def _infer(old: Ints, mine: Ints, theirs: Ints) -> SideInformation:
     For each distance, the decoded pairs show whether a number tends to change with the one so far away, and
     whether two that were equal stay equal.
     """
-    is_known = theirs != UNKNOWN
-    changed, values, is_suspect = (
-        np.flatnonzero(is_known & (theirs != mine)),
-        theirs.copy(),
-        np.zeros_like(is_known),
-    )
+    is_known, values = theirs != UNKNOWN, theirs.copy()
+    is_changed, is_suspect = is_known & (theirs != mine), np.zeros(len(old), np.bool_)
+    changed = np.flatnonzero(is_changed)
     for distance in sorted(range(-_NEIGHBOURS, _NEIGHBOURS + 1), key=abs)[:0:-1]:
         at = changed[(changed + distance >= 0) & (changed + distance < len(old))]
         others, are_twins = at + distance, old[at] == old[at + distance]
         seen = is_known[others]
-        values[others[are_twins & ~seen]] = theirs[at[are_twins & ~seen]]
-        if np.count_nonzero(seen & (theirs[others] != mine[others])) > _MOSTLY * (np.count_nonzero(seen) + 1):
+        if _is_usual((theirs[others] == theirs[at])[seen & are_twins]):
+            values[others[are_twins & ~seen]] = theirs[at[are_twins & ~seen]]
+        if _is_usual(is_changed[others[seen]]):
             is_suspect[others[~seen]] = True
     guessed = np.flatnonzero(~is_known & (values != UNKNOWN))
     return SideInformation(guessed, values[guessed], np.flatnonzero(is_suspect & (values == UNKNOWN)))
+
+
+def _is_usual(outcomes: Flags) -> bool:
+    return np.count_nonzero(outcomes) > _MOSTLY * (len(outcomes) + 1)
 
 
 def _lacking(cells: ComparedCells) -> Flags:

@@ -9,16 +9,16 @@ from ranksync.protocol.reconcile.pieces.coverage import Coverage
 from ranksync.protocol.reconcile.pieces.wire_constants import WIDEST_TAG
 
 _FIRST_BLOCKS = 6  # at least
-# The first blocks are so many times as long as the mean distance between changed shingles. Changes come in
+# The first blocks are so many times as long as the mean distance between edits. Changes come in
 # clumps, and a round that is too coarse wastes far less than one that is too fine.
-_COARSER = 8
+_COARSER = 2
+_FIRST_ROUND_BITS = 60  # of the allowance for each first block: its tag, and those of a next round
 _LEAST_RATIO = 3  # between the sizes of two rounds; halving would save few bits for its round trips
-_LAST_BLOCK_BITS = 36  # what the text of the smallest block is worth: about three tags
-_LEAST_TAG = 10  # bits for a block of one piece. A longer block is dearer to get wrong, and has more.
+_LAST_BLOCK_BITS = 60  # the worth of the smallest block. What is found so finely is cheaper than average.
+_LEAST_TAG = 9  # bits for a block of one piece. A longer block is dearer to get wrong, and has more.
 _PAIR_MARGIN = 8  # bits by which two tags exceed what it takes to name a place in the copy
-_FEW_BLOCKS, _FEW_BLOCKS_BITS = 200, 2  # on so few, wider tags cost less than a round trip to weed them
+_FEW_BLOCKS, _FEW_BLOCKS_BITS = 200, 1  # on so few, wider tags cost less than a round trip to weed them
 _CHEAP = 0.08  # of a block's text. Tags that cost less are sent even where the last round found nothing.
-_HOPE = 2  # times the last round's share of hits, since smaller blocks fit between more changes
 _LEAST_GAIN = 160  # bits of text in a round's blocks, from which it can pay for its framing and its check
 
 
@@ -27,8 +27,9 @@ class Stakes(NamedTuple):
 
     piece_bits: float
     """What a piece costs to send, on average."""
-    lacking: float
-    """About how many of the server's shingles the client lacks."""
+    edits: float
+    """About how many there are, if they lie apart."""
+    first_copy_bits: float
     allowance: float
     """Bits by which the exchange may exceed a first copy."""
 
@@ -37,9 +38,11 @@ class Schedule:
     def __init__(self, context: Context, length: int, stakes: Stakes, rounds: int) -> None:
         self._context, self._stakes, self._rounds = context, stakes, rounds
         self._last_size = max(round(_LAST_BLOCK_BITS / stakes.piece_bits), 1)
-        self._size = max(
-            min(length / _FIRST_BLOCKS, _COARSER * length / max(stakes.lacking, 1)), self._last_size
+        by_edits, affordable = (
+            _COARSER * length / max(stakes.edits, 1),
+            length * _FIRST_ROUND_BITS / stakes.allowance,
         )
+        self._size = max(min(length / _FIRST_BLOCKS, max(by_edits, affordable)), self._last_size)
 
     def __call__(self, found: Coverage, inner_hits: float | None) -> Round | None:
         while self._rounds and found.missing >= self._last_size:
@@ -57,7 +60,7 @@ class Schedule:
         piece_bits, weight = self._stakes.piece_bits, math.log2(size)
         bits = max(_LEAST_TAG + weight / 2, (math.log2(found.missing + 1) + _PAIR_MARGIN + weight / 2) / 2)
         text_bits = size * piece_bits
-        is_worth_it = bits < text_bits * (1 if inner_hits is None else max(_CHEAP, _HOPE * inner_hits))
+        is_worth_it = bits < text_bits * (1 if inner_hits is None else max(_CHEAP, inner_hits))
         # Even if it finds nothing more, the exchange must stay within its allowance.
         room = self._stakes.allowance + (found.length - found.missing) * piece_bits - self._context.spent
         for is_thorough in (True, False) if is_worth_it else (False,):

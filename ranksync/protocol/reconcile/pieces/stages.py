@@ -17,33 +17,39 @@ from ranksync.protocol.reconcile.pieces import blocks, numbers
 from ranksync.protocol.reconcile.pieces.coverage import Coverage
 from ranksync.protocol.reconcile.pieces.schedule import Schedule, Stakes
 from ranksync.protocol.reconcile.pieces.views import ByteView
+from ranksync.wire.bits import BitWriter
 from ranksync.wire.link import Steps
 
 # Rounds of tags. With the survey, the weeding and the gaps that is nine round trips; numbers take three more.
 _ROUNDS, _ROUNDS_BEFORE_NUMBERS = 6, 4
 
 
-def transmitter(context: Context, view: ByteView, stakes: Stakes, first_copy_bits: float) -> Steps[bool]:
+def transmitter(context: Context, view: ByteView, stakes: Stakes) -> Steps[bool]:
     """Returns False if a first copy is cheaper than what is left. The caller must then write one."""
     rounds = _ROUNDS if view.skeleton is None else _ROUNDS_BEFORE_NUMBERS
     found = yield from blocks.transmitter(
         context, view.pieces, Schedule(context, len(view.pieces), stakes, rounds)
     )
     context.link.speak().flag(
-        goes_on := len(found.starts) > 0 and found.missing * stakes.piece_bits < first_copy_bits
+        goes_on := len(found.starts) > 0 and found.missing * stakes.piece_bits < stakes.first_copy_bits
     )
     if not goes_on:
         return False
     holes = _gaps(found)
     starts, ends = view.offsets(holes[:, 0]), view.offsets(holes[:, 1])
     if view.skeleton is not None and len(shared := _shared_numbers(view, found)[0]):
-        lacking = shared[(yield from numbers.transmitter(context, view.skeleton.numbers[shared]))]
+        lacking = shared[
+            (yield from numbers.transmitter(context, view.skeleton.numbers[shared], stakes.first_copy_bits))
+        ]
         starts = np.sort(np.append(starts, view.skeleton.starts[lacking]))
         ends = np.sort(np.append(ends, view.skeleton.ends[lacking]))
     edges = [0, *np.column_stack([starts, ends]).ravel().tolist(), len(view.data)]
     texts = [view.data[start:end] for start, end in pairwise(edges)]
-    write_gaps(context.link.speak(), texts[::2], texts[1::2], context.codes)
-    return True
+    write_gaps(gaps := BitWriter(), texts[::2], texts[1::2], context.codes)
+    context.link.speak().flag(goes_on := len(gaps) < stakes.first_copy_bits)
+    if goes_on:
+        context.link.speak().extend(gaps)
+    return goes_on
 
 
 def receiver(context: Context, view: ByteView, limits: Limits) -> Steps[bytes | None]:
@@ -67,7 +73,7 @@ def receiver(context: Context, view: ByteView, limits: Limits) -> Steps[bytes | 
     parts = [known[start:end] for start, end in pairwise([0, *cuts.tolist(), len(known)])]
     message = yield from context.link.listen()
     with primed():
-        return read_gaps(message, parts, limits)
+        return read_gaps(message, parts, limits) if message.flag() else None
 
 
 def _gaps(found: Coverage) -> Ints:

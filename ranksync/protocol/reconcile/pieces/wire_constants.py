@@ -11,3 +11,9 @@ FOUND_CHECK_BITS = 18
 
 MOST_BLOCK_ROUNDS = 12
 """An honest server needs six, and one or two more to weed out false matches."""
+
+KEYS_AN_EDIT = 5
+"""Of the shingles that one edit changes, about so many are in a view's set. All would widen its sketches."""
+
+ANCHOR_PIECES = 3
+"""In the shingle by which a number is known: enough for a name."""
