@@ -1,7 +1,8 @@
 """Lists of byte strings, whose length both ends know, as the shortest text that a few codes can make.
 
 The strings are joined by line feeds, with any of their own escaped. The writer tries general compressors and
-the primed model of `text_model`, and names the one that did best.
+the primed model of `text_model`, and names the one that did best. Context mixing nearly always beats them
+all, so a caller whose reader has it uses that alone.
 """
 
 from collections.abc import Iterator, Sequence
@@ -9,8 +10,9 @@ from collections.abc import Iterator, Sequence
 from ranksync.errors import ProtocolError
 from ranksync.limits import Limits
 from ranksync.model.strings import NO_STRINGS, Strings
-from ranksync.protocol.coding import text_model
+from ranksync.protocol.coding import mixing, text_model
 from ranksync.protocol.coding.compressors import BZIP, DEFLATE, STORED, XZ, ZSTD, ZSTD_QUICK, RawCompressor
+from ranksync.protocol.coding.gaps import expect_mixing
 from ranksync.protocol.wire_constants import (
     LONGEST_PRIMER,
     LONGEST_TEXT,
@@ -30,23 +32,14 @@ def write_strings(
     out: BitWriter, strings: Strings, known: Strings = NO_STRINGS, *, modelled: bool = True
 ) -> None:
     """`known` holds similar strings that the reader has too. Only `modelled` tries the slow code."""
-    if not strings:
-        return
-    if escaped := strings.has_line_feeds:
-        strings = Strings.of(string.replace(b"\\", b"\\b").replace(b"\n", b"\\n") for string in strings)
-    text = strings.buffer[:-1]
-    out.flag(escaped)
-    out.exp_golomb(len(text) - len(strings) + 1)
-    out.extend(shortest(_codes(text, known, modelled)))
+    if strings:
+        out.extend(shortest(_codes(_write_header(out, strings), known, modelled)))
 
 
 def read_strings(message: BitReader, count: int, limits: Limits, known: Strings = NO_STRINGS) -> Strings:
     if not count:
         return NO_STRINGS
-    escaped, content = message.flag(), message.exp_golomb(1 << 62)
-    limits.check_ranking_bytes(content >> escaped)
-    limits.check_item_bytes((content >> escaped) // count)
-    size = content + count - 1
+    escaped, size = _read_header(message, count, limits)
     if not message.flag():
         compressor = _COMPRESSORS[message.bounded(len(_COMPRESSORS))]
         packed = message.raw(size if compressor is STORED else message.exp_golomb(size))
@@ -55,6 +48,40 @@ def read_strings(message: BitReader, count: int, limits: Limits, known: Strings 
         text = text_model.read_modelled(message, size, _primer(known, size))
     else:
         raise ProtocolError("the peer sent modelled text of a length that the model does not take")
+    return _split(text, count, escaped, limits)
+
+
+def write_mixed_strings(out: BitWriter, strings: Strings, known: Strings, room: int) -> None:
+    """At least one string, and at most `LONGEST_TEXT` bytes. The model learns `room` bytes of `known`."""
+    text = _write_header(out, strings)
+    mixing.write_lines(out, text, known.buffer, len(text) + room)
+
+
+def read_mixed_strings(message: BitReader, count: int, limits: Limits, known: Strings, room: int) -> Strings:
+    expect_mixing()
+    escaped, size = _read_header(message, count, limits)
+    text = mixing.read_lines(message, size, known.buffer, min(size, LONGEST_TEXT << escaped) + room)
+    return _split(text, count, escaped, limits)
+
+
+def _write_header(out: BitWriter, strings: Strings) -> bytes:
+    """Returns the text that must follow."""
+    if escaped := strings.has_line_feeds:
+        strings = Strings.of(string.replace(b"\\", b"\\b").replace(b"\n", b"\\n") for string in strings)
+    out.flag(escaped)
+    out.exp_golomb(strings.size)
+    return strings.buffer[:-1]
+
+
+def _read_header(message: BitReader, count: int, limits: Limits) -> tuple[bool, int]:
+    """Whether the text has escapes, and its length."""
+    escaped, content = message.flag(), message.exp_golomb(1 << 62)
+    limits.check_ranking_bytes(content >> escaped)
+    limits.check_item_bytes((content >> escaped) // count)
+    return escaped, content + count - 1
+
+
+def _split(text: bytes, count: int, escaped: bool, limits: Limits) -> Strings:
     if text.count(b"\n") != count - 1:
         raise ProtocolError("the peer sent more or fewer items than it announced")
     strings = Strings.of_lines(text + b"\n")

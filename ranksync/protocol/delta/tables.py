@@ -55,13 +55,14 @@ def encode(old: bytes, new: Table, codes: Codes = Codes.RELEASED) -> BitWriter:
     _write_shifts(out, shifts)
     out.signed(len(new) - cut.rows)
     out.exp_golomb(min(len(new), cut.rows) - len(kept))
-    write_positions(out, np.flatnonzero(~mask_of(sources, cut.rows)), cut.rows)
+    write_positions(out, gone := np.flatnonzero(~mask_of(sources, cut.rows)), cut.rows)
     write_positions(out, np.flatnonzero(is_new), len(new))
+    before = _old_table(cut, new.schema, shifts)
     if len(kept):
-        before, stayed = _old_table(cut, new.schema, shifts), new.take(kept)
+        stayed = new.take(kept)
         first = _write_order(out, before, stayed, sources)
         write_cells(out, _kept_sheet(stayed, first, kept, Baseline(before.fields, sources)), codes)
-    write_cells(out, Sheet(new.fields, is_new), codes)
+    write_cells(out, Sheet(new.fields, is_new, dropped=Baseline(before.fields, gone)), codes)
     return out
 
 
@@ -93,7 +94,8 @@ def decode(
             Field(empty.forms.put(kept, forms), put(empty.payloads, kept, payloads))
             for empty, (forms, payloads) in zip(fields, cells, strict=True)
         ]
-    new = Table(schema, read_cells(message, Sheet(fields, is_new), limits, codes))
+    sheet = Sheet(fields, is_new, dropped=Baseline(before.fields, np.flatnonzero(is_gone)))
+    new = Table(schema, read_cells(message, sheet, limits, codes))
     return new, Lineage(before, new, sources) if fits else None
 
 

@@ -1,4 +1,4 @@
-"""One message of cells: the literals, the range code, then each column's fields in turn."""
+"""One message of cells: any new rows as lines, the literals, the range code, then each column in turn."""
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from ranksync.model.table.schema import Schema
 from ranksync.model.table.table import Table
 from ranksync.protocol.coding.cells.literals import LiteralReader, Literals, write_literals
 from ranksync.protocol.coding.cells.number_columns import plan_numbers, read_number_column
+from ranksync.protocol.coding.cells.rows import may_have_lines, read_rows, write_rows
 from ranksync.protocol.coding.cells.sheet import CellCode, CellSink, CellSource, Sheet
 from ranksync.protocol.coding.cells.text_columns import plan_texts, read_text_column
 from ranksync.protocol.coding.codes import Codes
@@ -16,6 +17,8 @@ from ranksync.wire.bits import BitReader, BitWriter
 
 # A sheet with more columns or more rows than these is priced without contexts, in a third of the time.
 _NARROW, _SHORT = 64, 1 << 18
+_MOST_LINES = 1 << 15  # more new rows would not fit in the bytes that lines may have
+_KNOWN_SAMPLE = 1000  # known rows, beside their neighbours, from which the price of new rows is predicted
 
 
 def write_table(out: BitWriter, table: Table, codes: Codes = Codes.RELEASED) -> None:
@@ -46,6 +49,11 @@ def _whole_sheet(table: Table) -> Sheet:
 
 def write_cells(out: BitWriter, sheet: Sheet, codes: Codes = Codes.RELEASED) -> None:
     """Write the wanted cells. A sheet serves for one message only."""
+    if codes is not Codes.RELEASED and may_have_lines(sheet):
+        if codes is Codes.MIXING and np.count_nonzero(sheet.new_rows) <= _MOST_LINES:
+            sheet = write_rows(out, sheet, _new_row_bits(sheet))
+        else:
+            out.flag(False)
     if not (order := sheet.order()):
         return
     sink, literals = CellSink(), []
@@ -54,7 +62,7 @@ def write_cells(out: BitWriter, sheet: Sheet, codes: Codes = Codes.RELEASED) -> 
         code.write(sink)
         literals += [texts] if texts else []
         sheet.finish(column)
-    write_literals(out, sheet, literals)
+    write_literals(out, sheet, literals, codes)
     sink.close(out)
 
 
@@ -62,9 +70,11 @@ def read_cells(
     message: BitReader, sheet: Sheet, limits: Limits, codes: Codes = Codes.RELEASED
 ) -> list[Field]:
     """The sheet's fields, with the wanted cells filled in."""
+    if codes is not Codes.RELEASED and may_have_lines(sheet):
+        sheet = read_rows(message, sheet, limits)
     if not (order := sheet.order()):
         return sheet.fields
-    literals, source, size = LiteralReader(message, sheet, limits), CellSource(message), 0
+    literals, source, size = LiteralReader(message, sheet, limits, codes), CellSource(message), 0
     for column in order:
         if sheet.is_text(column):
             column.store(sheet.fields, read_text_column(source, sheet, column, literals, limits))
@@ -75,15 +85,25 @@ def read_cells(
     return sheet.fields
 
 
-def column_bits(sheet: Sheet) -> dict[ColumnId, float]:
+def column_bits(sheet: Sheet, *, with_contexts: bool = True) -> dict[ColumnId, float]:
     """About what `write_cells` would spend on each column. It uses the sheet up likewise."""
-    sheet.with_contexts = len(sheet.ids) <= _NARROW and sheet.length <= _SHORT
+    sheet.with_contexts = with_contexts and len(sheet.ids) <= _NARROW and sheet.length <= _SHORT
     bits = dict.fromkeys(sheet.ids, 0.0)
     for column in sheet.order():
         code, texts = _plan(sheet, column)
         bits[column] = code.bits + (texts.bits if texts else 0)
         sheet.finish(column)
     return bits
+
+
+def _new_row_bits(sheet: Sheet) -> dict[ColumnId, float]:
+    """About what each column would spend on the new rows alone."""
+    is_new = sheet.new_rows
+    is_taken = is_new | np.roll(is_new, -1)
+    is_taken[:: sheet.length // _KNOWN_SAMPLE + 1] = True
+    rows = np.flatnonzero(is_taken)
+    part = Sheet([field.take(rows) for field in sheet.fields], is_new[rows], sheet.positions[rows])
+    return column_bits(part, with_contexts=False)
 
 
 def _plan(sheet: Sheet, column: ColumnId) -> tuple[CellCode, Literals | None]:

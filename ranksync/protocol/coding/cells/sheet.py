@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -29,12 +30,12 @@ from ranksync.wire.bits import BitReader, BitWriter
 
 @dataclass(frozen=True)
 class Baseline:
-    """The old version, for a sheet whose rows were all in it."""
+    """The old version, and some of its rows: those of a sheet that were all in it, or those that are gone."""
 
     fields: list[Field]
     """Whole, and in their old order. Each stands where the new field that it became does."""
     sources: Ints
-    """The old position of each row of the sheet."""
+    """The old position of each of those rows."""
 
 
 class Sheet:
@@ -46,13 +47,15 @@ class Sheet:
         wanted: Flags | dict[ColumnId, Flags],
         positions: Ints | None = None,
         baseline: Baseline | None = None,
+        dropped: Baseline | None = None,
     ) -> None:
         """`wanted` marks the cells to be sent: whole rows, or some rows of each column.
 
         `positions` is where the rows stand in the new table, if the sheet has only some of them.
+        `dropped` names rows of the old version that are gone, if both ends know them.
         """
         self.fields, self.baseline, self.length = list(fields), baseline, len(fields[0].forms)
-        self.ids = column_ids(len(fields))
+        self.ids, self.dropped = column_ids(len(fields)), dropped
         self.wanted = wanted if isinstance(wanted, dict) else dict.fromkeys(self.ids, wanted)
         self.positions = np.arange(self.length) if positions is None else positions
         self.unsent = {column for column, cells in self.wanted.items() if cells.any()}
@@ -68,6 +71,14 @@ class Sheet:
         self._old: dict[tuple[ColumnId, bool], Column] = {}
         self.context_classes: dict[object, Ints] = {}
         """The rows' classes under each context that has been worked out. Many columns share one."""
+
+    @cached_property
+    def new_rows(self) -> Flags:
+        """The rows of which every cell is wanted."""
+        is_new = np.ones(self.length, np.bool_)
+        for cells in {id(cells): cells for cells in self.wanted.values()}.values():  # most are one array
+            is_new &= cells
+        return is_new
 
     def order(self) -> list[ColumnId]:
         """The columns to be sent. Fields with the fewest wanted payloads go first, to predict the others."""

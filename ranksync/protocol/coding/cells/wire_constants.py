@@ -44,3 +44,18 @@ MOST_PRIMER_ROWS = 50_000
 
 SHORTEST_QUOTE = 3
 """Bytes. A shorter cell turns up inside other texts by chance."""
+
+MOST_MODELLED_BYTES = 1 << 20
+"""Bytes of literals in one message that a model may code, which bounds its time."""
+
+MOST_MIXED_PRIMER = 3 << 16
+"""Bytes with which context mixing is primed for the new rows of a message, and as many for all its pools."""
+
+MOST_ROW_BYTES = 1 << 18
+"""Bytes in the lines of new rows: half a second of mixing. Columns are quicker, since they mix no repeats."""
+
+ROW_PRIMER_BASE, ROW_PRIMER_PER_BYTE = 8192, 128
+"""Bytes of primer for the shortest lines, and further ones for each of their bytes."""
+
+ROWS_INDEXED_PER_PRIMED = 4
+"""Rows in which the lines may find matches, for each that the model learns. Spelling them takes time."""

@@ -1,0 +1,108 @@
+"""A text often quotes another cell of its row, as a link holds a name or an id.
+
+Such a quote becomes one control byte, in the texts that are sent and in the model's primer alike.
+"""
+
+from __future__ import annotations
+
+import re
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from ranksync.arrays import Flags, Ints
+from ranksync.limits import Limits
+from ranksync.model.strings import Strings
+from ranksync.model.table.columns import ColumnId, Field
+from ranksync.model.table.table import key_texts
+from ranksync.protocol.coding.cells.sheet import Sheet, read_other_column, write_other_column
+from ranksync.protocol.coding.cells.wire_constants import SHORTEST_QUOTE
+from ranksync.wire.bits import BitReader, BitWriter
+
+MOST_QUOTES = 3  # that a column may have; the writer looks for one, since more save next to nothing
+
+_SAMPLE = 48  # texts on which quotes are tried
+_NEAREST = 10  # columns that are tried
+_NOT_IN_SLUG = re.compile(rb"[^a-z0-9]++")
+
+
+class _QuoteCase(IntEnum):
+    AS_IS = 0
+    LOWER = 1
+    SLUG = 2
+    """In lower case, with a hyphen for whatever stands between its words."""
+
+
+class Quote(NamedTuple):
+    column: ColumnId
+    case: _QuoteCase
+
+    def texts(self, fields: list[Field], rows: Ints) -> list[bytes]:
+        texts = key_texts(self.column.of(fields).take(rows))
+        if self.case is _QuoteCase.SLUG:
+            return [_NOT_IN_SLUG.sub(b"-", text.lower().replace(b"'", b"")).strip(b"-") for text in texts]
+        return list(map(bytes.lower, texts) if self.case else texts)
+
+
+def write_quotes(out: BitWriter, quotes: list[Quote], column: ColumnId) -> None:
+    if column.is_payload:
+        out.exp_golomb(len(quotes))
+    for quote in quotes:
+        write_other_column(out, quote.column, column)
+        out.bounded(quote.case, len(_QuoteCase))
+
+
+def read_quotes(message: BitReader, column: ColumnId, sheet: Sheet) -> list[Quote]:
+    return [
+        Quote(read_other_column(message, column, sheet), _QuoteCase(message.bounded(len(_QuoteCase))))
+        for _ in range(message.exp_golomb(MOST_QUOTES) if column.is_payload else 0)
+    ]
+
+
+def choose_quotes(sheet: Sheet, column: ColumnId, among: Flags, rows: Ints, texts: Strings) -> list[Quote]:
+    """The quote of a marked field that saves most on a sample, if it saves a byte a text and its naming."""
+    step = len(rows) // _SAMPLE + 1
+    sample = list(texts[::step])
+    if not column.is_payload or max(map(len, sample)) < SHORTEST_QUOTE:
+        return []
+    others = sheet.nearest(column, among, _NEAREST)
+    if not others or (texts.data - np.uint8(1) < MOST_QUOTES).any():  # no text may hold a mark already
+        return []
+    options = (Quote(other, case) for other in others for case in _QuoteCase)
+    savings = {
+        quote: _saving(sample, quote.texts(sheet.fields, rows[::step]))
+        for quote in options
+        if sheet.is_text(quote.column) or not quote.case
+    }
+    best = max(savings, key=savings.__getitem__)
+    return [best] if savings[best] >= len(sample) + SHORTEST_QUOTE else []
+
+
+def _saving(texts: list[bytes], cells: list[bytes]) -> int:
+    pairs = zip(texts, cells, strict=True)
+    return sum(text.count(cell) * (len(cell) - 1) for text, cell in pairs if len(cell) >= SHORTEST_QUOTE)
+
+
+def _mark(number: int) -> bytes:
+    return bytes([1 + number])
+
+
+def with_marks(texts: Strings, quotes: list[Quote], fields: list[Field], rows: Ints) -> Strings:
+    for number, quote in enumerate(quotes):
+        pairs, mark = zip(texts, quote.texts(fields, rows), strict=True), _mark(number)
+        texts = Strings.of(
+            text.replace(cell, mark) if len(cell) >= SHORTEST_QUOTE else text for text, cell in pairs
+        )
+    return texts
+
+
+def without_marks(
+    texts: Strings, quotes: list[Quote], fields: list[Field], rows: Ints, limits: Limits
+) -> Strings:
+    for number, quote in reversed(list(enumerate(quotes))):
+        pairs, mark = list(zip(texts, quote.texts(fields, rows), strict=True)), _mark(number)
+        growth = sum(text.count(mark) * len(cell) for text, cell in pairs)
+        limits.check_ranking_bytes(texts.size + growth)
+        texts = Strings.of(text.replace(mark, cell) for text, cell in pairs)
+    return texts
