@@ -9,7 +9,7 @@ def words(rng, count):
 
 
 def hosts(rng):
-    """Names with numbers in them that mostly rise, so that the rank looks like the key. One comes at the top."""
+    """Names whose numbers mostly rise, so that the rank looks like the key. One comes at the top."""
     numbers = rng.sample(range(10**6), 3000)
     names = [f"node{n}.example" for at in range(0, 3000, 25) for n in sorted(numbers[at : at + 25])]
     return ["".join(f"{rank},{name}\n" for rank, name in enumerate(each, 1)) for each in (names[1:], names)]

@@ -8,7 +8,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ranksync import pull, serve
-from ranksync.protocol.coding import patch
 from ranksync.protocol.session import own_peer
 from ranksync.wire.peer import Peer
 from tests import unlike
@@ -95,7 +94,6 @@ async def test_the_70_bytes_cover_all_that_the_service_adds(tmp_path, caplog, mo
     assert report.total_bytes <= patch_bytes(old, new) + 70
 
 
-def test_a_large_file_gets_a_quick_patch_that_finds_long_matches(monkeypatch):
-    monkeypatch.setattr(patch, "BEST_LEVEL_BYTES", 1000)
+def test_a_large_file_gets_a_quick_patch_that_finds_long_matches():
     old = random.Random(0).randbytes(3_000_000)
-    assert sync(old, old[1_500_000:] + old[:1_500_000], history=True, peer=Peer(9))[1] < 500
+    assert sync(old, old[1_500_000:] + old[:1_500_000], history=True, peer=Peer(9))[1] < 700

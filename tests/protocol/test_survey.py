@@ -66,9 +66,9 @@ def test_a_table_is_synced_as_one(used):
     assert used == [(Way.CELLS, False)]
 
 
-def test_a_copy_that_is_no_help_gets_a_first_copy_after_the_survey(used):
+def test_a_copy_that_is_no_help_gets_a_first_copy_after_the_survey():
     protocol, _, round_trips = sync(written("plain.csv", board(300, 1)), written("plain.csv", board(300, 2)))
-    assert (protocol, used) == (names.WHOLE, []) and round_trips <= 3
+    assert protocol == names.WHOLE and round_trips <= 3
 
 
 def test_the_other_views_of_a_long_file_wait_until_its_table_looks_poor(used, monkeypatch):

@@ -27,7 +27,7 @@ def mixing_budget(size: int, rival_bytes: float) -> int:
 
 @once
 def text_bits(document: Document) -> float:
-    """About what its bytes take whole: what a sample does, scaled as Zstandard's bytes are from that to all."""
+    """About what its bytes take whole: what a sample takes, scaled by how Zstandard does on the two."""
 
     def middle(size: int) -> bytes:
         start = max(len(document.data) - size, 0) // 2

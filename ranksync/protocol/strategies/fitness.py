@@ -29,7 +29,7 @@ def has_cells(document: Document) -> bool:
 
 @once
 def has_schema(document: Document) -> bool:
-    """Whether it has cells with some structure to them. A binary file has none, and is better off as bytes."""
+    """Whether its cells have some structure. Those of a binary file do not, and it does better as bytes."""
     if not has_cells(document):
         return False
     from ranksync.model.table.guess.structure import guess_encoding, guess_records

@@ -86,7 +86,7 @@ def _infer(old: Ints, mine: Ints, theirs: Ints) -> SideInformation:
 
 
 def _is_usual(outcomes: Flags) -> bool:
-    return np.count_nonzero(outcomes) > _MOSTLY * (len(outcomes) + 1)
+    return int(outcomes.sum()) > _MOSTLY * (len(outcomes) + 1)
 
 
 def _lacking(cells: ComparedCells) -> Flags:
