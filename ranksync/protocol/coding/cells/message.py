@@ -12,11 +12,15 @@ from ranksync.protocol.coding.cells.number_columns import plan_numbers, read_num
 from ranksync.protocol.coding.cells.rows import may_have_lines, read_rows, write_rows
 from ranksync.protocol.coding.cells.sheet import CellCode, CellSink, CellSource, Sheet
 from ranksync.protocol.coding.cells.text_columns import plan_texts, read_text_column
+from ranksync.protocol.coding.cells.trials import Trials
 from ranksync.protocol.coding.codes import Codes
 from ranksync.wire.bits import BitReader, BitWriter
 
 # A sheet with more columns or more rows than these is priced without contexts, in a third of the time.
 _NARROW, _SHORT = 64, 1 << 18
+# On a sheet with more columns, searches are rested after so many failures: in a message, and for a price.
+_WIDE, _PATIENCE, _PRICING_PATIENCE = 128, 8, 3
+_THOROUGH_BITS = 1 << 14  # of a message, before any rest; a short one would lose too large a share
 _MOST_LINES = 1 << 15  # more new rows would not fit in the bytes that lines may have
 _KNOWN_SAMPLE = 1000  # known rows, beside their neighbours, from which the price of new rows is predicted
 
@@ -56,9 +60,12 @@ def write_cells(out: BitWriter, sheet: Sheet, codes: Codes = Codes.RELEASED) -> 
             out.flag(False)
     if not (order := sheet.order()):
         return
-    sink, literals = CellSink(), []
+    sink, literals, spent = CellSink(), [], 0.0
     for column in order:
         code, texts = _plan(sheet, column)
+        if spent < _THOROUGH_BITS <= spent + code.bits and len(order) > _WIDE:
+            sheet.trials = Trials(_PATIENCE)
+        spent += code.bits
         code.write(sink)
         literals += [texts] if texts else []
         sheet.finish(column)
@@ -88,6 +95,7 @@ def read_cells(
 def column_bits(sheet: Sheet, *, with_contexts: bool = True) -> dict[ColumnId, float]:
     """About what `write_cells` would spend on each column. It uses the sheet up likewise."""
     sheet.with_contexts = with_contexts and len(sheet.ids) <= _NARROW and sheet.length <= _SHORT
+    sheet.trials = Trials(_PRICING_PATIENCE if len(sheet.unsent) > _WIDE else None)
     bits = dict.fromkeys(sheet.ids, 0.0)
     for column in sheet.order():
         code, texts = _plan(sheet, column)

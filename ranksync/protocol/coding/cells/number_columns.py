@@ -63,57 +63,66 @@ def plan_numbers(sheet: Sheet, column: ColumnId) -> CellCode:
     cells = _NumberCells(sheet, column)
     if not cells.wanted.any():
         return NOTHING
-    codes = []
-    for code in _plans(cells):
-        codes.append(code)
+    best = None
+    for mode, code in _plans(cells):
+        if best is not None:
+            sheet.trials.note(mode, code.bits, best.bits)
+        best = cheapest([best, code]) if best else code
         if code.bits <= _GOOD_ENOUGH:
             break
-    return cheapest(codes)
+    return best or NOTHING
 
 
-def _plans(cells: _NumberCells) -> Iterator[CellCode]:
+def _plans(cells: _NumberCells) -> Iterator[tuple[_NumberMode, CellCode]]:
     sheet, column, stream, wanted = cells.sheet, cells.column, cells.stream, cells.wanted
-    values = cells.values[wanted]
+    values, is_due = cells.values[wanted], sheet.trials.is_due
     terms = choose_terms(sheet, column, stream.rows)
     guesses = predict(terms, sheet, stream.rows)
-    yield (plain := _header(_NumberMode.PLAIN, terms, column) + _plan_centred(stream, values - guesses))
+    plain = stepped = _header(_NumberMode.PLAIN, terms, column) + _plan_centred(stream, values - guesses)
+    yield _NumberMode.PLAIN, plain
 
-    # With nothing to predict from, the row above helps only if the column is smooth.
     differences = np.diff(cells.values, prepend=0)[wanted]
-    step = len(values) // _SAMPLE + 1
-    rough, rough_steps = rough_bits(np.stack([values[::step], differences[::step]]))
-    stepped = plain
-    if rough_steps < rough or sheet.baseline or not wanted.all():
-        above = cells.rows[np.maximum(np.flatnonzero(wanted) - 1, 0)]
-        step_terms = choose_terms(sheet, column, stream.rows, above)
-        steps = _steps(cells.values - predict(step_terms, sheet, cells.rows), wanted)
-        first = _constant(int(steps[0]))  # sent apart, since the top row's step is its whole number
-        yield (
-            stepped := _header(_NumberMode.STEPS, step_terms, column)
-            + first
-            + _plan_centred(_but_first(stream), steps[1:])
-        )
+    # With nothing to predict from, the row above helps only if the column is smooth.
+    if is_due(_NumberMode.STEPS) and (sheet.baseline or not wanted.all() or _is_smooth(values, differences)):
+        yield _NumberMode.STEPS, (stepped := _plan_steps(cells))
 
     is_tied = differences == 0
-    if is_tied.any() and not is_tied.all() and (differences < 0).mean() <= _RISING:
+    if (
+        is_tied.any()
+        and not is_tied.all()
+        and (differences < 0).mean() <= _RISING
+        and is_due(_NumberMode.TIES)
+    ):
         untied = stream.where(~is_tied)
         untied_terms = choose_terms(sheet, column, untied.rows)
         rest = _plan_centred(untied, values[~is_tied] - predict(untied_terms, sheet, untied.rows))
-        yield _header(_NumberMode.TIES, untied_terms, column) + stream.plan(is_tied.astype(np.int64)) + rest
+        ties = stream.plan(is_tied.astype(np.int64))
+        yield _NumberMode.TIES, _header(_NumberMode.TIES, untied_terms, column) + ties + rest
 
     if min(plain.bits, stepped.bits) >= _DEAR * len(values):
-        if terms:
-            yield _header(_NumberMode.SHIFTED, terms, column) + _plan_shifted(
-                stream, values - guesses, guesses
-            )
-        known = cells.values[~wanted]
-        if 2 * np.count_nonzero(np.diff(np.sort(cells.values))) < len(cells.values):
-            repeats, is_new = plan_repeats(stream, cell_keys(known), cell_keys(values))
-            yield (
-                _header(_NumberMode.REPEATS, [], column)
-                + repeats
-                + _plan_centred(stream.where(is_new), values[is_new])
-            )
+        if terms and is_due(_NumberMode.SHIFTED):
+            rest = _plan_shifted(stream, values - guesses, guesses)
+            yield _NumberMode.SHIFTED, _header(_NumberMode.SHIFTED, terms, column) + rest
+        is_repetitive = 2 * np.count_nonzero(np.diff(np.sort(cells.values))) < len(cells.values)
+        if is_repetitive and is_due(_NumberMode.REPEATS):
+            repeats, is_new = plan_repeats(stream, cell_keys(cells.values[~wanted]), cell_keys(values))
+            rest = _plan_centred(stream.where(is_new), values[is_new])
+            yield _NumberMode.REPEATS, _header(_NumberMode.REPEATS, [], column) + repeats + rest
+
+
+def _is_smooth(values: Ints, differences: Ints) -> bool:
+    step = len(values) // _SAMPLE + 1
+    rough, rough_steps = rough_bits(np.stack([values[::step], differences[::step]]))
+    return bool(rough_steps < rough)
+
+
+def _plan_steps(cells: _NumberCells) -> CellCode:
+    above = cells.rows[np.maximum(np.flatnonzero(cells.wanted) - 1, 0)]
+    terms = choose_terms(cells.sheet, cells.column, cells.stream.rows, above)
+    steps = _steps(cells.values - predict(terms, cells.sheet, cells.rows), cells.wanted)
+    first = _constant(int(steps[0]))  # sent apart, since the top row's step is its whole number
+    rest = _plan_centred(_but_first(cells.stream), steps[1:])
+    return _header(_NumberMode.STEPS, terms, cells.column) + first + rest
 
 
 def read_number_column(source: CellSource, sheet: Sheet, column: ColumnId) -> Ints:

@@ -7,13 +7,14 @@ term as it is, negated, and scaled by a fitted ratio, and keeps the one that lea
 from __future__ import annotations
 
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from itertools import permutations
 
 import numpy as np
 
-from ranksync.arrays import Ints
+from ranksync.arrays import Flags, Ints
 from ranksync.model.table.columns import ColumnId, expect_numbers
 from ranksync.model.table.numbers import LIMIT
 from ranksync.protocol.coding.cells.adaptive import Floats
@@ -30,7 +31,7 @@ MOST_TERMS = 3
 _SAMPLE = 512  # rows on which terms are compared
 _NEAREST = 6  # finished columns that are always tried
 _LIKEST = 4  # further ones, picked from all by a glance at a few rows
-_GLANCE, _FURTHEST = 24, 500  # rows and columns of that glance, which keeps the time in step with the width
+_GLANCE = 24  # rows of that glance
 _TERM_BITS, _COEFFICIENT_COST = 12, 20  # what naming each costs, with a margin for the luck of the best
 _PAIRED = 4  # terms whose sums and differences are tried too
 _FURTHER_TERM = 0.97  # of the price so far; a further term that gains less has mostly been lucky
@@ -131,9 +132,9 @@ def choose_terms(sheet: Sheet, column: ColumnId, rows: Ints, above: Ints | None 
     cells = expect_numbers(sheet.cells(column))
     left = cells[rows] - (0 if above is None else cells[above])
     chosen, least = list[Term](), weight * float(rough_bits(left[None])[0])
-    if least <= _TERM_BITS:
+    if least <= _TERM_BITS or not (searches := _likely_terms(sheet, column, rows)):
         return chosen
-    terms = _likely_terms(sheet, column, rows)
+    terms = list(searches)
     table = np.array([sampled(term) for term in terms])
     ordered = list(permutations(range(min(len(terms), _PAIRED)), 2))
     pairs = [(a, b, sign) for a, b in ordered for sign in (-1, 1) if sign < 0 or a < b]
@@ -153,31 +154,48 @@ def choose_terms(sheet: Sheet, column: ColumnId, rows: Ints, above: Ints | None 
         else:  # a difference or a sum of two columns looks like neither of them
             a, b, sign = pairs[best - 3 * len(terms)]
             chosen += [terms[a], replace(terms[b], coefficient=float(sign))]
+        for term in (terms[at],) if kind < 3 else (terms[a], terms[b]):
+            sheet.trials.note(searches[term], bits[best] + naming[best], least)
         left, least, pairs = left - sums[best], float(bits[best]), []
     return chosen
 
 
-def _likely_terms(sheet: Sheet, column: ColumnId, rows: Ints) -> list[Term]:
-    others = sheet.nearest(column, sheet.has_payloads & sheet.are_numbers, _FURTHEST)
+def _likely_terms(sheet: Sheet, column: ColumnId, rows: Ints) -> dict[Term, Hashable]:
+    """Each with the search that it counts for: its kind, and how near its column is."""
+    is_due, finished = sheet.trials.is_due, sheet.has_payloads & sheet.are_numbers
+    others = sheet.nearest(column, finished, _NEAREST + _LIKEST + 1)
     if len(others) > _NEAREST + _LIKEST:  # a wide sheet often repeats a column far away
-        glance, far = rows[:: len(rows) // _GLANCE + 1], others[_NEAREST:]
-        cells = expect_numbers(sheet.cells(column))[glance]
-        distances = np.log1p(
-            np.abs(np.array([sheet.cells(other).take(glance) for other in far]) - cells)
-        ).sum(axis=1)
-        others = others[:_NEAREST] + [far[each] for each in np.argsort(distances, kind="stable")[:_LIKEST]]
-    terms = [Term(TermKind.NEW, other) for other in others] + [Term(TermKind.POSITION, column)]
-    if sheet.baseline is None:
-        return terms
-    old = sheet.nearest(column, sheet.are_numbers, _NEAREST)
-    return [
-        Term(TermKind.OLD, column),
-        *terms,
-        Term(TermKind.SLOT, column),
-        Term(TermKind.OLD_POSITION, column),
-        *(Term(TermKind.OLD, other) for other in old),
-        *(Term(TermKind.CHANGE, other) for other in others),
-    ]
+        others = others[:_NEAREST] + (_likest(sheet, column, finished, rows) if is_due("far terms") else [])
+    found = [(TermKind.NEW, others), (TermKind.POSITION, [column])]
+    if sheet.baseline is not None:
+        found = [
+            (TermKind.OLD, [column]),
+            *found,
+            (TermKind.SLOT, [column]),
+            (TermKind.OLD_POSITION, [column]),
+        ]
+        found += [
+            (TermKind.OLD, sheet.nearest(column, sheet.are_numbers, _NEAREST)),
+            (TermKind.CHANGE, others),
+        ]
+    terms: dict[Term, Hashable] = {}
+    for kind, columns in found:
+        for place, other in enumerate(columns):
+            if place >= _NEAREST:
+                terms[Term(kind, other)] = "far terms"
+            elif is_due(search := ("term", kind, other == column, place)) or (kind, other) == (
+                TermKind.OLD,
+                column,
+            ):
+                terms[Term(kind, other)] = search
+    return terms
+
+
+def _likest(sheet: Sheet, column: ColumnId, among: Flags, rows: Ints) -> list[ColumnId]:
+    glance, far = rows[:: len(rows) // _GLANCE + 1], sheet.nearest(column, among)[_NEAREST:]
+    cells = np.array([sheet.fields[each.field].payloads.take(glance) for each in (column, *far)])
+    distances = np.log1p(np.abs(cells[1:] - cells[0])).sum(axis=1)
+    return [far[each] for each in np.argsort(distances, kind="stable")[:_LIKEST]]
 
 
 def _ratios(wanted: Ints, table: Ints) -> Floats:

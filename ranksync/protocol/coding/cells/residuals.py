@@ -7,7 +7,7 @@ both, but a second one seldom saves what it costs to learn.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -31,6 +31,7 @@ _MOST_BITS = 62  # in the magnitude of a residual
 _MOST_SYMBOLS = 400  # in an alphabet; the odds of a block take this many floats for each symbol
 _SAMPLE = 1 << 15  # zeros, and as many other numbers, from which the writer chooses
 _ADAPTIVE_FROM = 64  # bits; on less, its header and its learning cost more than it can save
+_FAR = 6  # fields
 _CONTEXT_BITS = 10  # what naming a context costs, and a margin for the luck of the best of many
 
 
@@ -64,8 +65,12 @@ class Stream:
             return CellCode.choice(False, 2)
         dense = CellCode.choice(_ResidualMode.DENSE, len(_ResidualMode)) + _plan_signed(values, least=0)
         best = cheapest([_plan_sparse(values), dense])
-        if best.bits >= _ADAPTIVE_FROM:
-            best = cheapest([best, self._plan_adaptive(values)])
+        if best.bits >= _ADAPTIVE_FROM and self.sheet.trials.is_due(
+            search := ("adaptive", self.column.is_payload)
+        ):
+            adaptive = self._plan_adaptive(values)
+            self.sheet.trials.note(search, adaptive.bits, best.bits)
+            best = cheapest([best, adaptive])
         return CellCode.choice(True, 2) + best
 
     def read(self, source: CellSource) -> Ints:
@@ -86,7 +91,11 @@ class Stream:
 
     def _plan_adaptive(self, values: Ints) -> CellCode:
         at, weights = _sample(values)
-        bits, precision = min((_bits_at(values, at, weights, each), each) for each in PRECISIONS)
+        trials, coarsest = self.sheet.trials, PRECISIONS[0]
+        bits, precision = _bits_at(values, at, weights, coarsest), coarsest
+        for finer in (each for each in PRECISIONS[1:] if trials.is_due(("precision", each))):
+            trials.note(("precision", finer), finer_bits := _bits_at(values, at, weights, finer), bits)
+            bits, precision = min((bits, precision), (finer_bits, finer))
         low, high = (int(each) for each in coarsen(np.array([values.min(), values.max()]), precision))
         symbols, alphabet = coarsen(values[at], precision) - low, max(high - low + 1, 2)
         chosen: list[SymbolContext] = []
@@ -99,6 +108,7 @@ class Stream:
             }
             best = max(savings, key=savings.__getitem__, default=None)
             if best is not None and savings[best] > _CONTEXT_BITS:
+                trials.note(self._search(best), bits - savings[best], bits)
                 chosen, bits = [best], bits - savings[best]
         header = BitWriter.choice(_ResidualMode.ADAPTIVE, len(_ResidualMode))
         header.bounded(PRECISIONS.index(precision), len(PRECISIONS))
@@ -125,9 +135,16 @@ class Stream:
         """Each context that is worth trying, with its classes at the sampled positions."""
         rows = self.rows[at]
         for context in likely_contexts(self.sheet, self.column):
+            if not self.sheet.trials.is_due(self._search(context)):
+                continue
             classes = above if context.kind is ContextKind.ABOVE else context.classes(self.sheet)[rows]
             if classes.min() < classes.max():
                 yield context, classes.astype(np.int64)
+
+    def _search(self, context: SymbolContext) -> Hashable:
+        """A context is the same search in another column if it looks as many fields away, up to a few."""
+        distance = context.column.field - self.column.field if context.kind >= ContextKind.CHANGE else 0
+        return "context", context.kind, max(-_FAR, min(distance, _FAR))
 
     def _classes(self, contexts: list[SymbolContext]) -> list[Ints | None]:
         return [
@@ -190,7 +207,8 @@ def _plan_signed(values: Ints, least: int) -> CellCode:
     if not varies:
         return CellCode.of(header)
     sample = naturals[:: len(naturals) // _SAMPLE + 1]
-    usual = int(np.median(sample)).bit_length()
+    middle = np.sort(sample)[[(len(sample) - 1) // 2, len(sample) // 2]].tolist()
+    usual = (sum(middle) // 2).bit_length()
     shifts = np.maximum(usual + np.arange(-2, 2), 0)[:, None]  # the orders of Exp-Golomb that may be best
     lengths = (2 * bit_lengths((sample >> shifts) + 1) - 1 + shifts).sum(axis=1)
     bits = lengths.min() * len(naturals) / len(sample) + 3 + 2 * usual.bit_length()

@@ -48,7 +48,7 @@ _NUMBER = re.compile(rb"-?[0-9]{1,18}")
 _DEAR = 2  # bits a row, and for the column; a cheaper one would only slow the model down
 # The numbers of shorter lines stay in them untried, which loses a byte or two and saves half the time.
 # Longer ones are tried on a sample.
-_TRIED_FROM, _TRIED_BYTES = 256, 1 << 16
+_TRIED_FROM, _TRIED_BYTES = 256, 40_000
 
 
 class _Lines(NamedTuple):
@@ -100,9 +100,9 @@ class _Lines(NamedTuple):
             text += self.spell(sheet.dropped.fields, sheet.dropped.sources[:reach])
         return text[-2 * ROWS_INDEXED_PER_PRIMED * room :]
 
-    def code(self, sheet: Sheet, rows: Ints, text: bytes) -> BitWriter:
+    def code(self, sheet: Sheet, rows: Ints, text: bytes, room: int) -> BitWriter:
         """`text` is the lines of those rows."""
-        out, room = BitWriter(), _room(len(text))
+        out = BitWriter()
         write_subset(out, np.array([column.number for column in self.quotes], np.int64), len(sheet.ids))
         for column in filter(sheet.is_text, self.quotes):
             write_quotes(out, self.quotes[column], column)
@@ -127,11 +127,11 @@ def write_rows(out: BitWriter, sheet: Sheet, bits: dict[ColumnId, float]) -> She
         sample = rows[: len(rows) // step + 1]
 
         def sampled(option: tuple[_Lines, bytes]) -> float:
-            code = option[0].code(sheet, sample, option[0].spell(sheet.fields, sample))
+            code = option[0].code(sheet, sample, option[0].spell(sheet.fields, sample), _TRIED_BYTES)
             return len(code) * len(rows) / len(sample) - option[0].replaces(bits)
 
         options = [min(options, key=sampled)]
-    codes = [(lines, lines.code(sheet, rows, text)) for lines, text in options]
+    codes = [(lines, lines.code(sheet, rows, text, _room(len(text)))) for lines, text in options]
     lines, code = min(
         codes, key=lambda each: len(each[1]) - each[0].replaces(bits), default=(_Lines({}), None)
     )

@@ -24,8 +24,11 @@ from ranksync.model.table.columns import (
     expect_texts,
     payloads_id,
 )
+from ranksync.protocol.coding.cells.trials import Trials
 from ranksync.protocol.coding.range_coder import RangeReader, RangeWriter
 from ranksync.wire.bits import BitReader, BitWriter
+
+_FURTHEST = 500  # fields to either side that the writer looks at, which keeps its time in step with the width
 
 
 @dataclass(frozen=True)
@@ -68,6 +71,8 @@ class Sheet:
         """For each row, how many of the payloads sent so far differ from their old versions."""
         self.with_contexts = True
         """Whether the writer looks for contexts. That is most of its work, and a price can do without."""
+        self.trials = Trials()
+        """Which searches the writer still makes."""
         self._old: dict[tuple[ColumnId, bool], Column] = {}
         self.context_classes: dict[object, Ints] = {}
         """The rows' classes under each context that has been worked out. Many columns share one."""
@@ -122,12 +127,13 @@ class Sheet:
             self._old[column, by_position] = cells.take(rows)
         return self._old[column, by_position]
 
-    def nearest(self, column: ColumnId, among: Flags, count: int) -> list[ColumnId]:
+    def nearest(self, column: ColumnId, among: Flags, count: int = _FURTHEST) -> list[ColumnId]:
         """The payload columns of other fields among those marked, the nearest first."""
-        others = np.flatnonzero(among)
+        start = max(column.field - _FURTHEST, 0)
+        others = start + np.flatnonzero(among[start : column.field + _FURTHEST + 1])
         others = others[others != column.field]
         others = others[np.argsort(np.abs(others - column.field), kind="stable")[:count]]
-        return list(map(payloads_id, others.tolist()))
+        return [self.ids[2 * field + 1] for field in others.tolist()]
 
 
 class CellSink:

@@ -40,7 +40,7 @@ from ranksync.wire.bits import BitReader, BitWriter
 _MOST_REPLACEMENTS = 3
 _LONGEST_REPLACEMENT = 255  # bytes
 _SAMPLE = 256  # rows on which bases are compared
-_GLANCE, _FURTHEST = 16, 500  # rows and columns in which a twin of a column is looked for
+_GLANCE = 16  # rows in which a twin of a column is looked for
 _SHARED_FROM = 8  # bytes; shorter shared ends cost more to name than to send
 
 
@@ -187,6 +187,8 @@ def _choose_base(sheet: Sheet, column: ColumnId, rows: Ints) -> tuple[_Base, Col
         strings, at = _base_cells(sheet, column, base, other)
         differs = (cell_keys(strings)[at] != keys) | ((rows == 0) & (base is _Base.ABOVE))
         if differs.sum() < fewest:
+            if base is _Base.OTHER:
+                sheet.trials.note("twin", 8 * differs.sum(), 8 * fewest)  # a byte a cell at least
             best, fewest = (base, other, differs), 0.9 * differs.sum()  # later bases cost more to name
         if not differs.any():
             break
@@ -201,9 +203,10 @@ def _possible_bases(sheet: Sheet, column: ColumnId, rows: Ints) -> Iterator[tupl
     if sheet.baseline:
         yield _Base.SLOT, column
     yield _Base.ABOVE, column
-    if column.is_payload:  # the finished column that agrees with this one in the most of a few rows
+    # The finished column that agrees with this one in the most of a few rows.
+    if column.is_payload and sheet.trials.is_due("twin"):
         glance = rows[:: len(rows) // _GLANCE + 1]
-        others = sheet.nearest(column, sheet.has_payloads & ~sheet.are_numbers, _FURTHEST)
+        others = sheet.nearest(column, sheet.has_payloads & ~sheet.are_numbers)
         keys = np.array([cell_keys(sheet.cells(each))[glance] for each in (column, *others)])
         if (matches := (keys[1:] == keys[0]).sum(axis=1)).any():
             yield _Base.OTHER, others[matches.argmax()]

@@ -54,8 +54,8 @@ MOST_MIXED_PRIMER = 3 << 16
 MOST_ROW_BYTES = 1 << 18
 """Bytes in the lines of new rows: half a second of mixing. Columns are quicker, since they mix no repeats."""
 
-ROW_PRIMER_BASE, ROW_PRIMER_PER_BYTE = 8192, 128
-"""Bytes of primer for the shortest lines, and further ones for each of their bytes."""
+ROW_PRIMER_BASE, ROW_PRIMER_PER_BYTE = 4096, 32
+"""Bytes of primer for the shortest lines, and more for each of their bytes. A longer one would save 1%."""
 
-ROWS_INDEXED_PER_PRIMED = 4
+ROWS_INDEXED_PER_PRIMED = 8
 """Rows in which the lines may find matches, for each that the model learns. Spelling them takes time."""
