@@ -9,6 +9,8 @@ import tomllib
 import venv
 from pathlib import Path
 
+from packaging.requirements import Requirement
+
 MACHINES = {  # name: the Python version, and the wheel tags that the machine accepts
     "Raspberry Pi OS, 64 bits": ("3.11", ["manylinux_2_28_aarch64", "manylinux2014_aarch64"]),
     "Alpine on x86-64": ("3.12", ["musllinux_1_2_x86_64"]),
@@ -18,12 +20,21 @@ MACHINES = {  # name: the Python version, and the wheel tags that the machine ac
 
 root = Path(__file__).parent.parent
 project = tomllib.loads((root / "pyproject.toml").read_text())["project"]
-needed = project["dependencies"] + project["optional-dependencies"]["redis"]
+needed = list(map(Requirement, project["dependencies"] + project["optional-dependencies"]["redis"]))
+
+
+def needed_by(python: str) -> list[str]:
+    """pip would judge the markers by the Python that runs it, whatever --python-version says."""
+    machine = {"python_version": python, "python_full_version": f"{python}.0"}
+    chosen = [each for each in needed if each.marker is None or each.marker.evaluate(machine)]
+    return [str(each).partition(";")[0] for each in chosen]
+
+
 with tempfile.TemporaryDirectory() as folder:
     for name, (python, tags) in MACHINES.items():
         options = [f"--dest={folder}", "--only-binary=:all:", f"--python-version={python}"]
         options += [f"--platform={tag}" for tag in tags]
-        command = [sys.executable, "-m", "pip", "download", "--quiet", *options, *needed]
+        command = [sys.executable, "-m", "pip", "download", "--quiet", *options, *needed_by(python)]
         if (done := subprocess.run(command, capture_output=True, text=True)).returncode:
             sys.exit(f"{name}: a dependency has no wheel\n{done.stderr}")
         print(f"{name}: every dependency has a wheel")

@@ -3,14 +3,15 @@
 import tempfile
 from collections.abc import Iterable
 from pathlib import Path
+from types import ModuleType
 
 import click
 
-from bench import data, followers, paper, plots, rivals, scale, sorted_sets, stalled
+from bench import data, followers, paper, rivals, scale, sorted_sets, stalled
 from bench.faults import run as campaigns
 from bench.relay import SLOW_LINES, Line
 
-PARTS = ("rivals", "paper", "scale", "formats", "followers", "stalled", "redis", "faults")
+PARTS = ("rivals", "paper", "scale", "formats", "growth", "followers", "stalled", "redis", "faults")
 _FILE = click.Path(exists=True, dir_okay=False, resolve_path=True, path_type=Path)
 _FOLDER = click.Path(exists=True, file_okay=False, resolve_path=True, path_type=Path)
 
@@ -36,6 +37,10 @@ _FOLDER = click.Path(exists=True, file_okay=False, resolve_path=True, path_type=
 )
 @click.option("--slow-lines/--no-slow-lines", default=True)
 @click.option(
+    "--quick", is_flag=True, help="One run of ranksync, the patch and rsync: no slow lines or charts."
+)
+@click.option("--summary-only", is_flag=True, help="Show no single pair's bytes, as for a held-out set.")
+@click.option(
     "--items", multiple=True, type=click.IntRange(1), default=(10**6, 10**7), help="Lengths for `scale`."
 )
 @click.option(
@@ -59,6 +64,8 @@ def main(
     folders: tuple[Path, ...],
     lines: tuple[str, ...],
     slow_lines: bool,
+    quick: bool,
+    summary_only: bool,
     items: tuple[int, ...],
     table_rows: tuple[int, ...],
     format_rows: int,
@@ -69,22 +76,29 @@ def main(
 ) -> None:
     """Run the PARTS named: by default all of them, or with pairs of your own, the rivals."""
     parts = parts or (PARTS[:1] if pairs or folders else PARTS)
-    charts.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         if "rivals" in parts:
             chosen = [data.Pair(new.stem, old, new) for old, new in pairs]
             chosen += [pair for each in folders for pair in data.pairs_in(each, folder)]
-            throttled = [SLOW_LINES[line] for line in lines if slow_lines]
-            _rivals(chosen or [data.generate(kind, folder) for kind in data.KINDS], throttled, charts)
+            chosen = chosen or [data.generate(kind, folder) for kind in data.KINDS]
+            is_full = not quick and not summary_only
+            throttled = [SLOW_LINES[line] for line in lines if slow_lines and is_full]
+            results = _rivals(chosen, throttled, quick, summary_only)
+            if is_full:
+                _plots(charts).bytes_chart(results, charts / "bytes.svg")
+            if throttled:
+                _plots(charts).time_chart(results, charts / "time.svg")
         if "paper" in parts:
             _print(paper.rows(points := list(paper.measure())))
-            plots.paper_chart(points, charts / "paper.svg")
+            _plots(charts).paper_chart(points, charts / "paper.svg")
         if "scale" in parts:
             _print(scale.rows(items, table_rows, folder))
             click.echo(f"ranksync --help: {scale.help_milliseconds():.0f} ms\n")
         if "formats" in parts:
             _print(scale.format_rows(format_rows, folder))
+        if "growth" in parts:
+            _print(scale.growth_rows(folder))
         for crowd in crowds if "followers" in parts else ():
             _print(followers.rows(crowd, folder))
         if "stalled" in parts:
@@ -95,16 +109,34 @@ def main(
             _print(campaigns.rows(faults))
 
 
-def _rivals(pairs: list[data.Pair], lines: list[Line], charts: Path) -> None:
-    results = []
-    for result in rivals.measure(pairs, lines):
-        click.echo(f"{result.pair}: {result.tool}: {result.transfer.total:,} B", err=True)
-        results.append(result)
-    _print(rivals.rows(results))
+def _rivals(
+    pairs: list[data.Pair], lines: list[Line], quick: bool, summary_only: bool
+) -> list[rivals.Result]:
+    """A pair on which a tool fails is left out for all tools. The run goes on, and fails at its end."""
+    tools, results, failures = rivals.installed_tools(quick=quick), [], []
+    for number, pair in enumerate(pairs, 1):
+        click.echo(f"{number} of {len(pairs)}" + f": {pair.name}" * (not summary_only), err=True)
+        try:
+            results += [rivals.measure(pair, tool, lines, quick=quick) for tool in tools]
+        except RuntimeError as error:
+            failures.append(f"\n{pair.name}: {error}")
+    if results and not summary_only:
+        _print(rivals.rows(results))
+        _print(rivals.totals(results))
     _print(rivals.summary(results))
-    plots.bytes_chart(results, charts / "bytes.svg")
-    if lines:
-        plots.time_chart(results, charts / "time.svg")
+    if failures:
+        raise RuntimeError(
+            f"{len(failures)} of {len(pairs)} pairs failed, and are left out{''.join(failures)}"
+        )
+    return results
+
+
+def _plots(charts: Path) -> ModuleType:
+    """Only a run that draws needs matplotlib."""
+    from bench import plots
+
+    charts.mkdir(parents=True, exist_ok=True)
+    return plots
 
 
 def _print(rows: Iterable[list[str]]) -> None:

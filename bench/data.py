@@ -117,6 +117,28 @@ def long_table(length: int, changes: list[int]) -> Iterator[Items]:
         yield [b"rank,player,score", *rows]
 
 
+def varied_keys(size: int) -> tuple[Items, Items]:
+    """About `size` bytes of JSON Lines. Each row has four of 2,000 tags as its members. Three rows change."""
+    rng = random.Random(size)
+    tags = [word[:-4].decode() for word in words(2000, rng)]
+    rows = [
+        {"id": name.decode(), **{tag: rng.randrange(100) for tag in rng.sample(tags, 4)}}
+        for name in words(size // 86, rng)  # the bytes of an average row
+    ]
+    old = [json.dumps(row).encode() for row in rows]
+    for row in rng.sample(rows, 3):
+        row[list(row)[1]] = 100
+    return old, [json.dumps(row).encode() for row in rows]
+
+
+def wide_table(columns: int) -> Items:
+    """40 rows, each of a name and then numbers."""
+    rng = random.Random(columns)
+    header = b",".join([b"name", *(b"c%d" % number for number in range(1, columns))])
+    rows = ([name, *(b"%d" % rng.randrange(1000) for _ in range(1, columns))] for name in words(40, rng))
+    return [header, *map(b",".join, rows)]
+
+
 def _records(table: Items) -> list[dict[str, int | str]]:
     cells = (line.decode().split(",") for line in table[1:])
     return [{"rank": int(rank), "player": player, "score": int(score)} for rank, player, score in cells]

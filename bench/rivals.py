@@ -6,12 +6,13 @@ import tempfile
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import product
 from pathlib import Path
-from statistics import geometric_mean, median_low
+from statistics import geometric_mean, median, median_low
 
 from bench.data import Pair
 from bench.relay import UNTHROTTLED, Line, Relay
-from bench.tools import TOOLS, Service
+from bench.tools import TOOLS, Service, Tool
 
 _REPEATS = 5  # ranksync's bytes vary with its salt
 _PATIENCE = 90.0  # seconds. A transfer whose bytes alone would take longer on a line is not run on it.
@@ -40,23 +41,25 @@ class Result:
     """Seconds on each slow line; None if that would take too long."""
 
 
-def measure(pairs: Sequence[Pair], lines: Sequence[Line]) -> Iterator[Result]:
-    tools = [tool for tool in TOOLS if tool.program is None or shutil.which(tool.program)]
-    for tool in TOOLS:
+def installed_tools(*, quick: bool) -> list[Tool]:
+    wanted = [tool for tool in TOOLS if not quick or tool.is_ours or tool.is_yardstick]
+    tools = [tool for tool in wanted if tool.program is None or shutil.which(tool.program)]
+    for tool in wanted:
         if tool not in tools:
             print(f"left out: {tool.name}, since {tool.program} is not installed", file=sys.stderr)
-    for pair in pairs:
-        for tool in tools:
-            with tempfile.TemporaryDirectory() as folder, tool.offer(pair, Path(folder)) as service:
-                runs = [_transfer(service, pair, Path(folder), UNTHROTTLED) for _ in range(_REPEATS)]
-                middle = next(run for run in runs if run.total == median_low(each.total for each in runs))
-                result = Result(pair.name, tool.name, middle, service.prepared)
-                for line in lines:
-                    is_quick = line.seconds_for(middle.total) < _PATIENCE
-                    result.slow[line.name] = (
-                        _transfer(service, pair, Path(folder), line).seconds if is_quick else None
-                    )
-            yield result
+    return tools
+
+
+def measure(pair: Pair, tool: Tool, lines: Sequence[Line], *, quick: bool) -> Result:
+    """Raises RuntimeError if the tool fails, or leaves a wrong copy."""
+    with tempfile.TemporaryDirectory() as name, tool.offer(pair, folder := Path(name)) as service:
+        runs = [_transfer(service, pair, folder, UNTHROTTLED) for _ in range(1 if quick else _REPEATS)]
+        middle = next(run for run in runs if run.total == median_low(each.total for each in runs))
+        result = Result(pair.name, tool.name, middle, service.prepared)
+        for line in lines:
+            is_bearable = line.seconds_for(middle.total) < _PATIENCE
+            result.slow[line.name] = _transfer(service, pair, folder, line).seconds if is_bearable else None
+    return result
 
 
 def _transfer(service: Service, pair: Pair, folder: Path, line: Line) -> Transfer:
@@ -82,22 +85,27 @@ def rows(results: Sequence[Result]) -> Iterator[list[str]]:
         yield [result.pair, result.tool, *counts, *times, *slow]
 
 
+def totals(results: Sequence[Result]) -> Iterator[list[str]]:
+    """A row for each pair, with each tool's bytes."""
+    transfers = _by_tool(results)
+    yield ["Pair", "Round trips", *transfers]
+    for pair, ours in transfers[results[0].tool].items():
+        yield [pair, str(ours.round_trips), *(f"{each[pair].total:,}" for each in transfers.values())]
+
+
 def summary(results: Sequence[Result]) -> Iterator[list[str]]:
-    """A row of bytes for each pair, and then ranksync's as a multiple of each tool's."""
-    tools, pairs = (
-        list(dict.fromkeys(names)) for names in zip(*((r.tool, r.pair) for r in results), strict=True)
-    )
-    transfers = {(result.pair, result.tool): result.transfer for result in results}
-    yield ["Pair", "Round trips", *tools]
-    for pair in pairs:
-        round_trips = transfers[pair, tools[0]].round_trips
-        yield [pair, str(round_trips), *(f"{transfers[pair, tool].total:,}" for tool in tools)]
-    for ours in (tool for tool in tools if tool.startswith("ranksync")):
-        ratios = (
-            [transfers[pair, ours].total / transfers[pair, tool].total for pair in pairs] for tool in tools
-        )
-        yield [
-            f"{ours}: geometric mean of its share",
-            "",
-            *(f"{geometric_mean(each):.2f}" for each in ratios),
-        ]
+    """ranksync's bytes as a multiple of each rival's. It names no pair."""
+    transfers = _by_tool(results)
+    ours = [tool.name for tool in TOOLS if tool.is_ours and tool.name in transfers]
+    yield ["Bytes of", "As a multiple of", "Pairs", "Geometric mean", "Median", "Worst"]
+    for tool, rival in product(ours, [name for name in transfers if name not in ours]):
+        ratios = [each.total / transfers[rival][pair].total for pair, each in transfers[tool].items()]
+        figures = (f"{figure(ratios):.2f}" for figure in (geometric_mean, median, max))
+        yield [tool, rival, str(len(ratios)), *figures]
+
+
+def _by_tool(results: Sequence[Result]) -> dict[str, dict[str, Transfer]]:
+    transfers: dict[str, dict[str, Transfer]] = {}
+    for result in results:
+        transfers.setdefault(result.tool, {})[result.pair] = result.transfer
+    return transfers

@@ -56,6 +56,37 @@ def format_rows(length: int, folder: Path) -> Iterator[list[str]]:
         yield [name, f"{new.stat().st_size / 1e6:.1f}", *times, *(f"{m:,.0f}" for m in memory)]
 
 
+def growth_rows(folder: Path) -> Iterator[list[str]]:
+    """Awkward files at two sizes: ten times the file should take at most ten times the time and memory."""
+    yield ["Work", "MB", "Seconds", "Client MB", "Server MB"]
+
+    def row(title: str, old: Path | None, new: Path) -> list[str]:
+        seconds, *memory = _first_client(old, new)
+        return [title, f"{new.stat().st_size / 1e6:.1f}", f"{seconds:.2f}", *(f"{m:,.0f}" for m in memory)]
+
+    for size in (10**6, 10**7):
+        old, new = map(data.write, (folder / "old.jsonl", folder / "new.jsonl"), data.varied_keys(size))
+        yield row("JSON Lines whose keys vary, three new numbers", old, new)
+    for columns in (4800, 48_000):
+        new = data.write(folder / "wide.csv", data.wide_table(columns))
+        yield row(f"40 rows of {columns:,} columns, first copy", None, new)
+
+
+def _first_client(old: Path | None, new: Path) -> tuple[float, float, float]:
+    """The seconds of one exact pull from a server that has nothing cached, and the megabytes of each end."""
+    copy, port = new.with_stem("copy"), free_port()
+    copy.unlink(missing_ok=True)
+    if old is not None:
+        shutil.copyfile(old, copy)
+    with daemon(serving(new, port), port) as server:
+        began = time.perf_counter()
+        megabytes = run_for_memory(pulling(port, copy, exact=True, guarded=True))
+        measured = time.perf_counter() - began, megabytes, peak_megabytes(server)
+    if copy.read_bytes() != new.read_bytes():
+        raise RuntimeError("ranksync left a wrong copy")
+    return measured
+
+
 def _measure(
     lengths: Sequence[int], table_lengths: Sequence[int], folder: Path
 ) -> Iterator[tuple[str, _Measured]]:

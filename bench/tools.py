@@ -31,6 +31,12 @@ class Tool:
     program: str | None
     """What must be installed."""
     offer: Callable[[Pair, Path], AbstractContextManager[Service]]
+    is_yardstick: bool = False
+    """Whether it is one of the rivals that the headline names."""
+
+    @property
+    def is_ours(self) -> bool:
+        return self.program is None
 
 
 @contextmanager
@@ -110,6 +116,7 @@ TOOLS = (
             pack=lambda old: ["zstd", "-19", "-qc", f"--patch-from={old}"],
             unpack=lambda old: ["zstd", "-dqc", "--long=31", f"--patch-from={old}"],
         ),
+        is_yardstick=True,
     ),
     Tool(
         "xdelta3",
@@ -120,7 +127,7 @@ TOOLS = (
             unpack=lambda old: ["xdelta3", "-d", "-c", "-s", old],
         ),
     ),
-    Tool("rsync -z", "rsync", _rsync),
+    Tool("rsync -z", "rsync", _rsync, is_yardstick=True),
     Tool(
         "whole, zstd -19",
         "zstd",

@@ -5,8 +5,10 @@ import lzma
 import re
 
 import pytest
+from click.testing import CliRunner
 
 from bench import data, rivals
+from bench.__main__ import main
 from bench.processes import daemon, free_port, pulling, run, serving
 from bench.relay import UNTHROTTLED, Relay
 
@@ -69,7 +71,39 @@ def test_a_folder_gives_its_pairs_unpacked(tmp_path):
         data.pairs_in(source, tmp_path)
 
 
-def test_the_summary_gives_geometric_means():
-    sizes = {("a", "ranksync"): 10, ("a", "other"): 20, ("b", "ranksync"): 10, ("b", "other"): 80}
-    results = [rivals.Result(*key, rivals.Transfer(size, 0, 1, 0), 0) for key, size in sizes.items()]
-    assert list(rivals.summary(results))[-1][-2:] == ["1.00", "0.25"]
+def test_the_summary_gives_the_mean_the_median_and_the_worst():
+    sizes = {"ranksync": (10, 10, 80), "ranksync, with history": (5, 5, 5), "other": (20, 40, 10)}
+    results = [
+        rivals.Result(pair, tool, rivals.Transfer(size, 0, 1, 0), 0)
+        for tool, each in sizes.items()
+        for pair, size in zip("abc", each, strict=True)
+    ]
+    assert list(rivals.summary(results))[1:] == [
+        ["ranksync", "other", "3", "1.00", "0.50", "8.00"],
+        ["ranksync, with history", "other", "3", "0.25", "0.25", "0.50"],
+    ]
+    assert list(rivals.totals(results))[-1] == ["c", "1", "80", "5", "10"]
+
+
+def test_the_summary_alone_names_only_a_pair_that_failed(tmp_path, monkeypatch):
+    def measure(pair, tool, lines, quick):
+        assert quick and not lines
+        if pair.name == "broken" and tool.name != "ranksync":
+            raise RuntimeError("it did not start")
+        return rivals.Result(pair.name, tool.name, rivals.Transfer(777 * (2 - tool.is_ours), 0, 1, 0), 0)
+
+    monkeypatch.setattr(rivals, "measure", measure)
+    monkeypatch.setattr("shutil.which", str)
+    for name in ("broken.old", "broken.new", "unseen.old", "unseen.new"):
+        (tmp_path / name).touch()
+    run = CliRunner().invoke(main, ["rivals", "--pairs", str(tmp_path), "--quick", "--summary-only"])
+    assert run.output.count("| 1 | 0.50 | 0.50 | 0.50 |") == 4
+    assert "unseen" not in run.output and "777" not in run.output
+    assert str(run.exception) == "1 of 2 pairs failed, and are left out\nbroken: it did not start"
+
+
+def test_the_awkward_files_have_the_size_that_was_asked_for():
+    old, new = data.varied_keys(100_000)
+    assert 95_000 < len(b"\n".join(new)) < 105_000
+    assert len(set(new) - set(old)) == 3
+    assert [line.count(b",") for line in data.wide_table(7)] == [6] * 41

@@ -2,7 +2,8 @@
 
 import pytest
 
-from bench.faults import links, readers
+from bench.faults import exchanges, links, readers
+from ranksync.protocol.survey import Surveyor
 from tests.shortcuts import give_up_searches_early
 
 pytestmark = pytest.mark.usefixtures("remembered_codes", "remembered_searches", "short_lanes")
@@ -34,7 +35,21 @@ def test_parsers(tmp_path, name):
     assert (tally.findings, tally.outcomes.total()) == ([], 40)
 
 
-@pytest.mark.parametrize(("name", "start"), readers.MESSAGES)
-def test_decoders(name, start):
-    tally = readers.decoders(name, start, 8, seed=0)
+@pytest.mark.parametrize("title", exchanges.ROUTES)
+def test_decoders(title):
+    tally = exchanges.campaign(title, 8, seed=0)
     assert (tally.findings, tally.outcomes.total()) == ([], 8)
+
+
+@pytest.mark.parametrize("view", ["cells", "another key", "pieces", "skeleton", "first copy"])
+def test_each_route_through_the_survey_ends_in_its_view(monkeypatch, view):
+    real, finished = Surveyor._use, []
+
+    def use(surveyor, prospect):
+        if is_done := (yield from real(surveyor, prospect)):
+            finished.append("another key" if prospect.key else prospect.way.name.lower())
+        return is_done
+
+    monkeypatch.setattr(Surveyor, "_use", use)
+    exchanges.campaign(f"survey without mixing, {view}", 0, seed=0)
+    assert finished == ([] if view == "first copy" else [view])

@@ -13,15 +13,17 @@ import sys
 import sysconfig
 import tempfile
 import time
-from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 
-from ranksync.errors import ProtocolError
+from bench.faults.damage import Tally
 from ranksync.model.strings import Strings
 from ranksync.protocol.coding import mixing
 from ranksync.wire.bits import BitReader, BitWriter
 
+KINDS = ("delta", "gaps", "lines")
+
+_DAMAGES = 8  # of each sample
 _MOST = 50_000  # bytes of output, and of work; above any sample
 _ALPHABETS = (b"0123456789", b"0123456789,.\n", b'ab1 ,:"<>\n', b"\0\0\0\1\xff7", b"\n9", bytes(range(256)))
 
@@ -31,17 +33,16 @@ def _text(rng: random.Random) -> bytes:
     return (unit * rng.choice([1, 1, 3, 100]))[:1500]
 
 
-def _sample(rng: random.Random) -> tuple[bytes, bytes, Callable[[BitReader], bytes]]:
+def _sample(rng: random.Random, kind: str) -> tuple[bytes, bytes, Callable[[BitReader], bytes]]:
     """A stream, what it holds, and its reader."""
     pieces, out = [_text(rng) for _ in range(5)], BitWriter()
     old, new = (b"".join(rng.choices(pieces, k=rng.randrange(5))) for _ in range(2))
-    kind = rng.randrange(3)
-    if kind == 0:
+    if kind == "delta":
         plan = mixing.plan_delta(old, new, rng.randrange(len(new) + 1)) or mixing.plan_delta(old, new, _MOST)
         assert plan is not None
         mixing.write_delta(out, plan)
         return out.to_bytes(), new, lambda message: mixing.read_delta(message, old, _MOST, _MOST)
-    if kind == 1:
+    if kind == "gaps":
         parts, fills = rng.choices(pieces, k=4), rng.choices(pieces, k=3)
         mixing.write_gaps(out, parts, fills, rng.randrange(10_000), old)
         return (
@@ -63,17 +64,16 @@ def _damaged(rng: random.Random, stream: bytes) -> bytes:
     return head + rng.choice(endings)
 
 
-def trials(rng: random.Random) -> Iterator[str]:
-    """What became of each damaged stream, without end."""
-    while True:
-        stream, content, read = _sample(rng)
-        assert read(BitReader(stream)) == content
-        for _ in range(8):
-            try:
-                assert len(read(BitReader(_damaged(rng, stream)))) <= _MOST
-                yield "read"
-            except ProtocolError:
-                yield "refused"
+def campaign(kind: str, most: int, seed: int) -> Tally:
+    """A stream has no digest, so any bytes within the bound count as right."""
+    rng, tally = random.Random(seed), Tally()
+    for number in range(most):
+        if number % _DAMAGES == 0:
+            stream, content, read = _sample(rng, kind)
+            assert read(BitReader(stream)) == content
+        with tally.trial((kind, seed, number)):
+            assert len(read(BitReader(_damaged(rng, stream)))) <= _MOST
+    return tally
 
 
 def _run_sanitized(arguments: list[str]) -> int:
@@ -100,13 +100,11 @@ def main() -> int:
     options = parser.parse_args()
     if options.sanitize:
         return _run_sanitized([f"--seconds={options.seconds}", f"--seed={options.seed}"])
-    outcomes, end = Counter[str](), time.process_time() + options.seconds
-    for outcome in trials(random.Random(options.seed)):
-        outcomes[outcome] += 1
-        if time.process_time() > end:
-            break
-    print(dict(outcomes))
-    return 0
+    total, rng, end = Tally(), random.Random(options.seed), time.process_time() + options.seconds
+    while time.process_time() < end and not total.findings:
+        total.add(campaign(rng.choice(KINDS), _DAMAGES, rng.getrandbits(32)))
+    print(*total.findings, dict(total.outcomes), sep="\n")
+    return bool(total.findings)
 
 
 if __name__ == "__main__":

@@ -10,11 +10,18 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from bench.faults import links, readers
+from bench.faults import exchanges, links, mixed_streams, readers
 from bench.faults.damage import Tally
+from ranksync.protocol.coding import mixing
 
-_SUBJECTS = {"Links": links.SCENARIOS, "Parsers": readers.FILES, "Decoders": readers.MESSAGES}
-_SHARES = {"Links": 1, "Parsers": 0.5, "Decoders": 0.05}  # of the faults; a decoder's trial takes the longest
+_SUBJECTS = {
+    "Links": links.SCENARIOS,
+    "Parsers": readers.FILES,
+    "Decoders": list(exchanges.ROUTES),
+    **({"Mixed streams": mixed_streams.KINDS} if mixing.is_available() else {}),
+}
+# Of the faults. A decoder's trial takes the longest.
+_SHARES = {"Links": 1, "Parsers": 0.5, "Decoders": 0.1, "Mixed streams": 0.5}
 
 
 def _run(job: tuple[str, int, int, int]) -> Tally:
@@ -24,11 +31,9 @@ def _run(job: tuple[str, int, int, int]) -> Tally:
     with tempfile.TemporaryDirectory() as folder:
         if title == "Links":
             return asyncio.run(links.campaign(subject, Path(folder), most, seed))
-        return (
-            readers.parsers(subject, Path(folder), most, seed)
-            if title == "Parsers"
-            else readers.decoders(*subject, most, seed)
-        )
+        if title == "Parsers":
+            return readers.parsers(subject, Path(folder), most, seed)
+    return (exchanges if title == "Decoders" else mixed_streams).campaign(subject, most, seed)
 
 
 def rows(faults: int) -> Iterator[list[str]]:

@@ -12,7 +12,7 @@ from ranksync.model.ranking import Ranking
 from ranksync.protocol import session
 from ranksync.protocol.strategies.base import Request, Side
 from ranksync.wire.memory import run
-from ranksync.wire.peer import FIRST_STRATEGIES, Peer
+from ranksync.wire.peer import FIRST_STRATEGIES, SHORT_STRATEGIES, Peer
 
 HELLO_BYTES = 32
 """What the service adds to the frames of a plain pull, at most."""
@@ -50,7 +50,8 @@ def ends(
     old, new = (Document(_NoText(), ranking=as_ranking(each)) for each in (old, new))
     peer = session.own_peer() if extended else Peer(FIRST_STRATEGIES, is_checked=False)
     request = Request(old.length, old.digest, 0, protocol, low_feedback, peer)
-    reply = session.offer_for(new, old, peer).reply if history else None
+    lists_only = peer.shared_with(Peer(SHORT_STRATEGIES))  # a delta of no bytes would seem the shortest
+    reply = session.offer_for(new, old, lists_only).reply if history else None
     return (
         lambda link: session.transmitter(link, Side(new, request, limits, salt=salt), reply),
         lambda link: session.receiver(link, Side(old, request, limits), strict=strict),

@@ -9,12 +9,16 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from bench.faults.exchanges import favouring
 from ranksync.errors import LimitError, ProtocolError
 from ranksync.limits import Limits
 from ranksync.protocol import names
 from ranksync.protocol.reconcile.cells import compared, summaries
+from ranksync.protocol.session import own_peer
+from ranksync.protocol.survey.views import Prospect, Way
 from ranksync.wire.frames import ABANDON, Frame
 from ranksync.wire.memory import run
+from ranksync.wire.peer import SHORT_STRATEGIES, Peer
 from tests.boards import LAYOUTS, board, new_leader, played, ranked, written
 from tests.tables import ends, file_pairs, sync
 
@@ -27,14 +31,13 @@ def csv(rows):
     return written("plain.csv", rows)
 
 
-def assert_costs(old, new, reconciled, known):
-    strategy, size, round_trips = sync(old, new)
-    assert (strategy, size <= reconciled, round_trips <= 10) == (names.RECONCILE, True, True), (
-        size,
-        round_trips,
-    )
-    strategy, size, round_trips = sync(old, new, history=True)
-    assert (strategy, size <= known, round_trips) == (names.DELTA, True, 1), size
+def assert_costs(old, new, reconciled, known, *, survey=0):
+    """For a released client, and for today's, whose survey may add so many bytes."""
+    for peer, most in ((Peer(SHORT_STRATEGIES), reconciled), (own_peer(), reconciled + survey)):
+        strategy, size, round_trips = sync(old, new, peer=peer)
+        assert (strategy, size <= most, round_trips <= 10) == (names.RECONCILE, True, True), (peer, size)
+        strategy, size, round_trips = sync(old, new, history=True, peer=peer)
+        assert (strategy, size <= known, round_trips) == (names.DELTA, True, 1), (peer, size)
 
 
 @pytest.mark.usefixtures("short_lanes")
@@ -111,7 +114,7 @@ def test_a_new_column_costs_only_itself(line):
 
 
 def test_other_line_ends_cost_next_to_nothing():
-    assert_costs(csv(ROWS), csv(ROWS).replace(b"\n", b"\r\n"), 180, 90)
+    assert_costs(csv(ROWS), csv(ROWS).replace(b"\n", b"\r\n"), 180, 90, survey=110)
 
 
 def test_a_wide_sheet_costs_about_its_changed_cells():
@@ -122,7 +125,7 @@ def test_a_wide_sheet_costs_about_its_changed_cells():
             "\t".join(map(str, [row.name, *each])) + "\n" for row, each in zip(ROWS, cells, strict=False)
         ).encode()
 
-    assert_costs(sheet(0), sheet(2), 1300, 420)  # sent anew, they take 5,000
+    assert_costs(sheet(0), sheet(2), 1300, 420, survey=270)  # sent anew, they take 5,000
 
 
 @pytest.mark.parametrize("descending", [False, True])
@@ -152,11 +155,13 @@ def test_low_feedback_sends_less_back():
     assert frugal.feedback_bytes < 0.8 * usual.feedback_bytes
 
 
-def test_checks_that_pass_by_chance_cost_a_try_and_never_a_wrong_copy(monkeypatch):
+@pytest.mark.parametrize("peer", [Peer(SHORT_STRATEGIES), own_peer()])
+def test_checks_that_pass_by_chance_cost_a_try_and_never_a_wrong_copy(monkeypatch, peer):
+    monkeypatch.setattr(Prospect, "forecast", favouring(Way.CELLS))
     monkeypatch.setattr(compared, "LAST_CHECK_BITS", 0)
     monkeypatch.setattr(summaries.ColumnSummary, "wrong", lambda self, guess: summaries.Estimate(0))
     frames, new = [], csv(ranked(row._replace(games=row.games + (n == 7)) for n, row in enumerate(ROWS)))
-    outcome, _ = run(*ends(csv(ROWS), new), lambda forward, frame: frames.append(frame) or frame)
+    outcome, _ = run(*ends(csv(ROWS), new, peer=peer), lambda forward, frame: frames.append(frame) or frame)
     assert (outcome.document.data, ABANDON in frames) == (new, True)
 
 

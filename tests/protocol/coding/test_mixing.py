@@ -1,8 +1,6 @@
 """The context-mixing coder: round trips, costs, bounds, damaged streams, and the stored format's bits."""
 
 import hashlib
-import itertools
-import random
 
 import pytest
 from hypothesis import given, settings
@@ -160,9 +158,10 @@ def test_the_reader_refuses_more_than_it_allows():
         mixing.read_delta(BitReader(b"\x40"), old, PLENTY, PLENTY)
 
 
-def test_damaged_streams_are_refused_or_stay_in_bounds():
-    outcomes = list(itertools.islice(mixed_streams.trials(random.Random(1)), 200))
-    assert set(outcomes) == {"read", "refused"}
+@pytest.mark.parametrize("kind", mixed_streams.KINDS)
+def test_damaged_streams_are_refused_or_stay_in_bounds(kind):
+    tally = mixed_streams.campaign(kind, 70, seed=1)
+    assert (tally.findings, set(tally.outcomes)) == ([], {"right", "refused"})
 
 
 def golden_streams():
