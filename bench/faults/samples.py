@@ -38,6 +38,7 @@ FILES = {
     "top.json": lambda _, records: json.dumps({"week": 3, "top": records}, indent=1),
     "keyed.json": lambda rows, _: json.dumps(dict(row for _, row in rows)),
     "top.jsonl": lambda _, records: "".join(json.dumps(each) + "\n" for each in records),
+    "lines.json": lambda _, records: "".join(json.dumps(each) + "\n" for each in records),
     "top.m3u": _lines("#EXTM3U\n", "#EXTINF:{2},{1}\n{1}.mp3\n"),
     "top.xml": _lines('<?xml version="1.0"?>\n<top>\n', '<p n="{0}" score="{2}">{1}</p>\n', "</top>\n"),
 }

@@ -119,7 +119,8 @@ class Copy:
     def use_format(self, format: RecordFormat) -> None:
         """Count an exact copy's records as the server does."""
         if self.records.format != format:
-            self.records = RecordReader(self._limits, format)
+            is_named_json = self.store is not None and self.store.suffix == ".json"
+            self.records = RecordReader(self._limits, format, is_named_json)
 
     def count(self, document: Document | None) -> int:
         """The records in a version of this copy. For an exact copy it may block, the first time."""
@@ -136,7 +137,7 @@ class Copy:
             await asyncio.to_thread(self._guard, old, outcome)
 
     def _guard(self, copy: Document, outcome: Outcome) -> None:
-        old, new = self.records.of(copy, outcome), self.records.of(outcome.document)
+        old, new = self.records.before(copy, outcome), self.records.of(outcome.document)
         counts = len(old) + self._unread, len(new)
         if self.record_kind is Kind.LINES:  # it may be XML, YAML or the like, whose records are not its lines
             from ranksync.model.table.guess import count_records

@@ -12,15 +12,18 @@ from ranksync.model.document import EXACT, Document
 from ranksync.model.ranking import Ranking
 from ranksync.protocol.strategies.base import Outcome
 from ranksync.store.base import Kind
-from ranksync.store.file.records import read_records
+from ranksync.store.file.records import json_kind, read_records
 from ranksync.store.formats.layout import is_split_alike, shape_of
 from ranksync.wire.notices import RecordFormat
 
 
 class RecordReader:
-    def __init__(self, limits: Limits, format: RecordFormat | None = None) -> None:
+    def __init__(
+        self, limits: Limits, format: RecordFormat | None = None, is_named_json: bool = False
+    ) -> None:
         """`format` says how the server finds the records in an exact copy's bytes."""
         self.format, self._limits = format or RecordFormat(Kind.LINES), limits
+        self._is_named_json = is_named_json
         self._parsed = WeakKeyDictionary[Document, Ranking]()
 
     def of(self, document: Document, outcome: Outcome | None = None) -> Ranking:
@@ -32,14 +35,29 @@ class RecordReader:
             self._parsed[document] = self._parse(document.data) if recalled is None else recalled
         return self._parsed[document]
 
+    def before(self, old: Document, outcome: Outcome) -> Ranking:
+        """The records of the version that `outcome` replaces. It may block."""
+        reader = self._reader_of(old)
+        return reader.of(old, outcome if reader is self else None)
+
     def compared(self, old: Document, outcome: Outcome) -> tuple[Ranking, Ranking, Matching]:
         """The records of both versions, and which is which."""
-        before, after = self.of(old, outcome), self.of(outcome.document)
-        if old.format is EXACT and len(before) and shape_of(before) != shape_of(after):
+        before, after = self.before(old, outcome), self.of(outcome.document)
+        is_reshaped = old.format is EXACT and len(before) and shape_of(before) != shape_of(after)
+        if is_reshaped and self._reader_of(old) is self:
             # Under another item column, all would seem to have changed.
             before = read_records(old.data, self.format, self._limits, shape_of(after))
         known = _sources(outcome, before, after) if outcome.copy is old else None
         return before, after, Matching.of(before, after, known)
+
+    def _reader_of(self, old: Document) -> "RecordReader":
+        """A source named .json may since have changed from one document to JSON Lines, or back."""
+        kind = self.format.kind
+        if old.format is EXACT and (kind == Kind.JSON or (kind == Kind.JSONL and self._is_named_json)):
+            kind = json_kind(old.data, self.format.encoding)
+        return (
+            self if kind == self.format.kind else RecordReader(self._limits, self.format._replace(kind=kind))
+        )
 
     def _parse(self, data: bytes) -> Ranking:
         return read_records(data, self.format, self._limits)

@@ -86,7 +86,9 @@ class Website:
         """Refuse to put one format under the name of another, unless the user has said --exact."""
         named = EXTENSIONS.get(copy.store.suffix if copy.store else "")
         kind = Kind(check_record_format(index.records).kind)
-        if self._is_exact_unasked and named is not None and kind not in (Kind[named.upper()], Kind.LINES):
+        if named is None or (named, kind) == ("json", Kind.JSONL):  # as a source may be named
+            return
+        if self._is_exact_unasked and kind not in (Kind[named.upper()], Kind.LINES):
             raise UsageError(
                 f"{self.label} holds {TITLES[kind]}; --format {named} converts it, and --exact copies it"
             )

@@ -167,7 +167,7 @@ async def test_unwritable_copy_is_found_before_any_traffic(server, tmp_path):
 
 @pytest.mark.parametrize("items", [NEW, OLD, []])
 async def test_sync_in_memory_meters_what_a_pull_would(server, tmp_path, monkeypatch, items):
-    monkeypatch.setattr("secrets.randbits", lambda bits: 7)
+    monkeypatch.setattr("ranksync.server.session._salt", lambda digests: 7)
     pulled = await pull(server.address, put(tmp_path / "copy.txt", items))
     simulated = ranksync.sync([item.decode() for item in items], NEW, salt=7)
     assert simulated.items == NEW

@@ -17,8 +17,8 @@ from ranksync.store.documents import document_of
 from ranksync.store.file import declaration, encoding
 from ranksync.store.file.binary import WORKBOOK, binary_name
 from ranksync.store.file.disk_file import DiskFile
-from ranksync.store.file.records import read_version
-from ranksync.store.formats.conversion import file_format, render
+from ranksync.store.file.records import json_kind, read_version
+from ranksync.store.formats.conversion import convert, file_format, render
 from ranksync.store.formats.interface import ParseOptions
 from ranksync.store.formats.layout import Shape, is_damaged, mark_damaged
 from ranksync.store.version import ChangeFilter, Version
@@ -95,7 +95,11 @@ class FileStore:
                 if self._written and is_whole and is_decoded and self._written[0] == xxh3_128_digest(text):
                     return self._written[1]
                 text = declaration.undeclare(text, self._declared)
-            ranking = parse(text, options)
+            if self.kind is Kind.JSON and json_kind(text, None) is Kind.JSONL:  # it is to become an array
+                lines = file_format(Kind.JSONL).parse(text, options)
+                ranking, is_whole = convert(lines, Kind.JSON, order_only=False)[0], False
+            else:
+                ranking = parse(text, options)
             sound = _without_long_rows(ranking, self._limits.item_bytes)
             sound.check_limits(self._limits)
         except (LimitError, encoding.Malformed):
@@ -138,7 +142,9 @@ class FileStore:
         notes: list[str] = []
         try:
             data = self._file.source_content(stored, notes)
-            format = RecordFormat(self.kind, self._column, self._encoding, self._hints)
+            is_open = self._kind is None and self.kind is Kind.JSON
+            kind = json_kind(data, self._encoding) if is_open else self.kind
+            format = RecordFormat(kind, self._column, self._encoding, self._hints)
             version = read_version(data, format, self._limits, notes)
         except (encoding.Malformed, LimitError) as error:
             raise self._named(error) from None

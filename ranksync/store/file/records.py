@@ -1,5 +1,6 @@
 """Finding the records in a file's bytes: strictly for a source, and leniently for an exact copy."""
 
+import re
 from codecs import BOM_UTF8
 from contextlib import suppress
 from dataclasses import replace
@@ -10,6 +11,7 @@ from ranksync.errors import LimitError, RanksyncError, UsageError
 from ranksync.limits import DEFAULT_LIMITS, Limits
 from ranksync.model.document import EXACT, Document
 from ranksync.model.ranking import Ranking
+from ranksync.model.scan.json import is_value
 from ranksync.model.strings import NO_STRINGS
 from ranksync.store.base import Kind
 from ranksync.store.file.binary import UNNAMED, binary_name
@@ -21,6 +23,14 @@ from ranksync.store.formats.interface import ParseOptions
 from ranksync.store.formats.layout import Shape
 from ranksync.store.version import Version
 from ranksync.wire.notices import RecordFormat
+
+_TWO_LINES = re.compile(rb"\s*+([^\r\n]++)\s++([^\r\n]++)")
+
+
+def json_kind(data: bytes, encoding: str | None) -> Kind:
+    """What a file named .json holds. No document, even if cut short, opens with two lines that are values."""
+    lines = _TWO_LINES.match(next(guess_texts(data, encoding)))
+    return Kind.JSONL if lines and all(is_value(line.strip()) for line in lines.groups()) else Kind.JSON
 
 
 def read_version(data: bytes, format: RecordFormat, limits: Limits, notes: list[str]) -> Version:
