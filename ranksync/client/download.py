@@ -1,5 +1,6 @@
 """Fetching a published folder's current version, in as few bytes as the copy allows. All of it blocks."""
 
+from contextlib import suppress
 from urllib.parse import urlsplit
 
 import zstandard
@@ -9,6 +10,7 @@ from ranksync.errors import LimitError, NetworkError, ProtocolError, RanksyncErr
 from ranksync.limits import Limits
 from ranksync.model.document import EXACT, Document
 from ranksync.protocol import names, one_way
+from ranksync.protocol.session import own_peer
 from ranksync.store import published
 from ranksync.store.base import Store
 from ranksync.store.file.sidecar import Sidecar
@@ -65,12 +67,12 @@ class Download:
             return base, names.UNCHANGED
         self._limits.check_ranking_bytes(index.size)
         for old, copy in ((published.id_of(held or ""), base), (NOTHING, None)):
-            if old in index.deltas:
-                try:
-                    data = self._fetch(client, index, published.delta_name(old, index.id), copy, pieces)
-                    return data, names.WHOLE if copy is None else names.DELTA
-                except _Unusable:
-                    continue
+            for edition in reversed(published.editions_for(own_peer())):  # the shortest first
+                if old in index.deltas[edition]:
+                    with suppress(_Unusable):
+                        name = published.delta_name(old, index.id, edition)
+                        data = self._fetch(client, index, name, copy, pieces)
+                        return data, names.WHOLE if copy is None else names.DELTA
         try:
             return self._fetch(client, index, published.whole_name(index.id), None, pieces), names.WHOLE
         except _Unusable as error:

@@ -4,6 +4,7 @@ import asyncio
 import os
 import time
 from contextlib import aclosing, suppress
+from functools import cache
 from pathlib import Path
 
 import zstandard
@@ -13,6 +14,7 @@ from ranksync.errors import InputError, ProtocolError, RanksyncError, RefusedErr
 from ranksync.limits import DEFAULT_LIMITS, Limits
 from ranksync.model.document import EXACT, Document
 from ranksync.protocol import one_way
+from ranksync.protocol.session import own_peer
 from ranksync.server.daemon import check_hints
 from ranksync.store import published
 from ranksync.store.base import Kind
@@ -22,14 +24,25 @@ from ranksync.store.file.lock import WriterLock
 from ranksync.store.formats.conversion import convert
 from ranksync.store.lists import Location, list_document
 from ranksync.store.location import open_store
-from ranksync.store.published import INDEX, NOTHING, FolderIndex, delta_name, is_ours, whole_name
+from ranksync.store.published import (
+    EDITIONS,
+    INDEX,
+    NOTHING,
+    RELEASED,
+    FolderIndex,
+    delta_name,
+    editions_for,
+    is_ours,
+    whole_name,
+)
 from ranksync.store.version import Version
 from ranksync.wire.hints import Hints
 from ranksync.wire.notices import RecordFormat
-from ranksync.wire.peer import SHORT_STRATEGIES, Peer
 
-_READER = Peer(SHORT_STRATEGIES)  # a folder of format 1 holds only what the second release can read
 _MOST_DELTAS = 10  # each takes as long as a pull, and adds 19 bytes to the index that every reader fetches
+# A later edition takes some 3 s a megabyte. So only as many of the newest deltas get one as keep the content
+# that is coded again within this, though always the last.
+_RECODED_BYTES = 1 << 21
 _BEST_LEVEL_BYTES = 1 << 22  # zstd's level 19 takes a second a megabyte, so a larger file gets level 9
 
 
@@ -103,32 +116,49 @@ class _Folder:
             level = 19 if len(data) <= _BEST_LEVEL_BYTES else 9
             compressor = zstandard.ZstdCompressor(level, write_checksum=True)
             self._write(whole_name(current), compressor.compress(data))
-        past = [] if previous is None else [previous.id, *previous.deltas]
-        deltas = self._write_deltas(data, current, [each for each in past if each not in (current, NOTHING)])
-        index = FolderIndex(sha256, len(data), records, deltas)
+        index = FolderIndex(sha256, len(data), records, self._write_deltas(data, current, previous))
         if index != previous:
             self._write_index(index)
         self._prune(index, previous if index != previous else None)
         return index != previous
 
-    def _write_deltas(self, data: bytes, current: str, past: list[str]) -> tuple[str, ...]:
-        """Those that are shorter than the whole, from the newest versions that the budget has room for."""
-        new = Document(EXACT, data)
-        whole, room, kept = self._size(whole_name(current)), self._limits.history_bytes, list[str]()
-        for old in [*past[: _MOST_DELTAS * bool(room)], NOTHING]:
-            name, is_exempt = delta_name(old, current), old == NOTHING or not kept
+    def _write_deltas(self, data: bytes, current: str, previous: FolderIndex | None) -> dict[str, list[str]]:
+        """From nothing, and from the newest versions that the budget has room for."""
+        new, room = Document(EXACT, data), self._limits.history_bytes
+        past = [] if previous is None else [previous.id, *previous.bases]
+        past = [old for old in past if old not in (current, NOTHING)][: _MOST_DELTAS * bool(room)]
+        recent = {NOTHING, *past[: max(_RECODED_BYTES // max(len(data), 1), 1)]}
+        # If the version is not new, only lost files are made again: the others proved too long last time.
+        settled = previous.delta_names if previous is not None and previous.id == current else None
+        deltas: dict[str, list[str]] = {edition: [] for edition in EDITIONS}
+        for old in [*past, NOTHING]:
+            is_exempt = old == NOTHING or not any(deltas.values())
             if not is_exempt and self._size(whole_name(old)) > room:
                 continue
-            if not self._size(name):
-                if (base := Document.missing(EXACT) if old == NOTHING else self._content(old)) is None:
-                    continue
-                if len(message := one_way.encode(base, new, _READER)) >= whole:
-                    continue
+            sizes = self._write_editions(old, new, current, old in recent, settled)
+            room -= sum(sizes.values()) + self._size(whole_name(old)) if sizes else 0
+            for edition in sizes if room >= 0 or is_exempt else ():
+                deltas[edition].append(old)
+        return deltas
+
+    def _write_editions(
+        self, old: str, new: Document, current: str, is_recent: bool, settled: set[str] | None
+    ) -> dict[str, int]:
+        """The size of the delta in each edition that beats the whole and the earlier editions."""
+        base = cache(lambda: Document.missing(EXACT) if old == NOTHING else self._content(old))
+        known, sizes, least = editions_for(own_peer()), dict[str, int](), self._size(whole_name(current))
+        for edition, reader in EDITIONS.items():
+            name = delta_name(old, current, edition)
+            if settled is not None and name not in settled:
+                continue
+            # An edition in between is for a reader with no C loops that would otherwise have no delta.
+            is_wanted = edition == known[-1] or (edition in known and not sizes and old != NOTHING)
+            is_due = not self._size(name) and (edition == RELEASED or (is_wanted and is_recent))
+            if is_due and (copy := base()) and len(message := one_way.encode(copy, new, reader)) < least:
                 self._write(name, message)
-            room -= self._size(name) + self._size(whole_name(old))
-            if room >= 0 or is_exempt:
-                kept.append(old)
-        return tuple(kept)
+            if 0 < self._size(name) < least:
+                least = sizes[edition] = self._size(name)
+        return sizes
 
     def _previous(self) -> FolderIndex | None:
         path = self._path / INDEX
@@ -160,17 +190,17 @@ class _Folder:
 
     def _prune(self, index: FolderIndex, previous: FolderIndex | None) -> None:
         """A cache may hand out an older index for a while, so other files stay as long as there is room."""
-        current = {whole_name(index.id), delta_name(NOTHING, index.id)}
-        past = {name for old in index.deltas for name in (whole_name(old), delta_name(old, index.id))}
-        past -= current
+        current = {whole_name(index.id), *(delta_name(NOTHING, index.id, edition) for edition in EDITIONS)}
+        past = {*index.delta_names, *map(whole_name, index.bases)} - current
         room = self._limits.history_bytes - sum(map(self._size, past))
-        named = set() if previous is None else {delta_name(old, previous.id) for old in previous.deltas}
+        named = set() if previous is None else previous.delta_names
         needed = current | past
         others = [each for each in self._path.iterdir() if is_ours(each.name) and each.name not in needed]
         others.sort(key=lambda each: (each.name in named, each.stat().st_mtime_ns), reverse=True)
+        most = max(_MOST_DELTAS + 1, len(named), len(index.delta_names))  # about one index's worth
         for number, path in enumerate(others):
             room -= self._size(path.name)
-            if room < 0 or number > _MOST_DELTAS:
+            if room < 0 or number >= most:
                 path.unlink()
 
     def _write(self, name: str, content: bytes) -> None:

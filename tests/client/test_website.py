@@ -4,6 +4,7 @@ import asyncio
 import hashlib
 import json
 import random
+import re
 from contextlib import aclosing
 
 import pytest
@@ -23,10 +24,16 @@ from ranksync import (
     pull,
 )
 from ranksync.protocol import names
+from ranksync.protocol.coding import mixing
+from ranksync.store.published import FolderIndex
+from ranksync.wire.notices import RecordFormat
+from ranksync.wire.peer import Peer
 from tests.hosts import run_nginx
 from tests.support import Relay, command, listening, made_up, next_report, port_of, put
 
 pytestmark = pytest.mark.usefixtures("remembered_codes")
+
+needs_mixing = pytest.mark.skipif(not mixing.is_available(), reason="the C loops are not built")
 
 SITES = made_up(100)
 
@@ -109,6 +116,9 @@ async def test_the_folder_is_as_documented_and_no_name_changes_its_content(site)
             )
     index = json.loads((site.folder / "index.json").read_text())
     ids = [hashlib.sha256(version(number)).hexdigest()[:16] for number in range(3)]
+    for edition, olds in index.pop("shorter", {}).items():
+        for old in (f"{index['deltas'][place]}-{ids[1]}" for place in olds):
+            assert len(seen[f"{old}.{edition}.delta"]) < len(seen[f"{old}.delta"])
     assert index == {
         "ranksync": 1,
         "sha256": hashlib.sha256(version(1)).hexdigest(),
@@ -126,9 +136,10 @@ async def test_the_folder_is_pruned_to_its_budget(site, budget):
         await site.publish(number, limits=Limits(history_bytes=budget))
     current = hashlib.sha256(version(13)).hexdigest()[:16]
     own = {"index.json", "other.html", f"{current}.zst", f"0-{current}.delta"}
-    rest = [path.stat().st_size for path in site.folder.iterdir() if path.name not in own]
+    firsts = set(site.folder.glob(f"0-{current}.*"))
+    rest = [path.stat().st_size for path in set(site.folder.iterdir()) - firsts if path.name not in own]
     assert own <= {path.name for path in site.folder.iterdir()}
-    assert sum(rest) <= budget and bool(rest) == bool(budget) and len(rest) < 35
+    assert sum(rest) <= budget and bool(rest) == bool(budget) and len(rest) < 55
 
 
 @pytest.mark.parametrize("damage", ["missing", "cut", "flipped", "a page"])
@@ -158,6 +169,89 @@ async def test_a_half_uploaded_folder_gives_the_right_version_or_none(site, dama
     assert site.copy.read_bytes() == version(0)
 
 
+def prose(number):
+    """One long line, in which the released codes find little to keep. Each version has two new words."""
+    words = random.Random(0).choices(SITES, k=600)
+    words[100] = words[500] = b"%d" % number
+    return b" ".join(words[number:])
+
+
+def noise(number):
+    """No released delta is shorter than the whole, since every piece of it changes."""
+    data = bytearray(random.Random(0).randbytes(3000).replace(b"\n", b"\0"))
+    data[::40] = bytes([65 + number]) * 75
+    return bytes(data)
+
+
+def fetched(nginx):
+    """Each file but the index, with ID for a version."""
+    files = [(path.rpartition("/")[2], status) for path, status in nginx.requests()]
+    return [(re.sub("[0-9a-f]{16}", "ID", name), status) for name, status in files if name != "index.json"]
+
+
+@needs_mixing
+async def test_a_reader_takes_the_shortest_file_that_is_there(site, nginx):
+    for number in range(2):
+        await site.publish(prose(number))
+    current, sizes = hashlib.sha256(prose(1)).hexdigest()[:16], []
+    old = hashlib.sha256(prose(0)).hexdigest()[:16]
+    for lost, name in enumerate(
+        [f"{old}-{current}.v2m.delta", f"{old}-{current}.delta", f"0-{current}.v2m.delta"]
+    ):
+        await pull(site.url, put(site.copy, prose(0)), exact=True)
+        *missed, found = fetched(nginx)
+        assert (len(missed), found) == (lost, (name.replace(old, "ID").replace(current, "ID"), 200))
+        assert site.copy.read_bytes() == prose(1)
+        sizes.append((site.folder / name).stat().st_size)
+        (site.folder / name).unlink()
+    assert sizes[0] < 50 and sizes[0] < sizes[1] / 2
+    assert not await site.publish(prose(1))
+    assert len(list(site.folder.glob(f"*-{current}.v2m.delta"))) == 2
+
+
+@pytest.mark.parametrize("publisher_mixes", [False, pytest.param(True, marks=needs_mixing)])
+async def test_a_reader_with_no_c_loops_has_a_delta_where_a_released_one_has_none(
+    site, nginx, monkeypatch, publisher_mixes
+):
+    monkeypatch.setattr("ranksync.server.publish.own_peer", lambda: Peer(12, can_mix=publisher_mixes))
+    monkeypatch.setattr("ranksync.client.download.own_peer", lambda: Peer(12))
+    for number in range(3):
+        await site.publish(noise(number))
+    assert json.loads((site.folder / "index.json").read_text())["deltas"] == []
+    for number in range(2):
+        report = await pull(site.url, put(site.copy, noise(number)), exact=True)
+        assert (fetched(nginx), report.protocol) == ([("ID-ID.v2.delta", 200)], names.DELTA)
+        assert site.copy.read_bytes() == noise(2)
+
+
+@needs_mixing
+async def test_a_long_file_has_later_editions_only_of_its_newest_deltas(site, monkeypatch):
+    monkeypatch.setattr("ranksync.server.publish._RECODED_BYTES", 2 * len(prose(0)))
+    for number in range(5):
+        await site.publish(prose(number))
+    index = json.loads((site.folder / "index.json").read_text())
+    assert (len(index["deltas"]), index["shorter"]["v2m"][:2], len(index["shorter"]["v2m"])) == (5, [0, 1], 3)
+    monkeypatch.setattr("ranksync.protocol.one_way.encode", None)  # nothing is tried a second time
+    assert not await site.publish(prose(4))
+
+
+def test_the_history_is_in_order_whichever_editions_its_deltas_have():
+    deltas = {"": [*"bce0"], "v2": [*"ad"], "v2m": [*"abcdf0"]}
+    bases = FolderIndex("", 0, RecordFormat(0), deltas).bases
+    for olds in deltas.values():
+        assert [old for old in bases if old in olds] == olds
+
+
+async def test_json_lines_named_json(site, tmp_path):
+    content = b"".join(b'{"host": "%b"}\n' % host for host in SITES)
+    await publish(put(tmp_path / "top.json", content), site.folder)
+    copy = tmp_path / "copy.json"
+    assert (await pull(site.url, copy)).items == SITES
+    assert copy.read_bytes() == content
+    await pull(site.url, copy, format="json")
+    assert len(json.loads(copy.read_bytes())) == len(SITES)
+
+
 async def test_an_outdated_index_gives_an_older_whole_version(site):
     await site.publish(0)
     outdated = (site.folder / "index.json").read_bytes()
@@ -176,6 +270,15 @@ async def test_an_outdated_index_gives_an_older_whole_version(site):
             b'{"ranksync":1,"sha256":"%b","size":1,"records":{"kind":0},"deltas":["../x"]}' % (b"0" * 64),
             NetworkError,
             "damaged",
+        ),
+        *(
+            (
+                b'{"ranksync":1,"sha256":"%b","size":1,"records":{"kind":0},"deltas":[],"shorter":%b}'
+                % (b"0" * 64, shorter),
+                NetworkError,
+                "damaged",
+            )
+            for shorter in (b'{"v2":["../x"]}', b'{"v2":[0]}', b'{"v2m":[[]]}', b'{"v2":"0"}', b"[]")
         ),
         (b'{"ranksync":2}', RefusedError, "needs a newer ranksync"),
     ],
