@@ -12,6 +12,7 @@ import os
 import re
 import runpy
 import shutil
+import subprocess
 import sys
 import tempfile
 from collections.abc import Iterable, Iterator
@@ -89,11 +90,27 @@ def changes(value: object, step: int) -> Iterator[tuple[str, object]]:
     yield f": {value!r} -> {other!r}", other
 
 
+def released_names(module: Path) -> set[str]:
+    """The constants that the last release has there. No release speaks a newer one, so none can pin it."""
+    releases = runpy.run_path(str(ROOT / TESTS / "peers.py"))["RELEASES"]  # an import would come too early
+    command = ["git", "-C", str(ROOT), "show", f"{[*releases.values()][-1]}:{module.as_posix()}"]
+    return _assigned(ast.parse(subprocess.run(command, capture_output=True, check=False).stdout))
+
+
+def _assigned(node: ast.AST) -> set[str]:
+    return {
+        each.id for each in ast.walk(node) if isinstance(each, ast.Name) and isinstance(each.ctx, ast.Store)
+    }
+
+
 def mutants(tree: Path) -> Iterator[Mutant]:
     for path in sorted((tree / "ranksync").rglob("wire_constants.py")):
         module, values = ast.parse(path.read_text()), runpy.run_path(str(path))
+        released = released_names(path.relative_to(tree))
         for statement in module.body:
             match statement:
+                case ast.Assign() | ast.AnnAssign() if released.isdisjoint(_assigned(statement)):
+                    pass
                 case ast.Assign(targets=[ast.Name(id=name)]) | ast.AnnAssign(target=ast.Name(id=name)):
                     if name in GUARDS | HINTS:
                         continue
@@ -203,8 +220,8 @@ def main() -> int:
         tree = Path(folder)
         shutil.copytree(ROOT / "ranksync", tree / "ranksync")
         chosen = [mutant for mutant in mutants(tree) if not names or mutant.name in names]
-        if names - {mutant.name for mutant in chosen}:
-            parser.error("no such wire constant, or it is one that no release can pin")
+        if not chosen or names - {mutant.name for mutant in chosen}:
+            parser.error("no such wire constant, or no release in git history can pin it")
         os.environ |= {
             "CI": "true",  # a skipped test must not pass for one that ran
             "PYTHONDONTWRITEBYTECODE": "",  # compile the copy once, not for each mutant

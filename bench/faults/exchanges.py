@@ -4,7 +4,6 @@ Each route leads to one decoder, whichever the server would have chosen for so s
 """
 
 from collections.abc import Callable
-from contextlib import nullcontext
 from typing import NamedTuple
 from unittest.mock import patch
 
@@ -14,12 +13,14 @@ from ranksync.model.document import EXACT, Document
 from ranksync.protocol.session import offer_for, own_peer, receiver, transmitter
 from ranksync.protocol.strategies import STRATEGIES
 from ranksync.protocol.strategies.base import Request, Side, best_reply
+from ranksync.protocol.survey import surveyor
 from ranksync.protocol.survey.views import Prospect, Way
 from ranksync.wire import memory
 from ranksync.wire.frames import Frame
 from ranksync.wire.peer import SHORT_STRATEGIES, Peer
 
 _RELEASED, _NO_MIXING = Peer(SHORT_STRATEGIES), Peer(own_peer().strategies)
+_ALLOWED_BITS = 8 * 500  # over a first copy; with the usual few, a view that is forced would give up at once
 _Forecast = Callable[[Prospect, float], float]
 
 
@@ -80,7 +81,10 @@ ROUTES = {
 def campaign(title: str, most: int, seed: int) -> Tally:
     """Every fault of that route's exchange, or `most` of them."""
     route, tally = ROUTES[title], Tally()
-    with patch.object(Prospect, "forecast", route.forecast) if route.forecast else nullcontext():
+    with (
+        patch.object(Prospect, "forecast", route.forecast or Prospect.forecast),
+        patch.object(surveyor, "_ALLOWED_BITS", _ALLOWED_BITS),
+    ):
         exchange = _exchange(route, seed)
         trials = [
             (number, fault) for number, size in enumerate(exchange(-1, None)) for fault in faults_of(size)

@@ -132,13 +132,14 @@ async def test_the_folder_is_as_documented_and_no_name_changes_its_content(site)
 @pytest.mark.parametrize("budget", [0, 3000, 10**6])
 async def test_the_folder_is_pruned_to_its_budget(site, budget):
     put(site.folder.mkdir() or site.folder / "other.html", b"mine")
+    left_behind = put(site.folder / f"0-{16 * '0'}.v2m.delta", b"by a release that knows no such name")
     for number in range(14):
         await site.publish(number, limits=Limits(history_bytes=budget))
     current = hashlib.sha256(version(13)).hexdigest()[:16]
     own = {"index.json", "other.html", f"{current}.zst", f"0-{current}.delta"}
     firsts = set(site.folder.glob(f"0-{current}.*"))
     rest = [path.stat().st_size for path in set(site.folder.iterdir()) - firsts if path.name not in own]
-    assert own <= {path.name for path in site.folder.iterdir()}
+    assert own <= {path.name for path in site.folder.iterdir()} and not left_behind.exists()
     assert sum(rest) <= budget and bool(rest) == bool(budget) and len(rest) < 55
 
 

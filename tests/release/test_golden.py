@@ -59,6 +59,23 @@ def test_a_published_folder_is_continued(
     assert not missed(paths, released("probe", "paths"))
 
 
+@with_second_release
+def test_the_release_continues_a_folder_with_later_editions(
+    today: Peer, released: Peer, url: str, tmp_path: Path
+) -> None:
+    site, copy = tmp_path / "site", tmp_path / "copy"
+    for version, publisher in enumerate([today, today, released, today]):
+        source = put(tmp_path / "top.json", FOLDERS["json"].content(version))
+        assert publisher("publish", source, site)
+        index = (site / "index.json").read_bytes()
+        assert not today("publish", source, site) and not released("publish", source, site)
+        assert (site / "index.json").read_bytes() == index
+        for reader in (today, released) if version else ():
+            report = reader("pull", url, put(copy, FOLDERS["json"].content(0)), exact=True)
+            assert (report.protocol, copy.read_bytes()) == ("delta", source.read_bytes())
+    assert b'"shorter"' in index
+
+
 def serve_deltas(server: Peer, folder: Path, asked: dict[int, list[str]], current: int) -> None:
     """To a copy of each view that the state should hold: those that were asked for, and the spares."""
     sources = {"top": put(folder / "top.csv", state_source(current)), "list": state_list(current)}
