@@ -6,13 +6,13 @@ from ranksync.protocol.strategies.base import Strategy
 from ranksync.protocol.strategies.byte_deltas import MixedDelta, ZstdPatch
 from ranksync.protocol.strategies.cells import Cells
 from ranksync.protocol.strategies.lists import ListDelta, ListReconcile, Paper, Rehashed, WholeList
-from ranksync.protocol.strategies.survey import Survey
+from ranksync.protocol.strategies.survey import Surveying
 
 _CELLS, _MIXED, _WHOLE = Cells(has_further_codes=True), MixedDelta(), WholeList()
 
 STRATEGIES: list[Strategy[Any]] = [
     Paper(),
-    Survey(first_copies=[_CELLS, _MIXED, _WHOLE]),
+    Surveying(first_copies=[_CELLS, _MIXED, _WHOLE]),
     _CELLS,
     Cells(has_further_codes=False),
     ListDelta(),

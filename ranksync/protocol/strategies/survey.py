@@ -23,7 +23,7 @@ else:
 _WORTH_SURVEYING = 8 * 300  # bits; a file that costs less whole cannot pay for a survey and a search
 
 
-class Survey(OnBytes):
+class Surveying(OnBytes):
     number = 11
 
     def __init__(self, first_copies: Sequence[Strategy[Any]]) -> None:
