@@ -21,7 +21,7 @@ _NARROW, _SHORT = 64, 1 << 18
 # On a sheet with more columns, searches are rested after so many failures: in a message, and for a price.
 _WIDE, _PATIENCE, _PRICING_PATIENCE = 128, 8, 3
 _THOROUGH_BITS = 1 << 14  # of a message, before any rest; a short one would lose too large a share
-_MOST_LINES = 1 << 15  # more new rows would not fit in the bytes that lines may have
+_MOST_LINE_CELLS = 1 << 16  # more would seldom fit in the bytes that lines may have, so they are not priced
 _KNOWN_SAMPLE = 1000  # known rows, beside their neighbours, from which the price of new rows is predicted
 
 
@@ -54,7 +54,7 @@ def _whole_sheet(table: Table) -> Sheet:
 def write_cells(out: BitWriter, sheet: Sheet, codes: Codes = Codes.RELEASED) -> None:
     """Write the wanted cells. A sheet serves for one message only."""
     if codes is not Codes.RELEASED and may_have_lines(sheet):
-        if codes is Codes.MIXING and np.count_nonzero(sheet.new_rows) <= _MOST_LINES:
+        if codes is Codes.MIXING and np.count_nonzero(sheet.new_rows) * len(sheet.fields) <= _MOST_LINE_CELLS:
             sheet = write_rows(out, sheet, _new_row_bits(sheet))
         else:
             out.flag(False)
