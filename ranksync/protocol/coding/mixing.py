@@ -35,6 +35,7 @@ _UNLOCKING_SIZE = 1 << 16  # a loop lets other threads run only if it is given a
 _SHORTEST_COPIES = (1024, 256, 64, 24)
 # A primer's worth falls off with its length, so a small change is not given all the time that there is.
 _PRIMER_BASE, _PRIMER_PER_BYTE = 16_384, 256
+_LEAST_LINES_PRIMER, _LINES_PRIMER_PER_BYTE = 2048, 96  # one new name then costs a follower milliseconds
 
 _TOO_MUCH_WORK = "the peer sent mixed bytes that would take too long to decode"
 
@@ -208,6 +209,11 @@ def _gaps_layout(parts: list[bytes], gaps: Ints, reference: bytes) -> _Layout:
     if len(parts) != len(gaps) + 1:
         raise ValueError("there must be one part more than there are gaps")
     return _Layout(reference, [memoryview(part) for part in parts], gaps)
+
+
+def lines_budget(size: int, room: int) -> int:
+    """The work that lines of that size are worth, if their reader allows `room` bytes of primer."""
+    return size + min(room, max(_LEAST_LINES_PRIMER, _LINES_PRIMER_PER_BYTE * size))
 
 
 def write_lines(out: BitWriter, text: bytes, primer: bytes, budget: int, olds: Strings = NO_STRINGS) -> None:

@@ -54,7 +54,7 @@ def read_strings(message: BitReader, count: int, limits: Limits, known: Strings 
 def write_mixed_strings(out: BitWriter, strings: Strings, known: Strings, room: int) -> None:
     """At least one string, and at most `LONGEST_TEXT` bytes. The model learns `room` bytes of `known`."""
     text = _write_header(out, strings)
-    mixing.write_lines(out, text, known.buffer, len(text) + room)
+    mixing.write_lines(out, text, known.buffer, mixing.lines_budget(len(text), room))
 
 
 def read_mixed_strings(message: BitReader, count: int, limits: Limits, known: Strings, room: int) -> Strings:

@@ -107,7 +107,9 @@ class _Lines(NamedTuple):
         for column in filter(sheet.is_text, self.quotes):
             write_quotes(out, self.quotes[column], column)
         out.exp_golomb(len(text) - len(rows) * len(self.quotes))
-        mixing.write_lines(out, text, self.primer(sheet, rows, len(text), room), len(text) + room)
+        mixing.write_lines(
+            out, text, self.primer(sheet, rows, len(text), room), mixing.lines_budget(len(text), room)
+        )
         return out
 
 
