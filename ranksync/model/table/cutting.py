@@ -26,10 +26,14 @@ _LONGEST_SUFFIX = 254  # bytes after a payload; a form's last byte holds this le
 _KEY_SHIFTS = 8  # places where a copy's key is looked for; each try reads a whole column
 
 
-def _check_cells(rows: int, schema: Schema, size: int) -> None:
+def check_cells(cells: int, size: int) -> None:
     """Keep memory in step with the file's size: two cells a byte, and some to spare for a small file."""
-    if rows * sum(1 + len(splits) for splits in schema.splits) > 2 * size + (1 << 16):
+    if cells > 2 * size + (1 << 16):
         raise Mismatch("the file does not have the fields that were expected")
+
+
+def _width(schema: Schema) -> int:
+    return len(schema.splits) + sum(map(len, schema.splits))
 
 
 def _median_width(cuts: Ints) -> int:
@@ -54,14 +58,14 @@ class CutFile:
         """Whether memory matters more than the time that it takes to cut or read it again."""
         self.surplus = 0
         """How many more fields a copy's median record has than the schema says. It may be negative."""
-        _check_cells(self.rows, schema, scanner.size)
+        check_cells(self.rows * _width(schema), scanner.size)
         if schema.cuts in DELIMITED:
             inner, counts = delimited_bounds(scanner, records, schema, len(schema.splits))
             if is_copy and self.rows:
                 self.surplus = _median_width(counts) - len(schema.splits)
             if self.surplus > 0:
                 schema = replace(schema, splits=schema.splits + ((),) * self.surplus)
-                _check_cells(self.rows, schema, scanner.size)
+                check_cells(self.rows * _width(schema), scanner.size)
                 inner, _ = delimited_bounds(scanner, records, schema, len(schema.splits))
             coarse = [records[:-1], *inner, records[1:]]
         else:

@@ -19,7 +19,7 @@ from ranksync.model.table.cutting import CutFile
 from ranksync.model.table.numbers import spell_numbers
 from ranksync.model.table.records import normalise, restore
 from ranksync.model.table.schema import NumberStyle, Schema, TextStyle
-from ranksync.model.table.wire_constants import FEW_TWINS
+from ranksync.model.table.wire_constants import FEW_TWINS, MARKED_ROWS
 
 _ROWS_AN_ITEM, _SPARE_ROWS = 4, 1024  # blank lines are rows but no items, so the limit on items has slack
 _BYTES_A_CELL = 4  # of the limit on a ranking's bytes; a blank cell takes about five times as many in memory
@@ -76,6 +76,10 @@ class Table:
         blocks = [self._join(slice(start, start + step)) for start in range(0, len(self), step)]
         limits.check_ranking_bytes(sum(map(len, blocks)) // _TEXT_RATIO)
         return restore(b"".join(blocks), self.schema)
+
+    def head(self) -> bytes:
+        """The top of the file, with enough rows for the marks of its columns even below a title."""
+        return restore(self._join(slice(2 * MARKED_ROWS)), self.schema) if len(self) else b""
 
     def _join(self, rows: slice) -> bytes:
         fields = []

@@ -52,3 +52,15 @@ THOUSANDS = (b"", b",", b".", b" ", b"'")
 
 POINTS = (b".", b",")
 """What may stand before its decimals."""
+
+MARKED_ROWS = 256
+"""Rows from the top, of whose cells a column's MinHashes are taken. A ranking's top keeps its members."""
+
+MIN_HASHES = 3
+"""Of a column. One that has kept two thirds of its cells shares at least one seven times in eight."""
+
+SUMMED_ROWS = 32
+"""Rows from the top whose sum is a mark. It tells apart columns that have the same few values."""
+
+HEAD_BYTES = 1 << 17
+"""Of a file, in which those rows are looked for. They hold a few dozen rows of even a wide table."""

@@ -1,11 +1,11 @@
 """The edits from one file to another, cell by cell, in one message.
 
-Both ends cut the old file by the new one's schema. The message says which rows went and came, then the order
-of those that stayed, their cells, and last the cells of the new rows. Where the file is sorted by a column,
-that column may go before the order, which then follows from it but for its ties.
+Both ends cut the old file by the new one's schema, after rewriting it if its columns or its delimiter differ.
+The message says which rows went and came, then the order of those that stayed, their cells, and last the
+cells of the new rows. Where the file is sorted by a column, that column may go before the order, which then
+follows from it but for its ties.
 """
 
-from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -13,9 +13,9 @@ import numpy as np
 from ranksync.arrays import MISSING, Ints, inverse, mask_of
 from ranksync.errors import ProtocolError
 from ranksync.limits import Limits
-from ranksync.model.table.columns import Field, cell_keys, column_ids, put
+from ranksync.model.table.columns import Field, column_ids, put
 from ranksync.model.table.cutting import CutFile
-from ranksync.model.table.guess.row_keys import guess_keys
+from ranksync.model.table.grid import has_grid
 from ranksync.model.table.schema import Schema
 from ranksync.model.table.table import (
     Lineage,
@@ -23,35 +23,34 @@ from ranksync.model.table.table import (
     check_size,
     fits_schema,
     key_texts,
-    row_index,
     sorted_by,
 )
 from ranksync.protocol.coding.cells.message import column_bits, read_cells, write_cells
-from ranksync.protocol.coding.cells.schemas import read_schema, write_schema
+from ranksync.protocol.coding.cells.schemas import read_rewrite, read_schema, write_rewrite, write_schema
 from ranksync.protocol.coding.cells.sheet import Baseline, Sheet
 from ranksync.protocol.coding.codes import Codes
 from ranksync.protocol.coding.numbers import read_numbers, unzigzag, write_numbers, zigzag
 from ranksync.protocol.coding.subsets import read_positions, read_subset, write_positions, write_subset
 from ranksync.protocol.delta.order import read_order, write_order
+from ranksync.protocol.delta.pairing import best_pairing
 from ranksync.protocol.delta.sorted_order import SortedRows
 from ranksync.wire.bits import BitReader, BitWriter
 
-_FAIR_MATCH = 0.5  # of the rows; a key that finds so many in the old version is kept without trying others
-_FAR_BETTER = 2  # times the rows that a later key must find, since one that is a rank in disguise finds all
-_SHIFTS = 12  # fields by which a column is looked for on either side, if it is not where its neighbour was
-_GLANCE = 64  # rows on which columns are compared
 _SORT_FIELDS = 2  # that are tried before the order; each is encoded in full, which takes time
 _SORTED_FROM = 64  # bits of order; on fewer, sending a column first cannot pay for naming it
 
 
 def encode(old: bytes, new: Table, codes: Codes = Codes.RELEASED) -> BitWriter:
     """Raises `Mismatch` if the old file cannot be cut by the new one's schema."""
-    cut = CutFile(old, new.schema, is_copy=True)
-    new, shift, sources = _match_rows(cut, new)
+    may_rewrite = _may_rewrite(new.schema, codes)
+    new, rewrite, cut, shifts, sources, _ = best_pairing(old, new, may_rewrite)
     is_new = sources == MISSING
     kept, sources = np.flatnonzero(~is_new), sources[~is_new]
-    shifts = _match_fields(cut, new, kept, sources, shift)
     write_schema(out := BitWriter(), new.schema)
+    if may_rewrite:
+        out.flag(rewrite is not None)
+        if rewrite:
+            write_rewrite(out, rewrite, new.schema)
     _write_shifts(out, shifts)
     out.signed(len(new) - cut.rows)
     out.exp_golomb(min(len(new), cut.rows) - len(kept))
@@ -71,9 +70,12 @@ def decode(
 ) -> tuple[Table, Lineage | None]:
     """The new table, and its lineage if the old file fits the schema field for field."""
     schema = read_schema(message)
+    if is_rewritten := _may_rewrite(schema, codes) and message.flag():
+        old = read_rewrite(message, schema).apply(old, schema)
     cut = CutFile(old, schema, is_copy=True)
     shifts = _read_shifts(message, len(schema.styles), len(cut))
-    before, fits = _old_table(cut, schema, shifts), not shifts.any() and fits_schema(old, cut, schema)
+    before = _old_table(cut, schema, shifts)
+    fits = not is_rewritten and not shifts.any() and fits_schema(old, cut, schema)
     del cut  # it takes as much memory as the table
     length = check_size(len(before) + message.signed(1 << 62), schema, limits)
     common = min(length, len(before)) - message.exp_golomb(min(length, len(before)))
@@ -99,51 +101,16 @@ def decode(
     return new, Lineage(before, new, sources) if fits else None
 
 
+def _may_rewrite(schema: Schema, codes: Codes) -> bool:
+    return codes is not Codes.RELEASED and has_grid(schema)
+
+
 def _kept_sheet(stayed: Table, first: int | None, positions: Ints, baseline: Baseline) -> Sheet:
     """All cells of the rows that stayed, except those of the field `first`, which went before the order."""
     wanted = {
         column: np.full(len(stayed), column.field != first) for column in column_ids(len(stayed.fields))
     }
     return Sheet(stayed.fields, wanted, positions, baseline)
-
-
-def _match_rows(cut: CutFile, new: Table) -> tuple[Table, int, Ints]:
-    """The table under the key that finds the most rows, how far that key's fields have shifted, and the old
-    position of each row."""
-    best = new, 0, np.full(len(new), MISSING)
-    for key in [new.schema.key, *guess_keys(new)]:
-        table = new if key == new.schema.key else Table(replace(new.schema, key=key), new.fields)
-        for shift in cut.key_shifts(table.schema) if cut.rows else ():
-            sources = table.index.positions_in(row_index(cut.key_columns(table.schema, shift)))
-            if np.count_nonzero(sources != MISSING) > _FAR_BETTER * np.count_nonzero(best[2] != MISSING):
-                best = table, shift, sources
-        if np.count_nonzero(best[2] != MISSING) >= _FAIR_MATCH * min(len(new), cut.rows):
-            break
-    return best
-
-
-def _match_fields(cut: CutFile, new: Table, kept: Ints, sources: Ints, key_shift: int) -> Ints:
-    """For each field, how far to the right its old self stands. Columns come and go in spreadsheets."""
-    step = len(kept) // _GLANCE + 1
-    kept, sources, shifts, shift = kept[::step], sources[::step], [], 0
-
-    def likeness(field: int, shift: int) -> float:
-        """The share of the sampled rows whose cell is the same. A form alone counts for an eighth."""
-        old = cut.read(field + shift, new.schema.styles[field])
-        pairs = zip(old, new.fields[field], strict=True)
-        same = [cell_keys(before)[sources] == cell_keys(after)[kept] for before, after in pairs]
-        return float((same[0] & same[1]).sum() + same[0].sum() / 8) / max(len(kept), 1)
-
-    for field in range(len(new.schema.styles)):
-        shift = key_shift if field in new.schema.key else min(max(shift, -field), len(cut) - 1 - field)
-        if cut.surplus and (here := likeness(field, shift)) < 1 / 2:
-            options = [
-                each for each in range(shift - _SHIFTS, shift + _SHIFTS) if 0 <= field + each < len(cut)
-            ]
-            best = max(options, key=lambda each: (likeness(field, each), -abs(each - shift)))
-            shift = best if likeness(field, best) > here + 1 / 8 else shift
-        shifts.append(shift)
-    return np.array(shifts)
 
 
 def _write_shifts(out: BitWriter, shifts: Ints) -> None:

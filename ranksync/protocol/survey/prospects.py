@@ -11,6 +11,7 @@ from ranksync.model.table.guess.row_keys import guess_keys
 from ranksync.model.table.table import Table
 from ranksync.protocol.coding.cells.message import table_bits, whole_column_bits
 from ranksync.protocol.coding.text_prices import text_bits
+from ranksync.protocol.reconcile.cells import ColumnGuide
 from ranksync.protocol.reconcile.pieces import ByteView, thinning
 from ranksync.protocol.survey.views import Prospect, TableDescription, Way, table_keys
 from ranksync.protocol.survey.wire_constants import LONGEST_SHINGLE, MOST_OTHER_KEYS
@@ -21,6 +22,9 @@ _LEAST_REACH, _MOST_REACH = 4, 32  # pieces of 8 bytes are as short as a search 
 _PIECES = 1 << 18  # a long file gets longer pieces so as to have about this many, which bounds the time
 _EDIT_BITS = 110  # the tags that close in on it, and the ends of the blocks that it spoils
 _SHORTEST_SHINGLE = 3
+_MARKS_SHARE = (
+    0.02  # of a first copy; dearer marks of the columns could break the promise, if they are wasted
+)
 _FEW_NUMBERS = 0.02  # for each piece; with fewer, the skeleton is just the text
 
 
@@ -48,7 +52,12 @@ class Prospects:
         """Of the table, for the client."""
         table = self.table_by(())
         TableDescription(table.schema, len(table), self._dear_fields).write(out := BitWriter())
+        out.extend(self.columns.glance)
         return out
+
+    @cached_property
+    def columns(self) -> ColumnGuide:
+        return ColumnGuide(self.table_by(()), _MARKS_SHARE * self.first_copy_bits)
 
     @property
     @once

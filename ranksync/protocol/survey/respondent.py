@@ -53,27 +53,35 @@ class _Respondent:
         self._views: dict[Way, ByteView] = {}
         self._reach = self._shingle = 1
         self._table: TableDescription | None = None
+        self._columns: cells.ColumnFinder | None = None
         self._witness = evidence.Witness(context.draw(), len(self._data))
 
     def answer(self) -> Steps[Mended | None]:
         message = yield from self._link.listen()
         if self._table is None and message.flag():
             self._table = TableDescription.read(message, self._limits)
+            self._columns = cells.ColumnFinder(message, self._table.schema, self._data)
         asked = self._witness.hear(message, len(self._table.schema.styles) if self._table else 0)
         if any(prospect.way is Way.PIECES for prospect in asked):
             self._reach = 1 << message.bounded(MOST_REACH_BITS)
             self._shingle = message.bounded(LONGEST_SHINGLE) + 1
-        if self._table is None:
+        if (columns := self._columns) is None:
             self._witness.answer(self._link.speak(), cache(partial(self._keys, None)))
             return None
 
         def reply(copy: cells.CutCopy) -> Steps[None]:
+            columns.answer(self._link.speak())
             self._witness.answer(self._link.speak(), cache(partial(self._keys, copy)))
             del copy  # the search frees it as soon as it can
             verdict = Verdict((yield from self._link.listen()).bounded(len(Verdict)))
             if verdict is not Verdict.GO_ON:
                 raise Interruption(verdict)
 
+        try:
+            return (yield from self._by_cells((), reply))
+        except cells.ColumnsMoved:
+            pass  # outside the handler, the first search's cut of the copy is freed
+        columns.read_marks((yield from self._link.listen()))
         return (yield from self._by_cells((), reply))
 
     def change(self) -> Steps[Mended | None]:
@@ -103,15 +111,16 @@ class _Respondent:
     def _by_cells(
         self, key: tuple[int, ...], interlude: cells.Interlude | None = None
     ) -> Steps[Mended | None]:
-        assert self._table is not None
+        assert self._table is not None and self._columns is not None
         (schema, rows, _), limits = self._table, self._limits
         self._context.start_over()
         schema = replace(schema, key=key or schema.key)
+        copy = self._columns.rewritten()
         if (
-            found := (yield from cells.receiver(self._context, self._data, schema, rows, limits, interlude))
+            found := (yield from cells.receiver(self._context, copy, schema, rows, limits, interlude))
         ) is None:
             return None
-        table, lineage = found
+        table, lineage = found if copy is self._data else (found[0], None)
         changes = RowChanges.of(lineage, limits, with_excerpt=self._is_exact) if lineage else None
         del found, lineage  # the old table is freed before the new one is joined
         return Mended(table.join(limits), changes)

@@ -98,7 +98,7 @@ class Surveyor:
             self._prospects,
             self._inquiry,
         )
-        if not self._is_described:
+        if is_first := not self._is_described:
             self._is_described = any(prospect.way is Way.CELLS for prospect in views)
             out.flag(self._is_described)
             out.extend(prospects.description if self._is_described else BitWriter())
@@ -109,10 +109,19 @@ class Surveyor:
         if not self._is_described:
             self._lacking = inquiry.hear((yield from self._link.listen()))
             return False
-        (guessed,) = prospects.guessed
+        try:
+            return (yield from self._begin_table(may_have_moved=is_first))
+        except cells.ColumnsMoved:
+            self._link.speak().extend(prospects.columns.marks)
+        return (yield from self._begin_table(may_have_moved=False))
+
+    def _begin_table(self, *, may_have_moved: bool) -> Steps[bool]:
+        (guessed,) = self._prospects.guessed
 
         def hear() -> Steps[None]:
-            self._lacking = inquiry.hear((yield from self._link.listen()))
+            if may_have_moved:
+                self._prospects.columns.hear((yield from self._link.listen()))
+            self._lacking = self._inquiry.hear((yield from self._link.listen()))
             if (verdict := self._give_verdict(guessed)) is not Verdict.GO_ON:
                 raise Interruption(verdict)
 

@@ -37,12 +37,14 @@ class _Stability(IntEnum):
 
     SORTED = 0
     MEASURE = 1
-    MAYBE_ID = 2
+    SERIAL = 2
+    """Whole numbers or dates that rise, with gaps: the days of a history, or ids in their order."""
+    MAYBE_ID = 3
     """Whole numbers in no order, most of them different."""
-    CATEGORY = 3
-    NUMBERED_NAME = 4
+    CATEGORY = 4
+    NUMBERED_NAME = 5
     """Such as `player-12`."""
-    NAME = 5
+    NAME = 6
     """A text, or a number that is called an id."""
 
 
@@ -56,7 +58,7 @@ class _KeyCandidate:
 
 
 def guess_keys(table: Table) -> list[tuple[int, ...]]:
-    """The likeliest key, then others that a delta may try against the old version."""
+    """The likeliest key, then others that may be tried against the old version."""
     if not len(table):
         return [(0,)]
     fields = [
@@ -64,11 +66,18 @@ def guess_keys(table: Table) -> list[tuple[int, ...]]:
         for number, (forms, payloads) in enumerate(table.fields[:_CANDIDATES])
     ]
     fields.sort(key=lambda field: (-field.stability, -min(field.distinct, _NAMELIKE)))
-    stable = [field for field in fields if field.stability >= _Stability.MAYBE_ID]
+    stable = [field for field in fields if field.stability >= _Stability.SERIAL]
     # A key starts from a field that tells most rows apart, if there is a stable one.
     firsts = [field for field in stable if field.distinct >= _NAMELIKE]
     firsts += [field for field in fields if field not in firsts and field.distinct * len(field.keys) > 2]
-    return list(dict.fromkeys(_extend(first, fields) for first in (firsts or fields)[:_KEYS]))
+    keys = [_extend((firsts or fields)[0], fields)[0]]
+    # One changing field spoils a key, so each further key does without the fields of those before it.
+    for first in firsts[1:]:
+        others = [field for field in fields if not any(field.number in key for key in keys)]
+        if first in others and len(keys) < _KEYS:
+            key, distinct = _extend(first, others)
+            keys += [key] * (distinct >= _NAMELIKE)
+    return keys
 
 
 def _describe(number: int, forms: Strings, payloads: Column, style: Style) -> _KeyCandidate:
@@ -89,6 +98,9 @@ def _stability(forms: Strings, payloads: Column, style: Style, distinct: float) 
         is_date = distinct < _SECTIONS and (style.clock or payloads[middle] > _LEAST_DATE)
         if is_id and distinct >= _UNIQUE:
             return _Stability.NAME
+        if distinct >= _UNIQUE and not style.scale and (steps > 0).mean() >= _SORTED:
+            is_count = (steps == 1).mean() >= _SORTED and payloads[middle] < _LEAST_DATE and not style.clock
+            return _Stability.SORTED if is_count else _Stability.SERIAL
         return _Stability.CATEGORY if is_date else _Stability.SORTED
     if is_id:
         return if_stable
@@ -104,10 +116,11 @@ def _distinct(keys: Keys) -> float:
     return (1 + int(np.count_nonzero(ascending[1:] != ascending[:-1]))) / len(keys)
 
 
-def _extend(first: _KeyCandidate, fields: list[_KeyCandidate]) -> tuple[int, ...]:
+def _extend(first: _KeyCandidate, fields: list[_KeyCandidate]) -> tuple[tuple[int, ...], float]:
     """Add fields that each tell a third of the remaining twins apart, or double the rows that differ.
 
-    One that may well change is added only while most rows are still twins.
+    One that may well change is added only while most rows are still twins. Returns the key, and the
+    share of the rows that it tells apart.
     """
     key, keys, distinct = [first.number], first.keys, first.distinct
     for field in fields:
@@ -116,4 +129,4 @@ def _extend(first: _KeyCandidate, fields: list[_KeyCandidate]) -> tuple[int, ...
             together = mix(keys, 1) + field.keys
             if (more := _distinct(together)) - distinct >= min((1 - distinct) / 3, distinct):
                 key, keys, distinct = [*key, field.number], together, more
-    return tuple(sorted(key))
+    return tuple(sorted(key)), distinct

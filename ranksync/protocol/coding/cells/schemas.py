@@ -6,7 +6,9 @@ from typing import TypeVar
 
 import numpy as np
 
+from ranksync.arrays import MISSING, inverse, mask_of
 from ranksync.errors import ProtocolError
+from ranksync.model.table.grid import Quotes, Rewrite
 from ranksync.model.table.schema import (
     LONGEST_AFFIX,
     LONGEST_MARKER,
@@ -23,7 +25,8 @@ from ranksync.model.table.schema import (
     TextStyle,
 )
 from ranksync.model.table.wire_constants import CLOCKS, DELIMITERS, MOST_DIGITS, POINTS, SEPARATORS, THOUSANDS
-from ranksync.protocol.coding.subsets import read_subset, write_subset
+from ranksync.protocol.coding.permutations import read_permutation, write_permutation
+from ranksync.protocol.coding.subsets import read_positions, read_subset, write_positions, write_subset
 from ranksync.wire.bits import BitReader, BitWriter
 
 T = TypeVar("T")
@@ -113,3 +116,35 @@ def _read_style(message: BitReader) -> Style:
     scale = message.exp_golomb(MOST_DIGITS - 1 - 2 * len(clock))
     decimals = scale - message.exp_golomb(scale)
     return NumberStyle(skip, sign, width, digits, thousands, clock, point, scale, decimals)
+
+
+def write_rewrite(out: BitWriter, rewrite: Rewrite, schema: Schema) -> None:
+    """For a schema that has a grid."""
+    out.flag(rewrite.delimiter != schema.delimiter)
+    if rewrite.delimiter != schema.delimiter:
+        out.exp_golomb(DELIMITERS.index(rewrite.delimiter))
+        out.exp_golomb(rewrite.quotes)
+    out.flag(rewrite.places is not None)
+    if (places := rewrite.places) is not None:
+        found = places[places != MISSING]
+        out.exp_golomb(len(places) - 1)
+        write_subset(out, np.flatnonzero(places == MISSING), len(places))
+        out.exp_golomb(dropped := int(found.max()) + 1 - len(found))
+        write_positions(out, np.setdiff1d(np.arange(found.max()), found), len(found) + dropped)
+        write_permutation(out, inverse(np.argsort(found)))
+
+
+def read_rewrite(message: BitReader, schema: Schema) -> Rewrite:
+    delimiter, quotes = schema.delimiter, Quotes.NEEDED
+    if message.flag():
+        if schema.cuts is Cuts.JSON:
+            raise ProtocolError("the peer changes the delimiter of JSON")
+        delimiter, quotes = _read_one_of(message, DELIMITERS[:-1]), _read_one_of(message, list(Quotes))
+    if not message.flag():
+        return Rewrite(delimiter, quotes)
+    places = np.full(count := message.exp_golomb(MOST_FIELDS - 1) + 1, MISSING)
+    found = np.flatnonzero(~mask_of(read_subset(message, count, count - 1), count))
+    width = len(found) + (dropped := message.exp_golomb(MOST_FIELDS))
+    kept = np.flatnonzero(~mask_of(read_positions(message, dropped, width), width))
+    places[found] = kept[read_permutation(message, len(found))]
+    return Rewrite(delimiter, quotes, places)

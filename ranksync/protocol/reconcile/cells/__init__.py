@@ -7,6 +7,7 @@ asks for what it lacks. The server only answers (`requests`). All the judgement 
 """
 
 from ranksync.protocol.reconcile.cells.copy import CutCopy, Interlude
+from ranksync.protocol.reconcile.cells.moved_columns import ColumnFinder, ColumnGuide, ColumnsMoved
 from ranksync.protocol.reconcile.cells.stages import receiver, transmitter
 
-__all__ = ["CutCopy", "Interlude", "receiver", "transmitter"]
+__all__ = ["ColumnFinder", "ColumnGuide", "ColumnsMoved", "CutCopy", "Interlude", "receiver", "transmitter"]

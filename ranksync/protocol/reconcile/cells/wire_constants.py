@@ -38,3 +38,18 @@ SHORTEST_CHUNK = 6
 
 CHUNK_HASH_BITS = 9
 """One chunk in 2 ** 9 matches by chance, which the last check catches."""
+
+NAME_CHECK_BITS = 7
+"""Of each of the two checks on the columns' names. One that passes by chance costs only bytes."""
+
+COLUMNS_A_GLANCE, MOST_GLANCES = 16, 8
+"""A glance has one more mark for each so many columns, up to that many besides the key's."""
+
+GLANCE_SLACK = 7
+"""Bits of a glance's mark beyond those that name a column. It fits a wrong column once in 2 ** 7 times."""
+
+NAME_MARK_SLACK = 3
+"""Bits of a name's mark beyond those that name two columns. Some two collide in one table in 16."""
+
+CONTENT_MARK_SLACK = 4
+"""Bits of each mark of a column's content beyond those that name a column."""
