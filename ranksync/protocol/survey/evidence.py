@@ -1,14 +1,14 @@
 """The questions about views, and their answers.
 
     server   some views, each with a coarse sketch of its keys; and whether this is its last question
-    client   for each view so far that may be the cheapest, the sketch's reading; and after the last question,
-    if
-             it is not clear which is, or whether any beats a first copy, a finer sketch of its own
+    client   for each view so far that may be the cheapest, the sketch's reading; and after the last
+             question, if it is not clear which is, or whether any beats a first copy, a finer sketch
 
 So a clear case costs about 10 bytes a view, and a close one spends a small share of what is at stake.
 """
 
 import math
+import statistics
 from collections.abc import Callable
 
 from ranksync.arrays import Keys
@@ -25,6 +25,9 @@ _CLOSE = 6  # times the best forecast; two coarse readings are further apart by 
 # A finer sketch takes this many bits for C**(2/3), where C bits are at stake. It then costs what its error
 # does.
 _FINER_FACTOR = 0.3
+# But all of them take at most a share of a first copy, which is a third of what the exchange may lose against
+# one, and a share of what the best view promises to save.
+_FINER_SHARE, _FINER_SAVING = 0.015, 0.04
 _LEAST_FINER = 55  # bits; a smaller sketch adds little to the coarse one
 
 BYTES_A_BIT = 75
@@ -96,7 +99,16 @@ class Witness:
             if prospect in close:
                 write_magnitude(out, self._readings[prospect])
         is_clear = len(close) == 1 and _CLOSE * stake < first_copy
-        bits = _FINER_FACTOR * stake ** (2 / 3)
+        bits = _finer_bits([forecasts[each] for each in close], first_copy)
         out.flag(is_finer := self._is_last and not is_clear and bits >= _LEAST_FINER)
         for each in close if is_finer else ():
             write_finer(out, each, mix(keys_of(each), self._salt + 1), self._readings[each], bits)
+
+
+def _finer_bits(forecasts: list[float], first_copy: float) -> float:
+    """For each of the close views. The least forecast is too often a low reading to go by alone."""
+    if not forecasts:
+        return 0
+    stake = min(statistics.geometric_mean(forecasts), first_copy)
+    affordable = _FINER_SHARE * first_copy + _FINER_SAVING * max(first_copy - min(forecasts), 0)
+    return float(min(_FINER_FACTOR * stake ** (2 / 3), affordable / len(forecasts)))
