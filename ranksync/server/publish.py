@@ -40,8 +40,8 @@ from ranksync.wire.hints import Hints
 from ranksync.wire.notices import RecordFormat
 
 _MOST_DELTAS = 10  # each takes as long as a pull, and adds 19 bytes to the index that every reader fetches
-# A later edition takes up to 10 s a megabyte. So only as many of the newest deltas get one as keep the content
-# that is coded again within this, though always the last.
+# A later edition takes up to 10 s a megabyte. So only as many of the newest deltas get one as keep the
+# content that is coded again within this, though always the last.
 _RECODED_BYTES = 1 << 20
 _BEST_LEVEL_BYTES = 1 << 22  # zstd's level 19 takes a second a megabyte, so a larger file gets level 9
 
