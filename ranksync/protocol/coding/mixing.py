@@ -47,7 +47,7 @@ def is_available() -> bool:
     return hasattr(speedups.loops, "mixing_text")
 
 
-class _Layout(NamedTuple):
+class _ModelText(NamedTuple):
     """The model's text: a reference, then the known parts with a gap between each two."""
 
     reference: bytes
@@ -163,7 +163,7 @@ def read_delta(message: BitReader, old: bytes, most_bytes: int, most_work: int) 
     return b"".join(each for pair in zip(layout.parts, [*fills, b""], strict=True) for each in pair)
 
 
-def _delta_layout(old: bytes, gaps: Ints, sources: Ints, lengths: Ints) -> _Layout:
+def _delta_layout(old: bytes, gaps: Ints, sources: Ints, lengths: Ints) -> _ModelText:
     """The focus is on what no copy takes from `old`, and on the places where copies break off."""
     view, ends = memoryview(old), sources + lengths
     copied = [view[start:end] for start, end in zip(sources.tolist(), ends.tolist(), strict=True)]
@@ -173,7 +173,7 @@ def _delta_layout(old: bytes, gaps: Ints, sources: Ints, lengths: Ints) -> _Layo
     )
     breaks = np.append(0, ends)
     focus = np.concatenate([unused[unused[:, 0] < unused[:, 1]], np.column_stack([breaks, breaks])[gaps > 0]])
-    return _Layout(old, [view[:0], *copied, view[:0]], gaps, focus, breaks if old else None)
+    return _ModelText(old, [view[:0], *copied, view[:0]], gaps, focus, breaks if old else None)
 
 
 def write_gaps(
@@ -205,10 +205,10 @@ def gaps_work(fills: list[bytes]) -> int:
     return _gap_work(np.array([len(fill) for fill in fills], np.int64))
 
 
-def _gaps_layout(parts: list[bytes], gaps: Ints, reference: bytes) -> _Layout:
+def _gaps_layout(parts: list[bytes], gaps: Ints, reference: bytes) -> _ModelText:
     if len(parts) != len(gaps) + 1:
         raise ValueError("there must be one part more than there are gaps")
-    return _Layout(reference, [memoryview(part) for part in parts], gaps)
+    return _ModelText(reference, [memoryview(part) for part in parts], gaps)
 
 
 def lines_budget(size: int, room: int) -> int:
@@ -231,21 +231,21 @@ def read_lines(
     return _read_content(message, _lines_layout(size, primer, olds), most_work)
 
 
-def _lines_layout(size: int, primer: bytes, olds: Strings) -> _Layout:
+def _lines_layout(size: int, primer: bytes, olds: Strings) -> _ModelText:
     reference, nothing = primer + olds.buffer, memoryview(b"")
     starts = np.where(np.diff(olds.offsets) > 1, len(primer) + olds.offsets[:-1], -1)
     focus = np.array([[len(primer), len(reference)]])
-    return _Layout(reference, [nothing, nothing], np.array([size]), focus, line_sources=starts)
+    return _ModelText(reference, [nothing, nothing], np.array([size]), focus, line_sources=starts)
 
 
-def _choose_primer(layout: _Layout, budget: int) -> int:
+def _choose_primer(layout: _ModelText, budget: int) -> int:
     """The longest primer within the budget that is worth its time."""
     mixed = int(layout.gaps.sum())
     worth, spare = _PRIMER_BASE + _PRIMER_PER_BYTE * mixed, budget - _gap_work(layout.gaps)
     return max((size for size in layout.primers if size <= min(worth, spare)), default=0) if mixed else 0
 
 
-def _write_content(out: BitWriter, layout: _Layout, content: bytes, budget: int) -> None:
+def _write_content(out: BitWriter, layout: _ModelText, content: bytes, budget: int) -> None:
     if not content:
         return
     primer, stream = _choose_primer(layout, budget), _stream(len(content))
@@ -261,7 +261,7 @@ def _write_content(out: BitWriter, layout: _Layout, content: bytes, budget: int)
     _put(out, stream, bits)
 
 
-def _read_content(message: BitReader, layout: _Layout, most_work: int) -> bytes:
+def _read_content(message: BitReader, layout: _ModelText, most_work: int) -> bytes:
     size = int(layout.gaps.sum())
     if not size or not message.flag():
         return message.raw(size)
@@ -275,7 +275,7 @@ def _read_content(message: BitReader, layout: _Layout, most_work: int) -> bytes:
 
 
 def _mix(
-    layout: _Layout, primer: int, stream: _Buffer, room: int, is_reading: bool, content: bytearray
+    layout: _ModelText, primer: int, stream: _Buffer, room: int, is_reading: bool, content: bytearray
 ) -> int:
     """Run the model over the layout. Returns the stream's length in bits."""
     gaps, reference = layout.gaps, len(layout.reference)

@@ -51,7 +51,7 @@ _DEAR = 2  # bits a row, and for the column; a cheaper one would only slow the m
 _TRIED_FROM, _TRIED_BYTES = 256, 40_000
 
 
-class _Lines(NamedTuple):
+class _LineCode(NamedTuple):
     """Which columns a line holds, in order, and what each of them quotes."""
 
     quotes: dict[ColumnId, list[Quote]]
@@ -128,14 +128,14 @@ def write_rows(out: BitWriter, sheet: Sheet, bits: dict[ColumnId, float]) -> She
     if len(options) > 1 and (step := len(options[-1][1]) // _TRIED_BYTES + 1) > 1:
         sample = rows[: len(rows) // step + 1]
 
-        def sampled(option: tuple[_Lines, bytes]) -> float:
+        def sampled(option: tuple[_LineCode, bytes]) -> float:
             code = option[0].code(sheet, sample, option[0].spell(sheet.fields, sample), _TRIED_BYTES)
             return len(code) * len(rows) / len(sample) - option[0].replaces(bits)
 
         options = [min(options, key=sampled)]
     codes = [(lines, lines.code(sheet, rows, text, _room(len(text)))) for lines, text in options]
     lines, code = min(
-        codes, key=lambda each: len(each[1]) - each[0].replaces(bits), default=(_Lines({}), None)
+        codes, key=lambda each: len(each[1]) - each[0].replaces(bits), default=(_LineCode({}), None)
     )
     # The price of a text is too rough to go by, and lines nearly always beat it.
     if code is None or not (any(map(sheet.is_text, lines.quotes)) or len(code) < lines.replaces(bits)):
@@ -154,7 +154,7 @@ def read_rows(message: BitReader, sheet: Sheet, limits: Limits) -> Sheet:
         np.flatnonzero(sheet.new_rows),
         [sheet.ids[n] for n in read_subset(message, len(sheet.ids))],
     )
-    lines = _Lines(
+    lines = _LineCode(
         {each: read_quotes(message, each, sheet) if sheet.is_text(each) else [] for each in columns}
     )
     if any(lines.quotes.get(quote.column) != [] for quotes in lines.quotes.values() for quote in quotes):
@@ -193,12 +193,12 @@ def _numbers(cells: list[bytes]) -> Ints:
     return numbers
 
 
-def _rest(sheet: Sheet, fields: list[Field], lines: _Lines) -> Sheet:
+def _rest(sheet: Sheet, fields: list[Field], lines: _LineCode) -> Sheet:
     left = {column: sheet.wanted[column] & ~sheet.new_rows for column in lines.quotes}
     return Sheet(fields, sheet.wanted | left, sheet.positions)
 
 
-def _likely_lines(sheet: Sheet, rows: Ints, bits: dict[ColumnId, float]) -> list[tuple[_Lines, bytes]]:
+def _likely_lines(sheet: Sheet, rows: Ints, bits: dict[ColumnId, float]) -> list[tuple[_LineCode, bytes]]:
     """The dear columns of text, without those of numbers and with them; and the new rows' lines for each."""
     most_wanted = (len(rows) + sheet.length) // 2  # with more, the primer would show little of a column
     dear = [
@@ -207,7 +207,7 @@ def _likely_lines(sheet: Sheet, rows: Ints, bits: dict[ColumnId, float]) -> list
         if bits[column] > _DEAR * (len(rows) + 1) and np.count_nonzero(sheet.wanted[column]) <= most_wanted
     ]
     texts = list(filter(sheet.is_text, dear))
-    options: list[tuple[_Lines, bytes]] = []
+    options: list[tuple[_LineCode, bytes]] = []
     for columns in [texts, dear] if texts != dear else [texts]:
         if columns and len(columns) * len(rows) <= MOST_ROW_BYTES:
             lines = _with_quotes(sheet, columns, rows)
@@ -216,7 +216,7 @@ def _likely_lines(sheet: Sheet, rows: Ints, bits: dict[ColumnId, float]) -> list
     return options[-1:] if all(len(text) < _TRIED_FROM for _, text in options) else options
 
 
-def _with_quotes(sheet: Sheet, columns: list[ColumnId], rows: Ints) -> _Lines:
+def _with_quotes(sheet: Sheet, columns: list[ColumnId], rows: Ints) -> _LineCode:
     """A column that is quoted quotes no other."""
     quotes: dict[ColumnId, list[Quote]] = {column: [] for column in columns}
     is_plain = mask_of(
@@ -228,4 +228,4 @@ def _with_quotes(sheet: Sheet, columns: list[ColumnId], rows: Ints) -> _Lines:
             quotes[column] = choose_quotes(sheet, column, is_plain, rows, sheet.texts(column).take(rows))
             quoted.update(quote.column for quote in quotes[column])
             is_plain[column.field] &= not quotes[column]
-    return _Lines(quotes)
+    return _LineCode(quotes)
