@@ -1,6 +1,8 @@
 """The table model loses nothing, whatever the bytes and whatever the schema; and it reads real layouts."""
 
 import itertools
+import json
+import random
 import re
 
 import numpy as np
@@ -127,3 +129,19 @@ def test_a_schema_cannot_cut_a_file_into_far_more_cells_than_it_has_bytes():
 @pytest.mark.parametrize("left", [0, 1, 7])
 def test_records_are_counted_and_not_lines(layout, left):
     assert count_records(written(layout, ROWS), written(layout, ROWS[:left])) == (len(ROWS), left)
+
+
+def test_members_that_few_records_have_get_no_fields():
+    rng = random.Random(1)
+    tags = ["".join(rng.choices("etaoinshrdlu", k=6)) for _ in range(2000)]
+    rows = ({"id": f"x{row}"} | dict.fromkeys(rng.sample(tags, 4), row) for row in range(1000))
+    assert len(guess_table("".join(json.dumps(row) + "\n" for row in rows).encode()).fields) <= 5
+
+
+def test_a_few_long_lines_do_not_widen_a_table():
+    assert len(guess_table((b"a,1\n" * 19 + b"b," * 200 + b"\n") * 10).fields) <= 50
+
+
+@pytest.mark.parametrize("line", [b"1," * 4800 + b"1\n", b"[" + b"1," * 4800 + b"1]\n"], ids=["CSV", "JSON"])
+def test_records_wider_than_any_schema_are_cut_into_pieces(line):
+    assert guess_table(line * 10).schema.records is Records.PIECES

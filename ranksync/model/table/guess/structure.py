@@ -14,6 +14,7 @@ from itertools import pairwise
 import numpy as np
 
 from ranksync.arrays import Ints
+from ranksync.errors import Mismatch
 from ranksync.model.scan.json import Punctuation
 from ranksync.model.strings import count_byte
 from ranksync.model.table.fields import DELIMITED, delimited_bounds, labelled_cuts
@@ -26,6 +27,7 @@ _LONG_LINE = 1 << 14  # mean bytes; a record of this length is dearer to resend 
 _USUAL = 0.8  # of the records must follow a pattern; the others may be titles, footers and blank lines
 _TABLE_SHARE = 0.25  # of the lines that a table among prose must have
 _RARE = 0.02  # of the records; a field that fewer have is left in the field before it
+_SPARSEST = 4  # fields for each that the mean record fills; an empty cell takes as much memory as a full one
 _FEW_RECORDS = 3  # fewer records than this show no pattern
 _LIST_LENGTH = 8  # members; an array or object with fewer is more likely a record than a ranking
 _DEEPEST = 32  # levels of JSON that are searched for the ranking
@@ -183,7 +185,11 @@ def _by_period(lines: list[bytes], schema: Schema) -> Schema | None:
 
 
 def guess_fields(data: bytes, schema: Schema) -> Schema:
-    """The schema, with as many fields as its records usually have."""
+    """The schema, with as many fields as its records usually have.
+
+    Raises:
+        Mismatch: they have more than a schema can.
+    """
     if schema.cuts is Cuts.NONE:
         return schema
     scanner = Scanner(normalise(data, schema))
@@ -191,9 +197,12 @@ def guess_fields(data: bytes, schema: Schema) -> Schema:
     rows = sample_rows(len(records) - 1, 256)
     if schema.cuts in DELIMITED:
         widths = np.sort(delimited_bounds(scanner, records, schema, 1)[1][rows]) + 1
-        width = schema.count or int(widths[int(len(widths) * (1 - _RARE))])
+        widest = min(widths[int(len(widths) * (1 - _RARE))], _SPARSEST * widths.mean())
+        width = schema.count or int(widest)
+        _check_width(np.median(widths))
         return replace(schema, splits=((),) * min(width, MOST_FIELDS))
     cuts, labels = labelled_cuts(scanner, records, schema)
+    _check_width(np.median(np.diff(np.searchsorted(cuts, records))))
     sequences: Counter[tuple[int, ...]] = Counter()
     for row in rows.tolist():
         # A record's last cut only has its line end or its comma after it.
@@ -204,16 +213,26 @@ def guess_fields(data: bytes, schema: Schema) -> Schema:
     return replace(schema, labels=tuple(merged), splits=((),) * (len(merged) + 1))
 
 
+def _check_width(fields: float) -> None:
+    """Each field takes milliseconds to code, and the rest of so wide a record would be one text anyway."""
+    if fields > MOST_FIELDS:
+        raise Mismatch("the records have too many fields")
+
+
 def _merge(sequences: Counter[tuple[int, ...]]) -> list[int]:
     """The labels that are not rare, in one order that agrees with the commonest records' own."""
     named = {sequence: _numbered(sequence) for sequence in sequences}
     counts: Counter[tuple[int, int]] = Counter()
     for sequence, count in sequences.items():
         counts.update(dict.fromkeys(named[sequence], count))
+    least = _RARE * sequences.total()
+    filled = [count for count in counts.values() if count > least]
+    if len(filled) * sequences.total() > _SPARSEST * (sum(filled) + sequences.total()):
+        least = sequences.total() / _SPARSEST
     merged: list[tuple[int, int]] = []
     seen = set()
     for sequence, _ in sequences.most_common():
-        common = [each for each in named[sequence] if counts[each] > _RARE * sequences.total()]
+        common = [each for each in named[sequence] if counts[each] > least]
         for before, each in pairwise([None, *common]):
             if each is not None and each not in seen:
                 seen.add(each)

@@ -30,6 +30,8 @@ from ranksync.protocol.reconcile.cells.wire_constants import (
 )
 from ranksync.wire.bits import BitReader, BitWriter
 
+_REGULAR = 1 / 3  # of the records; where fewer have the usual number of cells, it is prose and has no columns
+
 
 class ColumnsMoved(Exception):
     """Ends the search that had begun. The marks follow, and then the search starts again."""
@@ -43,11 +45,11 @@ class ColumnGuide:
         self.glance, self.marks, self.is_offered = BitWriter(), BitWriter(), False
         if not has_grid(schema := table.schema):
             return
-        marks = Marks.of(Grid.of_head(head := table.head(), schema))
+        marks = Marks.of(grid := Grid.of_head(head := table.head(), schema))
         self.glance.exp_golomb(quotes_of(head, schema))
         if count := len(marks.names):
             self.marks.uints(_short_marks(marks, count).ravel(), _mark_bits(marks, count))
-        self.is_offered = 0 < len(self.marks) <= most_bits
+        self.is_offered = 0 < len(self.marks) <= most_bits and grid.share >= _REGULAR
         self.glance.flag(self.is_offered)
         if self.is_offered:
             self.glance.flag(count == len(schema.splits))
