@@ -4,7 +4,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from ranksync.arrays import Ints, inverse
+from ranksync.arrays import Flags, Ints, inverse
 from ranksync.model.strings import Strings
 from ranksync.model.table.columns import Field, expect_numbers
 from ranksync.model.table.table import has_payload
@@ -16,7 +16,7 @@ _PROBES = 256  # pairs of tied rows whose keys are compared
 _TELLING = 0.9  # of those pairs that must be in the order of their keys
 
 
-class _Ties(IntEnum):
+class Ties(IntEnum):
     AS_BEFORE = 0
     BY_KEY = 1
     BY_KEY_DESCENDING = 2
@@ -37,39 +37,44 @@ class SortedRows:
         self._groups = np.cumsum(is_first) - 1
         """For each place in the sorted order, the number of its group of tied rows."""
 
+    @property
+    def is_tied(self) -> Flags:
+        """For each row, in the old order."""
+        return np.greater(np.bincount(self._groups)[self._groups], 1)[inverse(self._stable)]
+
     def write(self, out: BitWriter, order: Ints) -> None:
         """`order` lists the rows in their new order."""
         places, sizes = inverse(self._stable)[order], np.bincount(self._groups)
-        rule = self._likeliest_rule(order)
-        guess, best = self._sorted(rule), BitWriter.choice(rule, len(_Ties))
+        rule = self.likeliest_rule(order)
+        guess, best = self.sorted(rule), BitWriter.choice(rule, len(Ties))
         write_order(best, inverse(guess)[order], self._keys, self._origins[guess])
         is_sorted = np.array_equal(self._groups[places], self._groups)
         if is_sorted and sum(map(log_factorial, sizes[sizes > 1].tolist())) + 32 < len(best):
-            write_within_groups(best := BitWriter.choice(_Ties.ANYHOW, len(_Ties)), places, sizes)
+            write_within_groups(best := BitWriter.choice(Ties.ANYHOW, len(Ties)), places, sizes)
         out.extend(best)
 
     def read(self, message: BitReader) -> Ints:
-        rule = _Ties(message.bounded(len(_Ties)))
-        if rule is _Ties.ANYHOW:
+        rule = Ties(message.bounded(len(Ties)))
+        if rule is Ties.ANYHOW:
             return self._stable[read_within_groups(message, np.bincount(self._groups))]
-        guess = self._sorted(rule)
+        guess = self.sorted(rule)
         return guess[read_order(message, self._keys, self._origins[guess])]
 
-    def _likeliest_rule(self, order: Ints) -> _Ties:
+    def likeliest_rule(self, order: Ints) -> Ties:
         tied = np.flatnonzero(np.diff(self._groups[inverse(self._stable)[order]]) == 0)
         tied = tied[:: len(tied) // _PROBES + 1]
         pairs = zip(*(self._keys.take(self._origins[order[at]]) for at in (tied, tied + 1)), strict=True)
         rises = sum(first < second for first, second in pairs)
         if max(rises, len(tied) - rises) <= _TELLING * len(tied):
-            return _Ties.AS_BEFORE
-        return _Ties.BY_KEY if 2 * rises > len(tied) else _Ties.BY_KEY_DESCENDING
+            return Ties.AS_BEFORE
+        return Ties.BY_KEY if 2 * rises > len(tied) else Ties.BY_KEY_DESCENDING
 
-    def _sorted(self, rule: _Ties) -> Ints:
-        if rule is _Ties.AS_BEFORE:
+    def sorted(self, rule: Ties) -> Ints:
+        if rule is Ties.AS_BEFORE:
             return self._stable
         tied = np.flatnonzero(np.bincount(self._groups)[self._groups] > 1)
         keys = self._keys.take(self._origins[self._stable[tied]])
-        places = tied[keys.argsort(descending=rule is _Ties.BY_KEY_DESCENDING)]
+        places = tied[keys.argsort(descending=rule is Ties.BY_KEY_DESCENDING)]
         order = self._stable.copy()
         order[tied] = self._stable[places[np.argsort(self._groups[places], kind="stable")]]
         return order

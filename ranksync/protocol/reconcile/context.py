@@ -4,11 +4,12 @@ Strategies 6 and 7 have further commands that strategies 3 and 4 lack: the gauge
 position, chasers and stretches. Only this module asks whether an exchange has them.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from xxhash import xxh3_64_intdigest
 
+from ranksync.arrays import Ints
 from ranksync.errors import Mismatch, ProtocolError
 from ranksync.protocol.coding.codes import Codes
 from ranksync.protocol.reconcile.wire_constants import (
@@ -18,6 +19,7 @@ from ranksync.protocol.reconcile.wire_constants import (
     GAUGED_FROM,
     SALT_BITS,
 )
+from ranksync.wire.bits import BitReader, BitWriter
 from ranksync.wire.link import Link, Steps
 
 # An exchange takes about 8 bits for each changed pair of neighbours, and the gauge rounds their number up.
@@ -37,6 +39,10 @@ class Context:
         self.codes = codes
         self.interlude: Steps[None] | None = None
         """An exchange that rides along in the first round trip of membership. It may raise, to end that."""
+        self.write_rider: Callable[[BitWriter, Ints], None] | None = None
+        """Adds to each summary of the order in membership, given where each shared number stands."""
+        self.read_rider: Callable[[BitReader, int], None] | None = None
+        """Reads that, given how many shared numbers there are."""
         self.rounds_to_come = 0
         """Round trips that later stages are expected to take. They make those of this stage dearer."""
         self.change: int | None = None
@@ -74,6 +80,7 @@ class Context:
     def start_over(self) -> None:
         """Forget what a search that was given up had planned and measured."""
         self.rounds_to_come, self.change = 0, None
+        self.write_rider = self.read_rider = None
 
     def run_interlude(self) -> Steps[None]:
         interlude, self.interlude = self.interlude, None

@@ -58,7 +58,7 @@ class SearchChoice:
     """The width of a finite field that holds the column's usual differences."""
 
 
-def _error_bits(share: float) -> float:
+def error_bits(share: float) -> float:
     """The bits of syndromes for each wrong entry, where that share of the entries is wrong."""
     return 2 * _MARGIN * max(math.log2(_BUCKET_ERRORS / max(share, 1e-9)), 5.5)
 
@@ -70,14 +70,14 @@ def choose(guess: Guess, summary: ColumnSummary) -> SearchChoice | None:
         return None
     share, suspects = wrong.count / rows, len(guess.suspects)
     errors = wrong.scaled(1 - _SUSPECTS_WRONG * min(suspects / wrong.count, 1))
-    best = SearchChoice((errors.count + suspects / 2 / _MARGIN) * _error_bits(share), errors, guess.suspects)
+    best = SearchChoice((errors.count + suspects / 2 / _MARGIN) * error_bits(share), errors, guess.suspects)
     resending = math.log2(math.e / share) + summary.cell_bits  # for a cell that is reported and sent
     if isinstance(guess.cells, Strings):
         best.bits += wrong.count * resending
     else:
         best.moduli, best.infer = _no_moduli(rows), guess.infer
         needed = _FIGURE_BITS if guess.infer else 0 if guess.is_close else _jump_bits(guess.cells)
-        widening = max(2 * _MARGIN * needed - _error_bits(share), 0)
+        widening = max(2 * _MARGIN * needed - error_bits(share), 0)
         best.bits += wrong.count * min(widening, _LARGE_JUMPS * resending)
         best.field_bits = needed if widening < _LARGE_JUMPS * resending else 0
     # The sketch may have read low, and a search that runs over cannot be called off.
@@ -155,7 +155,7 @@ def _window(changes: Ints) -> tuple[float, int, int, float]:
         centre = min(max(median, int(inside[-1]) - (modulus - 1) // 2), int(inside[0]) + modulus // 2)
         nearness = float((((inside - centre) / (modulus / 2 + 1)) ** 2).sum())
         share = (len(changes) - len(inside) + _TAIL * nearness + _UNSEEN) / (len(changes) + _UNSEEN)
-        best = min(best, (math.log2(modulus) + share * _error_bits(share), index, centre, share))
+        best = min(best, (math.log2(modulus) + share * error_bits(share), index, centre, share))
         if math.log2(modulus) >= best[0]:
             break
     return best

@@ -115,16 +115,21 @@ class Searcher:
         by_column = np.split(found.positions, np.searchsorted(found.positions, starts))
         for column, at in zip(search.columns, by_column, strict=True):
             if column in search.moduli:
-                differences = (found.vector[at] - mine[at] + prime // 2) % prime - prime // 2
-                chances = _wrap_chances(differences, prime)
-                is_safe, numbers = chances <= _CHANCE, cells.numbers(column).copy()
-                rows = at[is_safe] % cells.rows
+                differences, is_safe, slips = unwrap(found.vector[at] - mine[at], prime)
+                rows, numbers = at[is_safe] % cells.rows, cells.numbers(column).copy()
                 numbers[rows] += differences[is_safe] * search.row_moduli(column, cells.rows)[rows]
                 cells.columns[column] = np.clip(numbers, 1 - LIMIT, LIMIT - 1)
-                at, missed = at[~is_safe], missed + float(chances[is_safe].sum())
+                at, missed = at[~is_safe], missed + slips
             self.wrong[column] = WrongCells(at % cells.rows, found.vector[at], salt + column.number, prime)
             missed += len(at) / prime
         return missed
+
+
+def unwrap(residues: Ints, prime: int) -> tuple[Ints, Flags, float]:
+    """The least differences with those residues, which are safe to apply, and how many of those are wrong."""
+    differences = (residues + prime // 2) % prime - prime // 2
+    chances = _wrap_chances(differences, prime)
+    return differences, chances <= _CHANCE, float(chances[chances <= _CHANCE].sum())
 
 
 def _wrap_chances(differences: Ints, prime: int) -> Floats:

@@ -7,6 +7,7 @@ the last message, where all the other cells help to predict them.
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,7 @@ from ranksync.protocol.reconcile.cells.compared import ComparedCells
 from ranksync.protocol.reconcile.cells.copy import CutCopy, Interlude
 from ranksync.protocol.reconcile.cells.guesses import Guesser
 from ranksync.protocol.reconcile.cells.mending import Mender
+from ranksync.protocol.reconcile.cells.presort import MendedColumn, PresortReceiver, PresortTransmitter
 from ranksync.protocol.reconcile.cells.requests import answer_requests
 from ranksync.protocol.reconcile.cells.summaries import Summaries, read_summaries, write_summaries
 from ranksync.protocol.reconcile.context import Context, primed
@@ -55,6 +57,7 @@ def transmitter(
     """
     link, price = context.link, TablePrice(len(table), min(table_bits(table), whole_bits))
     context.rounds_to_come = _CELL_ROUNDS
+    presort = PresortTransmitter(context, table)
     settled = yield from passes.Transmitter(context, price, table.index, None).run(may_be_equal=may_be_equal)
     if settled is None:
         return False
@@ -67,8 +70,9 @@ def transmitter(
         order_bits = bits
         return bits < share * price.bits
 
-    ordering = choice.Transmitter(context, key_texts(table.key_columns[0]), shared)
-    paid = yield from ordering.choose(settled.summary, pays)
+    others = yield from presort.run(settled, pays)
+    ordering = choice.Transmitter(context, key_texts(table.key_columns[0]), others.shared)
+    paid = yield from ordering.choose(others.summary, pays)
     link.speak().flag(paid)
     if not paid:
         return False
@@ -79,6 +83,7 @@ def transmitter(
     bits = {column: share * whole_column_bits(table)[column] for column in columns}
     compared = write_summaries(link.speak(), columns, bits, context.draw(), context.spent, order_bits)
     cells = ComparedCells(len(common), compared)
+    presort.write_loose_rows(link.speak())
     yield from ordering.send()
     if cells.columns:
         yield from answer_requests(context, cells)
@@ -111,10 +116,12 @@ def receiver(
     del mine
     if found is None:
         return None
-    common, origins, summaries = found
+    common, origins, summaries, mended = found
     guesses = Guesser(cut, schema, origins, common).guess_columns(summaries.columns, key_shift)
+    if mended:
+        mended.improve(guesses, summaries)
     old = Table.of(cut, schema) if fits_schema(copy, cut, schema) else None
-    del cut
+    del cut, mended
     cells = ComparedCells(len(common), {column: guesses[column].cells for column in sorted(guesses)})
     if guesses:
         yield from Mender(context, cells, summaries, guesses, limits).run()
@@ -136,13 +143,23 @@ def receiver(
     return new, None if old is None else Lineage(old, new, sources)
 
 
-def _find_rows(context: Context, copy: CutCopy, rows: int) -> Steps[tuple[Ints, Ints, Summaries] | None]:
-    """Where the common rows stand now, where each stood, and the summaries that come with their order."""
+class _Rows(NamedTuple):
+    common: Ints
+    """Where the common rows stand now."""
+    origins: Ints
+    """Where each stood."""
+    summaries: Summaries
+    mended: MendedColumn | None
+
+
+def _find_rows(context: Context, copy: CutCopy, rows: int) -> Steps[_Rows | None]:
     price, schema = TablePrice(copy.cut.rows, deflated_bits(copy.data)), copy.schema
+    presort = PresortReceiver(context, copy, rows, (yield from context.link.listen()))
     shared = yield from passes.receiver(context, price, copy.index, rows, tells_length=True)
     if shared is None:
         return None
-    landmarks = yield from survey.answer(context, shared.order)
+    others = yield from presort.run(shared)
+    landmarks = yield from survey.answer(context, others.order)
     message = yield from context.link.listen()
     if not message.flag():
         return None
@@ -150,8 +167,11 @@ def _find_rows(context: Context, copy: CutCopy, rows: int) -> Steps[tuple[Ints, 
         raise ProtocolError("the server orders rows that the two ends do not share")
     new = read_positions(message, rows - count, rows)
     summaries = read_summaries(message, _other_columns(schema), schema, count, context.draw())
-    order = yield from choice.receiver(context, key_texts(copy.keys[0]), shared, landmarks)
-    return np.flatnonzero(~mask_of(new, rows)), shared.positions[order], summaries
+    presort.read_loose_rows(message)
+    order, mended = presort.merge(
+        (yield from choice.receiver(context, key_texts(copy.keys[0]), others, landmarks))
+    )
+    return _Rows(np.flatnonzero(~mask_of(new, rows)), shared.positions[order], summaries, mended)
 
 
 def _other_columns(schema: Schema) -> list[ColumnId]:

@@ -43,7 +43,7 @@ _DENSE_ORDER = 3.0  # bits of order a row, from which the numbers behind it have
 
 
 @dataclass(frozen=True)
-class _ColumnSketcher(Sketcher):
+class ColumnSketcher(Sketcher):
     def counters(self, grade: int) -> int:
         return COLUMN_COUNTERS << grade
 
@@ -118,7 +118,7 @@ def write_summaries(
     """`bits` is what each column costs to send. Returns the columns that are compared."""
     compared = {column: cells for column, cells in columns.items() if bits[column] >= _COMPARED_FROM}
     rows = len(next(iter(columns.values())))
-    sketcher = _ColumnSketcher(2 * rows)
+    sketcher = ColumnSketcher(2 * rows)
     dear = {column for column in compared if bits[column] >= _DEAR_FROM * sketcher.bits(0)}
     # How much the rows have changed is the best sign there is of how much their cells have.
     stake = _STAKE_FACTOR * (spent + order_bits + _LEAST_STAKE) / max(len(dear), 1)
@@ -147,7 +147,7 @@ def write_summaries(
             write_samples(out, cells, samples)
     if is_wide:
         keys = np.concatenate([placed_keys(columns[each], salt + each.number) for each in compared])
-        _ColumnSketcher(2 * len(keys)).write(out, keys, _JOINT_GRADE)
+        ColumnSketcher(2 * len(keys)).write(out, keys, _JOINT_GRADE)
     return compared
 
 
@@ -164,9 +164,9 @@ def read_summaries(
         if is_wide:
             summary.probes = message.uints(PROBES[is_dear], PROBE_BITS)
         elif is_dear:
-            summary.sketch = _ColumnSketcher(2 * rows).read(message)
+            summary.sketch = ColumnSketcher(2 * rows).read(message)
         else:
             summary.check = message.uint(_check_bits(rows))
         if is_dear and samples and column.is_payload and isinstance(schema.styles[column.field], NumberStyle):
             summary.samples = read_samples(message, rows, samples)
-    return Summaries(found, _ColumnSketcher(2 * rows * len(found)).read(message) if is_wide else None)
+    return Summaries(found, ColumnSketcher(2 * rows * len(found)).read(message) if is_wide else None)

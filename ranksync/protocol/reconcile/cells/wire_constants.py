@@ -53,3 +53,12 @@ NAME_MARK_SLACK = 3
 
 CONTENT_MARK_SLACK = 4
 """Bits of each mark of a column's content beyond those that name a column."""
+
+SORT_FIELDS = 2
+"""The most fields that are sketched for presorting. The first may be a rank, which changes throughout."""
+
+PRESORTED_FROM = 128
+"""The gauge's reading from which they are sketched. A smaller change costs less than the round trips."""
+
+PRESORTED_UP_TO = 1.5
+"""The highest such reading, for each row. Where most rows have moved, most of their numbers have changed."""

@@ -158,7 +158,10 @@ class MembershipTransmitter:
         return Settled(SharedIndex.of(self._index, self._kept), summary)
 
     def _read_summary(self, reply: BitReader) -> OrderSummary | None:
-        return OrderSummary.read(self._context, reply, self._break_even.theirs) if reply.flag() else None
+        summary = OrderSummary.read(self._context, reply, self._break_even.theirs) if reply.flag() else None
+        if summary and self._context.read_rider:
+            self._context.read_rider(reply, self._break_even.theirs)
+        return summary
 
     def _aligns(self, differences: Estimate, neighbours: Estimate | None) -> bool:
         """Whether to search for clumps by position. An exchange that cannot has passes over samples."""
@@ -296,4 +299,6 @@ def _write_summary(context: Context, index: Index, kept: Flags, hopeful: bool) -
     if not sent:
         return None
     OrderSummary.write(context, (shared := SharedIndex.of(index, kept)).order)
+    if context.write_rider:
+        context.write_rider(context.link.speak(), shared.positions)
     return shared
