@@ -42,6 +42,8 @@ class Route(NamedTuple):
     strategy: int | None = None
     """The one that is to propose the message."""
     forecast: _Forecast | None = None
+    is_rearranged: bool = False
+    """Whether the copy has its columns in another order, and another delimiter."""
 
 
 _VIEWS = {
@@ -59,6 +61,8 @@ ROUTES = {
         for name in ("top.txt", "top.csv", "top.m3u")
         for start in ("unknown", "remembered", "missing")
     },
+    "moved columns, remembered": Route("top.csv", "remembered", strategy=10, is_rearranged=True),
+    "moved columns, unknown": Route("top.csv", "unknown", forecast=_VIEWS["cells"], is_rearranged=True),
     "patch": Route("top.xml", "remembered", strategy=8),
     **{
         f"mixed delta, {start}": Route("top.xml", start, strategy=9)
@@ -100,6 +104,8 @@ def _exchange(route: Route, seed: int) -> Callable[[int, Fault | None], list[int
     length = 20 if route.start == "missing" else 300
     old, new = (Document(EXACT, samples.written(rows, route.name)) for rows in samples.versions(length, seed))
     old = Document.missing(EXACT) if route.start == "missing" else old
+    if route.is_rearranged:
+        old = Document(EXACT, b"".join(b";".join(row.split(b",")[::-1]) + b"\n" for row in old.data.split()))
     request = Request(old.length, old.digest, peer=route.peer)
     if route.strategy is None:
         reply = offer_for(new, None if route.start == "unknown" else old, route.peer).reply
