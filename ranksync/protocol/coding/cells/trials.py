@@ -7,7 +7,7 @@ alike, so a search that has failed several times in a row is tried ever more sel
 from collections import Counter
 from collections.abc import Hashable
 
-_LEAST_BITS, _LEAST_SHARE = 8, 0.02  # that a search must save to have paid; less is mostly luck
+_LEAST_BITS, _LEAST_SHARE = 24, 0.02  # that a search must save to have paid; less is mostly luck
 _LONGEST_REST = 63  # turns. Rests are odd, so that they do not fall in with a pattern of columns.
 
 
