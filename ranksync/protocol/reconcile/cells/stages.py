@@ -28,6 +28,7 @@ from ranksync.protocol.reconcile.cells.guesses import Guesser
 from ranksync.protocol.reconcile.cells.mending import Mender
 from ranksync.protocol.reconcile.cells.presort import MendedColumn, PresortReceiver, PresortTransmitter
 from ranksync.protocol.reconcile.cells.requests import answer_requests
+from ranksync.protocol.reconcile.cells.salvage import SalvageReceiver, SalvageTransmitter
 from ranksync.protocol.reconcile.cells.summaries import Summaries, read_summaries, write_summaries
 from ranksync.protocol.reconcile.context import Context, primed
 from ranksync.protocol.reconcile.membership import passes
@@ -82,16 +83,17 @@ def transmitter(
         columns = {column: cells.take(common) for column, cells in columns.items()}
     bits = {column: share * whole_column_bits(table)[column] for column in columns}
     compared = write_summaries(link.speak(), columns, bits, context.draw(), context.spent, order_bits)
+    salvage = SalvageTransmitter(context, table, shared.is_common, list(compared))
     cells = ComparedCells(len(common), compared)
     presort.write_loose_rows(link.speak())
     yield from ordering.send()
     if cells.columns:
+        yield from salvage.hear_tags(link)
         yield from answer_requests(context, cells)
     for column, precision, rows in cells.coarse_rows():
         write_low_bits(link.speak(), expect_numbers(columns[column])[rows], precision)
-    write_cells(
-        link.speak(), Sheet(table.fields, _wanted(table.schema, cells, common, len(table))), context.codes
-    )
+    salvage.write_matches(link.speak(), wanted := _wanted(table.schema, cells, common, len(table)))
+    write_cells(link.speak(), Sheet(table.fields, wanted), context.codes)
     return True
 
 
@@ -111,7 +113,7 @@ def receiver(
     context.rounds_to_come = _CELL_ROUNDS
     mine = CutCopy(copy, schema)
     context.interlude = interlude(mine) if interlude else None
-    found = yield from _find_rows(context, mine, rows)
+    found = yield from _find_rows(context, mine, rows, salvage := SalvageReceiver())
     copy, cut, keys, key_shift = mine.data, mine.cut, mine.keys, mine.key_shift
     del mine
     if found is None:
@@ -124,6 +126,7 @@ def receiver(
     del cut, mended
     cells = ComparedCells(len(common), {column: guesses[column].cells for column in sorted(guesses)})
     if guesses:
+        salvage.send_tags(context.link)
         yield from Mender(context, cells, summaries, guesses, limits).run()
     del guesses
     message = yield from context.link.listen()
@@ -135,6 +138,7 @@ def receiver(
     known |= {payloads_id(field): key.take(origins) for field, key in zip(schema.key, keys, strict=True)}
     for column in list(known):
         column.store(fields, put(column.of(fields), common, known.pop(column)))
+    salvage.read_matches(message, fields, wanted, limits)
     sources = np.full(rows, MISSING)
     sources[common] = origins
     del found, common, origins, keys
@@ -152,7 +156,7 @@ class _Rows(NamedTuple):
     mended: MendedColumn | None
 
 
-def _find_rows(context: Context, copy: CutCopy, rows: int) -> Steps[_Rows | None]:
+def _find_rows(context: Context, copy: CutCopy, rows: int, salvage: SalvageReceiver) -> Steps[_Rows | None]:
     price, schema = TablePrice(copy.cut.rows, deflated_bits(copy.data)), copy.schema
     presort = PresortReceiver(context, copy, rows, (yield from context.link.listen()))
     shared = yield from passes.receiver(context, price, copy.index, rows, tells_length=True)
@@ -167,6 +171,7 @@ def _find_rows(context: Context, copy: CutCopy, rows: int) -> Steps[_Rows | None
         raise ProtocolError("the server orders rows that the two ends do not share")
     new = read_positions(message, rows - count, rows)
     summaries = read_summaries(message, _other_columns(schema), schema, count, context.draw())
+    salvage.read_probes(context, message, copy, shared.positions, new, summaries)
     presort.read_loose_rows(message)
     order, mended = presort.merge(
         (yield from choice.receiver(context, key_texts(copy.keys[0]), others, landmarks))

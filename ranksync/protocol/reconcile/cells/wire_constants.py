@@ -62,3 +62,15 @@ PRESORTED_FROM = 128
 
 PRESORTED_UP_TO = 1.5
 """The highest such reading, for each row. Where most rows have moved, most of their numbers have changed."""
+
+MOST_SALVAGED_COLUMNS, MOST_SALVAGE_PROBES = 4, 7
+"""Columns in which new cells are looked for among the dropped ones, and the probes of each."""
+
+SALVAGE_PROBE_MARGIN = 5
+"""Bits of a probe beyond those that count the new rows. One that matches by chance only wastes some tags."""
+
+SALVAGE_TAG_MARGIN = 10
+"""Bits of a tag beyond those that count all pairs of cells. A match by chance costs another try."""
+
+MOST_TAGS_A_ROW = 16
+"""Tags of dropped cells for each new row, in one column."""
