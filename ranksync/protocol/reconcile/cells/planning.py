@@ -29,6 +29,7 @@ DENSE = 0.25
 """Of the rows. With more cells wrong, syndromes alone cost more than a few low bits of every number."""
 
 _FIGURE_BITS = 7  # for the figures in a text, whose sizes say nothing: it holds changes of up to about 30
+_GUIDED = 0.8  # of a search's price, where solved buckets point to the errors in others
 _MARGIN = 1.25  # on syndromes, for buckets that get more than they need
 _BUCKET_ERRORS = 12  # in a typical bucket, which decides the width of its field
 _SEARCH_BITS = 24  # what adding a column to a search costs
@@ -79,6 +80,7 @@ def choose(guess: Guess, summary: ColumnSummary) -> SearchChoice | None:
         needed = _FIGURE_BITS if guess.infer else 0 if guess.is_close else _jump_bits(guess.cells)
         widening = max(2 * _MARGIN * needed - error_bits(share), 0)
         best.bits += wrong.count * min(widening, _LARGE_JUMPS * resending)
+        best.bits *= _GUIDED if guess.infer else 1
         best.field_bits = needed if widening < _LARGE_JUMPS * resending else 0
     # The sketch may have read low, and a search that runs over cannot be called off.
     best.bits *= wrong.bound(_CAUTION).count / wrong.count

@@ -20,8 +20,9 @@ from ranksync.protocol.reconcile.pieces.views import ByteView
 from ranksync.wire.bits import BitWriter
 from ranksync.wire.link import Steps
 
-# Rounds of tags. With the survey, the weeding and the gaps that is nine round trips; numbers take three more.
-_ROUNDS, _ROUNDS_BEFORE_NUMBERS = 6, 4
+# Rounds of tags. With the survey, the weeding and the gaps that is nine round trips. Numbers need three, and
+# one more to spare keeps their search from wide margins, which cost more than a finer round of tags saves.
+_ROUNDS, _ROUNDS_BEFORE_NUMBERS = 6, 3
 
 
 def transmitter(context: Context, view: ByteView, stakes: Stakes) -> Steps[bool]:
