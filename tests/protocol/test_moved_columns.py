@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import random
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -20,6 +21,7 @@ from ranksync.model.table.schema import Cuts, Records, Schema
 from ranksync.protocol.coding.cells.schemas import read_rewrite, write_rewrite
 from ranksync.protocol.coding.codes import Codes
 from ranksync.protocol.delta import tables as deltas
+from ranksync.protocol.reconcile.cells import ColumnFinder, ColumnsMoved
 from ranksync.wire.bits import BitReader, BitWriter
 from tests.tables import files, sync
 
@@ -138,6 +140,21 @@ def test_any_rewrite_of_any_bytes_is_bounded_or_refused(message, data, schema):
     except (ProtocolError, Mismatch):
         return
     assert len(rewritten) <= 16 * len(data) + (1 << 16)
+
+
+@given(st.binary(max_size=60), files(), st.sampled_from([CSV, JSON]))
+def test_any_glance_and_marks_are_bounded_or_refused(noise, data, schema):
+    message, out = BitReader(noise), BitWriter()
+    try:
+        finder = ColumnFinder(message, replace(schema, splits=((),) * 3), data)
+        try:
+            finder.answer(out)
+        except ColumnsMoved:
+            finder.read_marks(message)
+    except ProtocolError:
+        return
+    assert len(out) <= 1
+    assert len(finder.rewritten()) <= 16 * len(data) + (1 << 16)
 
 
 def test_with_history_the_key_is_the_one_that_leaves_the_fewest_bytes():
