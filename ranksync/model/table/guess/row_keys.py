@@ -75,7 +75,8 @@ def guess_keys(table: Table) -> list[tuple[int, ...]]:
     for first in firsts[1:]:
         others = [field for field in fields if not any(field.number in key for key in keys)]
         if first in others and len(keys) < _KEYS:
-            key, distinct = _extend(first, others)
+            # With a rank in it, a key would only be a worse rank.
+            key, distinct = _extend(first, [each for each in others if each.stability > _Stability.SORTED])
             keys += [key] * (distinct >= _NAMELIKE)
     return keys
 

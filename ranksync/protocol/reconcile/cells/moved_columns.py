@@ -57,7 +57,9 @@ class ColumnGuide:
                 self.glance.exp_golomb(count - 1)
             self.glance.flag(marks.is_named)
             self.glance.uints(_name_checks(marks.names), NAME_CHECK_BITS)
-            self.glance.uints(_glance_marks(marks, count)[_glanced(schema, count)], _glance_bits(count))
+            columns = _glanced(schema, count)
+            own = _glance_marks(marks, len(columns), count)[np.arange(len(columns)), columns]
+            self.glance.uints(own, _glance_bits(count))
 
     def hear(self, message: BitReader) -> None:
         """Raises `ColumnsMoved` if the client asks for the marks."""
@@ -83,7 +85,8 @@ class ColumnFinder:
         self._marks = Marks.of(self._rewrite.head(copy, schema))._replace(is_named=message.flag())
         columns = _glanced(schema, count)
         is_same_set, is_same_order = message.uints(2, NAME_CHECK_BITS) == _name_checks(self._marks.names)
-        fits = message.uints(len(columns), _glance_bits(count))[:, None] == _glance_marks(self._marks, count)
+        wanted = message.uints(len(columns), _glance_bits(count))
+        fits = wanted[:, None] == _glance_marks(self._marks, len(columns), count)
         is_home = (fits & (columns[:, None] == np.arange(fits.shape[1]))).any(axis=1)
         self._is_moved = bool(not is_same_order if is_same_set else (fits.any(axis=1) & ~is_home).any())
 
@@ -112,15 +115,23 @@ def _glanced(schema: Schema, count: int) -> Ints:
     """The key's column, the last, and in a wide table a few between."""
     key = np.searchsorted(np.cumsum([1 + len(splits) for splits in schema.splits]), schema.key[0], "right")
     parts = min(count // COLUMNS_A_GLANCE + 1, MOST_GLANCES)
-    return np.unique([min(key, count - 1), *((count - 1) * np.arange(1, parts + 1) // parts)])
+    others = ((count - 1) * part // parts for part in range(1, parts + 1))
+    return np.array(list(dict.fromkeys([min(int(key), count - 1), *others])))
 
 
 def _glance_bits(count: int) -> int:
     return width(count) + GLANCE_SLACK
 
 
-def _glance_marks(marks: Marks, count: int) -> Ints:
-    return scale(marks.names if marks.is_named else marks.contents[-1], 1 << _glance_bits(count))
+def _glance_marks(marks: Marks, glanced: int, count: int) -> Ints:
+    """For each glanced column, the mark that each column would have in its place.
+
+    Columns of small numbers share many cells. So without names only the key, which must not be missed, goes
+    by one MinHash, and the others by all together.
+    """
+    key, other = marks.contents[-1], marks.contents[1:].sum(axis=0, dtype=np.uint64)
+    rows = [marks.names] * glanced if marks.is_named else [key] + [other] * (glanced - 1)
+    return scale(np.stack(rows), 1 << _glance_bits(count))
 
 
 def _name_checks(names: Keys) -> Ints:
