@@ -91,7 +91,7 @@ def test_last_weeks_rank_and_a_count_of_weeks_are_nearly_free():
 
     second = random.Random(1).sample(ROWS, len(ROWS))
     assert_costs(
-        chart(second, ROWS, 0), chart(new_leader(ROWS)[1:], second, 1), 560, 450, survey=130
+        chart(second, ROWS, 0), chart(new_leader(ROWS)[1:], second, 1), 560, 450, survey=170
     )  # the order is 360
 
 

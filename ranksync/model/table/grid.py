@@ -1,6 +1,6 @@
 """Rewriting an old version with the columns and the delimiter of a new one, before it is cut into cells.
 
-A schema knows a field by its place, so one moved column would make many seem changed. A `Grid` sees a text as
+A schema knows a field by its place, so one moved column would make many seem changed. A `CellGrid` sees a text as
 rows of bare cells, without their delimiters, and can write them in another order. What it writes is only ever
 a prediction of the new version, so a poor match costs bytes and never content.
 """
@@ -42,7 +42,7 @@ def has_grid(schema: Schema) -> bool:
     return schema.cuts in DELIMITED and is_in_lines and schema.delimiter != b"\n"
 
 
-class Grid:
+class CellGrid:
     """The rows that have the commonest number of cells: delimited lines, or JSON objects and arrays."""
 
     def __init__(self, text: bytes, schema: Schema) -> None:
@@ -60,7 +60,7 @@ class Grid:
         """Of all the records."""
 
     @classmethod
-    def of_head(cls, data: bytes, schema: Schema) -> "Grid":
+    def of_head(cls, data: bytes, schema: Schema) -> "CellGrid":
         return cls(_decoded(data[:HEAD_BYTES], schema), schema)
 
     def _spans(self, rows: slice) -> tuple[Ints, Ints]:
@@ -144,13 +144,13 @@ class Rewrite:
         if self.delimiter != schema.delimiter:
             text = _redelimited(text, self.delimiter, schema.delimiter, self.quotes)
         if self.places is not None:
-            grid = Grid(text, schema)
+            grid = CellGrid(text, schema)
             check_cells(grid.rows * len(self.places), len(text))
             text = grid.rearranged(self.places)
         return restore(text, Schema(schema.encoding))
 
-    def head(self, data: bytes, schema: Schema) -> Grid:
-        return Grid.of_head(self.apply(data[:HEAD_BYTES], schema), schema)
+    def head(self, data: bytes, schema: Schema) -> CellGrid:
+        return CellGrid.of_head(self.apply(data[:HEAD_BYTES], schema), schema)
 
 
 def _decoded(data: bytes, schema: Schema) -> bytes:
@@ -196,7 +196,7 @@ def own_delimiter(data: bytes, schema: Schema) -> bytes:
 
     def fit(delimiter: bytes) -> float:
         cuts = schema.cuts if delimiter == schema.delimiter else Cuts.QUOTED_DELIMITER
-        grid = Grid.of_head(data, replace(schema, delimiter=delimiter, cuts=cuts))
+        grid = CellGrid.of_head(data, replace(schema, delimiter=delimiter, cuts=cuts))
         return grid.share * min(grid.width, len(schema.splits)) / max(grid.width, len(schema.splits))
 
     if (best := fit(schema.delimiter)) >= 1 / 2:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ranksync.arrays import MISSING, Ints, Keys
 from ranksync.model.keys import hash_strings, mix
-from ranksync.model.table.grid import Grid
+from ranksync.model.table.grid import CellGrid
 from ranksync.model.table.wire_constants import MARKED_ROWS, MIN_HASHES, SUMMED_ROWS
 
 _MOST_ALIKE = 4  # columns with one mark; with more it tells nothing, and the work would not be linear
@@ -27,7 +27,7 @@ class Marks(NamedTuple):
     """Whether the names seem to be names, and not just the top row."""
 
     @classmethod
-    def of(cls, grid: Grid) -> "Marks":
+    def of(cls, grid: CellGrid) -> "Marks":
         if not grid.rows:
             return cls(np.empty(0, np.uint64), np.empty((1 + MIN_HASHES, 0), np.uint64), False)
         cells = grid.bare_cells(MARKED_ROWS)

@@ -17,7 +17,7 @@ from ranksync.errors import Mismatch
 from ranksync.model.strings import Strings
 from ranksync.model.table.columns import Column, cell_keys, expect_numbers
 from ranksync.model.table.cutting import CutFile
-from ranksync.model.table.grid import Grid, Rewrite, own_delimiter, quotes_of
+from ranksync.model.table.grid import CellGrid, Rewrite, own_delimiter, quotes_of
 from ranksync.model.table.guess.row_keys import guess_keys
 from ranksync.model.table.marks import Marks, match_columns
 from ranksync.model.table.schema import Cuts
@@ -70,7 +70,7 @@ def _find_rewrite(old: bytes, new: Table) -> Rewrite | None:
     schema = new.schema
     head = new.head()
     rewrite = Rewrite(own_delimiter(old, schema), quotes_of(head, schema))
-    wanted, held = Marks.of(Grid.of_head(head, schema)), Marks.of(rewrite.head(old, schema))
+    wanted, held = Marks.of(CellGrid.of_head(head, schema)), Marks.of(rewrite.head(old, schema))
     if len(wanted.names):
         places = match_columns(wanted.all, held._replace(is_named=wanted.is_named).all)
         rewrite = replace(rewrite, places=places)

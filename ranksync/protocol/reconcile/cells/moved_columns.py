@@ -16,7 +16,7 @@ import numpy as np
 from ranksync.arrays import Ints, Keys, width
 from ranksync.errors import Mismatch
 from ranksync.model.keys import mix, scale
-from ranksync.model.table.grid import Grid, Quotes, Rewrite, has_grid, own_delimiter, quotes_of
+from ranksync.model.table.grid import CellGrid, Quotes, Rewrite, has_grid, own_delimiter, quotes_of
 from ranksync.model.table.marks import Marks, match_columns
 from ranksync.model.table.schema import MOST_FIELDS, Schema
 from ranksync.model.table.table import Table
@@ -45,7 +45,7 @@ class ColumnGuide:
         self.glance, self.marks, self.is_offered = BitWriter(), BitWriter(), False
         if not has_grid(schema := table.schema):
             return
-        marks = Marks.of(grid := Grid.of_head(head := table.head(), schema))
+        marks = Marks.of(grid := CellGrid.of_head(head := table.head(), schema))
         self.glance.exp_golomb(quotes_of(head, schema))
         if count := len(marks.names):
             self.marks.uints(_short_marks(marks, count).ravel(), _mark_bits(marks, count))
