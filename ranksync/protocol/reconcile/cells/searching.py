@@ -6,6 +6,7 @@ and has wrapped round the prime. Wrapped differences fall evenly over the field,
 so the client corrects the small ones and reports the rest. The last check catches a wrong correction.
 """
 
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -84,6 +85,7 @@ class Searcher:
             followed=bool(moduli) and errors.count > _FOLLOWED_FROM,
             deadline=deadline if deadline.spare <= _PRESSED and not context.low_feedback else None,
         )
+        self._deadline = None if context.low_feedback else deadline
         counts = [choice.errors.count + len(choice.suspects) for choice in choices.values()]
         field_bits = np.average([choice.field_bits for choice in choices.values()], weights=counts)
         narrowest = int(np.clip(field_bits, _NARROWEST, WIDEST))
@@ -110,7 +112,9 @@ class Searcher:
             del moduli, lowest, residues  # each is as long as the column
         mine, prime = search.vector(cells, salt), search.plan.prime
         infer = self._infer and partial(self._infer, mine)
-        found = yield from locate.decoder(link, search.plan, mine, self._cost_model, search.erasures, infer)
+        # A search that was planned with time to spare may use it up on top-ups.
+        cost_model = replace(self._cost_model, deadline=self._deadline)
+        found = yield from locate.decoder(link, search.plan, mine, cost_model, search.erasures, infer)
         missed, starts = found.unseen, cells.rows * np.arange(1, len(search.columns))
         by_column = np.split(found.positions, np.searchsorted(found.positions, starts))
         for column, at in zip(search.columns, by_column, strict=True):
