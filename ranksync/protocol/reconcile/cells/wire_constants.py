@@ -57,7 +57,7 @@ CONTENT_MARK_SLACK = 4
 SORT_FIELDS = 2
 """The most fields that are sketched for presorting. The first may be a rank, which changes throughout."""
 
-PRESORTED_FROM = 128
+PRESORTED_FROM = 512
 """The gauge's reading from which they are sketched. A smaller change costs less than the round trips."""
 
 PRESORTED_UP_TO = 1.5
