@@ -40,7 +40,8 @@ class SortedRows:
     @property
     def is_tied(self) -> Flags:
         """For each row, in the old order."""
-        return np.greater(np.bincount(self._groups)[self._groups], 1)[inverse(self._stable)]
+        is_tied: Flags = np.bincount(self._groups)[self._groups[inverse(self._stable)]] > 1
+        return is_tied
 
     def write(self, out: BitWriter, order: Ints) -> None:
         """`order` lists the rows in their new order."""
