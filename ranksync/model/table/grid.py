@@ -1,8 +1,8 @@
 """Rewriting an old version with the columns and the delimiter of a new one, before it is cut into cells.
 
-A schema knows a field by its place, so one moved column would make many seem changed. A `CellGrid` sees a text as
-rows of bare cells, without their delimiters, and can write them in another order. What it writes is only ever
-a prediction of the new version, so a poor match costs bytes and never content.
+A schema knows a field by its place, so one moved column would make many seem changed. A `CellGrid` sees a
+text as rows of bare cells, without their delimiters, and can write them in another order. What it writes is
+only ever a prediction of the new version, so a poor match costs bytes and never content.
 """
 
 import re
