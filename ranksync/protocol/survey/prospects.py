@@ -114,6 +114,9 @@ class Prospects:
 
     def _of_table(self, key: tuple[int, ...]) -> tuple[Prospect, Keys]:
         table = self.table_by(key)
-        others = (field for field in self._dear_fields if field not in table.schema.key)
+        others = [field for field in self._dear_fields if field not in table.schema.key]
         keys = table_keys(table.index.keys, others, table.fields.__getitem__)
-        return Prospect(Way.CELLS, len(keys), table_bits(self.table_by(())), len(table.fields), key), keys
+        bits = table_bits(self.table_by(()))
+        if others == self._dear_fields:  # sharing so cheap a key saves nothing: the cells bear all the cost
+            bits *= len(keys) / max(len(others) * len(table), 1)
+        return Prospect(Way.CELLS, len(keys), bits, len(table.fields), key), keys
