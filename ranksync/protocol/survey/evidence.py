@@ -21,13 +21,13 @@ from ranksync.protocol.survey.wire_constants import MOST_OTHER_KEYS
 from ranksync.wire.bits import BitReader, BitWriter
 
 _MOST_VIEWS = len(Way) + MOST_OTHER_KEYS
-_CLOSE = 6  # times the best forecast; two coarse readings are further apart by chance one time in 40
+_CLOSE = 5  # times the best forecast; one coarse reading is so far below another by chance one time in 25
 # A finer sketch takes this many bits for C**(2/3), where C bits are at stake. It then costs what its error
 # does.
-_FINER_FACTOR = 0.3
+_FINER_FACTOR = 0.27
 # But all of them take at most a share of a first copy, which is a third of what the exchange may lose against
 # one, and a share of what the best view promises to save.
-_FINER_SHARE, _FINER_SAVING = 0.015, 0.04
+_FINER_SHARE, _FINER_SAVING = 0.015, 0.025
 _LEAST_FINER = 55  # bits; a smaller sketch adds little to the coarse one
 
 BYTES_A_BIT = 75

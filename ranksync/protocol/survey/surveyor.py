@@ -27,7 +27,10 @@ from ranksync.wire.link import Link, Steps
 # What an exchange may lose against a first copy. Some of the promised 5% and 100 B is kept back for framing,
 # and since the first copy's price is an estimate.
 _ALLOWED_SHARE, _ALLOWED_BITS = 0.035, 8 * 85
-_PROMISING = 0.9  # of a first copy; a view that is forecast to cost more is not worth the risk
+# A view is tried if it is forecast to cost under the first share of a first copy. The second holds where the
+# allowance could not pay for a try that fails.
+_PROMISING, _SAFE = 0.9, 0.7
+_FAILED_TRY_BITS = 8 * 150
 # A table's description and the opening of its search are wasted where another view wins. They wait for a
 # second question if they take over this share of a first copy. Such a file is small, and has round trips to
 # spare.
@@ -138,7 +141,8 @@ class Surveyor:
 
     def _best(self) -> Prospect | None:
         best = min(self._lacking, key=self._forecast, default=None)
-        return best if best and self._forecast(best) < _PROMISING * self._prospects.first_copy_bits else None
+        share = _PROMISING if self._context.spent + _FAILED_TRY_BITS < self._allowance else _SAFE
+        return best if best and self._forecast(best) < share * self._prospects.first_copy_bits else None
 
     def _forecast(self, prospect: Prospect) -> float:
         return prospect.forecast(self._lacking[prospect])

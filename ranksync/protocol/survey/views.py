@@ -29,12 +29,14 @@ class Way(IntEnum):
 
 
 # An exchange costs a fixed sum, and the lacking keys' share of the whole times a factor. These were fitted to
-# 45 real pairs. A skeleton's factor is high since its forecast takes all changed numbers to be short.
-_FIXED_BITS = {Way.CELLS: 500, Way.PIECES: 600, Way.SKELETON: 1000}
-_FACTORS = {Way.CELLS: 0.95, Way.PIECES: 1.15, Way.SKELETON: 2.6}
+# 54 pairs, for the fewest bytes lost to wrong choices where the sketches err as they do. A table's factor is
+# low since a changed cell is coded against its old self. A skeleton's is high since a changed number takes
+# syndromes to find.
+_FIXED_BITS = {Way.CELLS: 850, Way.PIECES: 600, Way.SKELETON: 800}
+_FACTORS = {Way.CELLS: 0.7, Way.PIECES: 1.25, Way.SKELETON: 2}
 _OTHER_KEY = 1.6  # the guessed key is right so often that another must win by more than the noise
 _FIELD_BITS = 30  # what the summaries and the last message take for a field that has not changed
-_SEARCH_BITS = 12  # to find a cell among many. Where most have changed, they are not searched for.
+_SEARCH_BITS = 5  # to find a key; on average, as the cells of a new row or a busy column are not searched for
 
 
 @dataclass(frozen=True)
@@ -52,10 +54,8 @@ class Prospect:
 
     def forecast(self, lacking: float) -> float:
         """The bits of an exchange with a client that lacks so many keys."""
-        bits = (
-            _FIXED_BITS[self.way]
-            + _FACTORS[self.way] * (share := min(lacking / self.size, 1)) * self.whole_bits
-        )
+        share = min(lacking / self.size, 1)
+        bits = _FIXED_BITS[self.way] + _FACTORS[self.way] * share * self.whole_bits
         if self.way is Way.CELLS:
             bits += _FIELD_BITS * self.fields * (1 - share) ** 8 + _SEARCH_BITS * lacking * (1 - share) ** 2
         return _OTHER_KEY * bits if self.key else bits
@@ -108,10 +108,13 @@ def read_magnitude(message: BitReader) -> float:
 def table_keys(rows: Keys, fields: Iterable[int], read: Callable[[int], Field]) -> Keys:
     """The rows' keys, one for each of their cells in those fields, and one for half the pairs of neighbours.
 
-    A cell's key leaves out which field it is in, so a column that has moved does not seem to have changed.
+    A broken pair costs about half of what a cell does. A cell's key has its field in it, since a sketch would
+    count a row's n equal cells n * n times.
     """
-    cells = (mix(cell_keys(forms), 1) + mix(cell_keys(payloads), 2) for forms, payloads in map(read, fields))
-    neighbours = neighbour_keys(rows)[
-        rows % np.uint64(2) == 0
-    ]  # a broken pair costs half of what a cell does
-    return np.concatenate([rows, neighbours, *(mix(each + rows, 3) for each in cells)])
+
+    def keys_of(field: int) -> Keys:
+        forms, payloads = read(field)
+        return mix(mix(cell_keys(forms), 1) + mix(cell_keys(payloads), 2) + rows, 3 + field)
+
+    neighbours = neighbour_keys(rows)[rows % np.uint64(2) == 0]
+    return np.concatenate([rows, neighbours, *map(keys_of, fields)])

@@ -43,6 +43,8 @@ class Guess:
     """Rows in which it is probably wrong."""
     is_close: bool = False
     """Whether it is known to be off by little where it is wrong."""
+    has_recurring_edit: bool = False
+    """Whether one replacement is known to mend most of its wrong texts, once they are found."""
     infer: Inference | None = None
     """For a column that is searched alone."""
 

@@ -122,7 +122,7 @@ class Mender:
                 summary.samples = at, numbers = result
                 better = guess.cells + np.sort(numbers - guess.cells[at])[len(at) // 2]
             elif replacement := likeliest_replacement(result):
-                better = _replaced(guess.cells, replacement)
+                better, guess.has_recurring_edit = _replaced(guess.cells, replacement), True
             if better is not None and (wrong := summary.wrong(better)).count < guess.wrong.count / 3:
                 self._guesses[column] = Guess(better, wrong)
                 self._cells.columns[column] = better

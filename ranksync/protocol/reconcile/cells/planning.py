@@ -29,6 +29,7 @@ DENSE = 0.25
 """Of the rows. With more cells wrong, syndromes alone cost more than a few low bits of every number."""
 
 _FIGURE_BITS = 7  # for the figures in a text, whose sizes say nothing: it holds changes of up to about 30
+_UNMENDED = 0.33  # of the wrong texts, by an edit that at least two of three examples had
 _GUIDED = 0.8  # of a search's price, where solved buckets point to the errors in others
 _MARGIN = 1.25  # on syndromes, for buckets that get more than they need
 _BUCKET_ERRORS = 12  # in a typical bucket, which decides the width of its field
@@ -74,7 +75,7 @@ def choose(guess: Guess, summary: ColumnSummary) -> SearchChoice | None:
     best = SearchChoice((errors.count + suspects / 2 / _MARGIN) * error_bits(share), errors, guess.suspects)
     resending = math.log2(math.e / share) + summary.cell_bits  # for a cell that is reported and sent
     if isinstance(guess.cells, Strings):
-        best.bits += wrong.count * resending
+        best.bits += wrong.count * resending * (_UNMENDED if guess.has_recurring_edit else 1)
     else:
         best.moduli, best.infer = _no_moduli(rows), guess.infer
         needed = _FIGURE_BITS if guess.infer else 0 if guess.is_close else _jump_bits(guess.cells)
