@@ -72,14 +72,14 @@ def test_a_first_copy_costs_less_than_the_file_compressed():
     [(5, 300, 400, 110), (100, 300, 1300, 330), (100, 10**6, 2000, 500), (4000, 50, 5200, 3100)],
 )
 def test_new_scores(count, gain, reconciled, known):
-    assert_costs(csv(MANY_ROWS), csv(played(MANY_ROWS, count, gain=gain)), reconciled, known)
+    assert_costs(csv(MANY_ROWS), csv(played(MANY_ROWS, count, gain=gain)), reconciled, known, survey=100)
 
 
 def test_numbers_that_all_changed_by_a_small_share():
     rng = random.Random(1)
     old = [row._replace(games=int(rng.lognormvariate(14, 3))) for row in MANY_ROWS]
     new = [row._replace(games=round(row.games * rng.gauss(1.02, 0.0005))) for row in old]
-    assert_costs(csv(old), csv(new), 7400, 6300)  # sent anew, they take 11,900
+    assert_costs(csv(old), csv(new), 7400, 6300, survey=100)  # sent anew, they take 11,900
 
 
 def test_last_weeks_rank_and_a_count_of_weeks_are_nearly_free():

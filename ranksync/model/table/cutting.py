@@ -1,8 +1,8 @@
 """From a file to its columns.
 
-Field f of the schema gives two columns: its forms at 2f and its payloads at 2f + 1. A form is the bytes
-before the payload, then those after it, then one byte: 0 if the field has no payload, or else one more than
-the length of what comes after. So a header's `score` is just an unusual form in a column of numbers.
+Each field of the schema gives two columns: its forms and its payloads. A form is the bytes before the
+payload, then those after it, then one byte: 0 if the field has no payload, or else one more than the length
+of what comes after. So a header's `score` is just an unusual form in a column of numbers.
 """
 
 from dataclasses import replace
@@ -14,7 +14,7 @@ from ranksync.arrays import Flags, Ints
 from ranksync.errors import Mismatch
 from ranksync.model.scan.json import WHITE_SPACE
 from ranksync.model.strings import LINE_FEED, Strings
-from ranksync.model.table.columns import LONG_COLUMN, Column, Field
+from ranksync.model.table.columns import Column, Field
 from ranksync.model.table.fields import DELIMITED, delimited_bounds, labelled_bounds, split_bounds
 from ranksync.model.table.numbers import read_numbers
 from ranksync.model.table.records import normalise, record_bounds
@@ -54,8 +54,6 @@ class CutFile:
         self._scanner = scanner = Scanner(normalise(data, schema))
         records = record_bounds(scanner, schema)
         self.rows = len(records) - 1
-        self.is_long = self.rows >= LONG_COLUMN
-        """Whether memory matters more than the time that it takes to cut or read it again."""
         self.surplus = 0
         """How many more fields a copy's median record has than the schema says. It may be negative."""
         check_cells(self.rows * _width(schema), scanner.size)
@@ -100,11 +98,6 @@ class CutFile:
         if (field, style) not in self._read:
             self._read[field, style] = self._columns(self._bounds[field], self._bounds[field + 1], style)
         return self._read[field, style]
-
-    def forget(self, field: int) -> None:
-        """Free what was read of a long field. It can be read again."""
-        if self.is_long:
-            self._read = {key: columns for key, columns in self._read.items() if key[0] != field}
 
     def _columns(self, starts: Ints, ends: Ints, style: Style) -> Field:
         scanner = self._scanner

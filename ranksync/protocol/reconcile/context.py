@@ -45,6 +45,8 @@ class Context:
         """Reads that, given how many shared numbers there are."""
         self.rounds_to_come = 0
         """Round trips that later stages are expected to take. They make those of this stage dearer."""
+        self.stake: Callable[[float], float] | None = None
+        """The bits that a search may take if that share of the rows is common, by what a survey has shown."""
         self.change: int | None = None
         """The gauge's reading, if one was taken: about how many pairs of neighbours only one end has.
 

@@ -87,6 +87,11 @@ class Prospects:
     def bytes_as(self, way: Way) -> ByteView:
         return self._text_view if way is Way.PIECES else self._skeleton_view
 
+    def key_share(self, key: tuple[int, ...]) -> float:
+        """Of the table's bits, in the fields of that key."""
+        bits = self._field_bits
+        return sum(bits[field] for field in self.table_by(key).schema.key) / max(sum(bits), 1)
+
     def table_by(self, key: tuple[int, ...]) -> Table:
         assert self.table is not None
         return Table(replace(self.table.schema, key=key), self.table.fields) if key else self.table
@@ -102,11 +107,14 @@ class Prospects:
         return ByteView(self._data, self.reach, has_numbers=True)
 
     @cached_property
-    def _dear_fields(self) -> list[int]:
+    def _field_bits(self) -> list[float]:
         columns = whole_column_bits(table := self.table_by(()))
-        bits = [columns[forms_id(field)] + columns[payloads_id(field)] for field in range(len(table.fields))]
-        least = _DEAR * sum(bits) / len(bits)
-        return [field for field, each in enumerate(bits) if each >= least]
+        return [columns[forms_id(field)] + columns[payloads_id(field)] for field in range(len(table.fields))]
+
+    @cached_property
+    def _dear_fields(self) -> list[int]:
+        least = _DEAR * sum(self._field_bits) / len(self._field_bits)
+        return [field for field, each in enumerate(self._field_bits) if each >= least]
 
     def _of_bytes(self, way: Way) -> tuple[Prospect, Keys]:
         keys = self.bytes_as(way).keys(self.shingle)

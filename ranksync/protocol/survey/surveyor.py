@@ -6,6 +6,7 @@ ask about further views, or send a first copy. A view that gives up is followed 
 """
 
 from collections.abc import Callable
+from functools import partial
 
 from ranksync.arrays import Keys
 from ranksync.model.document import LONG_FILE, Document
@@ -76,6 +77,7 @@ class Surveyor:
         )
         self._link, self._prospects = link, _prospects(side.document)
         self._may_be_equal = side.request.length == side.document.length
+        self._growth = max(1 - side.request.length / max(side.document.length, 1), 0)
         self._allowance = _ALLOWED_BITS + _ALLOWED_SHARE * self._prospects.first_copy_bits
         self._questions, self._is_described = _questions(self._prospects), False
         self._inquiry = evidence.Inquiry(self._context.draw())
@@ -136,8 +138,15 @@ class Surveyor:
         verdict = Verdict.FIRST_COPY if best is None else Verdict.GO_ON if best is begun else Verdict.CHANGE
         if self._questions and self._is_worth_asking(best):
             verdict = Verdict.ASK
+        if best is not None and best.way is Way.CELLS:
+            self._context.stake = partial(self._stake, best)
         self._link.speak().bounded(verdict, len(Verdict))
         return verdict
+
+    def _stake(self, table: Prospect, common: float) -> float:
+        """The copy saves the share that the sketches show, or at least the keys of the common rows."""
+        saved = max(1 - self._lacking[table] / table.size, common * self._prospects.key_share(table.key))
+        return saved * self._prospects.first_copy_bits + self._allowance
 
     def _best(self) -> Prospect | None:
         best = min(self._lacking, key=self._forecast, default=None)
@@ -145,7 +154,7 @@ class Surveyor:
         return best if best and self._forecast(best) < share * self._prospects.first_copy_bits else None
 
     def _forecast(self, prospect: Prospect) -> float:
-        return prospect.forecast(self._lacking[prospect])
+        return prospect.forecast(self._lacking[prospect], self._growth)
 
     def _is_worth_asking(self, best: Prospect | None) -> bool:
         first_copy = self._prospects.first_copy_bits

@@ -52,12 +52,16 @@ class Prospect:
     key: tuple[int, ...] = ()
     """For cells under another key than the schema's."""
 
-    def forecast(self, lacking: float) -> float:
-        """The bits of an exchange with a client that lacks so many keys."""
+    def forecast(self, lacking: float, growth: float = 0) -> float:
+        """The bits of an exchange with a client that lacks so many keys.
+
+        `growth` is the share of the file by which the copy is shorter. Those rows' cells take no search.
+        """
         share = min(lacking / self.size, 1)
         bits = _FIXED_BITS[self.way] + _FACTORS[self.way] * share * self.whole_bits
         if self.way is Way.CELLS:
-            bits += _FIELD_BITS * self.fields * (1 - share) ** 8 + _SEARCH_BITS * lacking * (1 - share) ** 2
+            searched = max(lacking - growth * self.size, 0)
+            bits += _FIELD_BITS * self.fields * (1 - share) ** 8 + _SEARCH_BITS * searched * (1 - share) ** 2
         return _OTHER_KEY * bits if self.key else bits
 
     def write(self, out: BitWriter) -> None:

@@ -22,7 +22,9 @@ _NARROW, _SHORT = 64, 1 << 18
 _WIDE, _PATIENCE, _PRICING_PATIENCE = 128, 8, 3
 _THOROUGH_BITS = 1 << 14  # of a message, before any rest; a short one would lose too large a share
 _MOST_LINE_CELLS = 1 << 16  # more would seldom fit in the bytes that lines may have, so they are not priced
-_KNOWN_SAMPLE = 1000  # known rows, beside their neighbours, from which the price of new rows is predicted
+# Known rows from which the price of new rows is predicted, and more for each new one. Many new rows may repeat
+# a stretch of the known ones, such as last week's, which a thin sample would hide.
+_KNOWN_SAMPLE, _KNOWN_A_NEW = 1000, 10
 
 
 def write_table(out: BitWriter, table: Table, codes: Codes = Codes.RELEASED) -> None:
@@ -108,7 +110,7 @@ def _new_row_bits(sheet: Sheet) -> dict[ColumnId, float]:
     """About what each column would spend on the new rows alone."""
     is_new = sheet.new_rows
     is_taken = is_new | np.roll(is_new, -1)
-    is_taken[:: sheet.length // _KNOWN_SAMPLE + 1] = True
+    is_taken[:: sheet.length // (_KNOWN_SAMPLE + _KNOWN_A_NEW * int(is_new.sum())) + 1] = True
     rows = np.flatnonzero(is_taken)
     part = Sheet([field.take(rows) for field in sheet.fields], is_new[rows], sheet.positions[rows])
     return column_bits(part, with_contexts=False)

@@ -59,7 +59,9 @@ def transmitter(
     link, price = context.link, TablePrice(len(table), min(table_bits(table), whole_bits))
     context.rounds_to_come = _CELL_ROUNDS
     presort = PresortTransmitter(context, table)
-    settled = yield from passes.Transmitter(context, price, table.index, None).run(may_be_equal=may_be_equal)
+    settled = yield from passes.MembershipTransmitter(context, price, table.index, None).run(
+        may_be_equal=may_be_equal
+    )
     if settled is None:
         return False
     shared, order_bits = settled.shared, 0.0
@@ -72,7 +74,7 @@ def transmitter(
         return bits < share * price.bits
 
     others = yield from presort.run(settled, pays)
-    ordering = choice.Transmitter(context, key_texts(table.key_columns[0]), others.shared)
+    ordering = choice.OrderTransmitter(context, key_texts(table.key_columns[0]), others.shared)
     paid = yield from ordering.choose(others.summary, pays)
     link.speak().flag(paid)
     if not paid:

@@ -5,6 +5,7 @@ it takes to find them and put them in order. Only the transmitter uses this.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from ranksync.protocol.coding.permutations import log_factorial
@@ -28,6 +29,9 @@ _LUCK = -1  # to see whether a survey could show anything worth having
 
 _LOCATING = 1.8  # locating a difference takes this many times the bits of reporting it
 _BYSTANDERS = 1 / FRUGAL_CELLS_AN_ITEM  # common items that a coarse report sets aside with each new one
+_OVERRUN = (
+    2  # times its price: what a table's search can take, as it keeps to its round trips by wide margins
+)
 _ROUND_TRIPS = 2  # the fewest that reconciling takes beyond the whole ranking's
 
 # Sampling for clumps halves the cost of a list that has grown by a few large ones.
@@ -57,6 +61,8 @@ class BreakEven:
     """The items that each end has not set aside."""
     breaks: float = math.inf
     """The most broken adjacencies there may be, as far as is known."""
+    stake: Callable[[float], float] | None = None
+    """See `Context.stake`."""
 
     @property
     def surplus(self) -> int:
@@ -148,6 +154,8 @@ class BreakEven:
         order = min(log_factorial(common), adjacency.worst_bits(int(common) + 1, min(breaks, common)))
         bits = finding + order + _ROUND_TRIPS * ROUND_TRIP_BITS
         if bits >= common * self.their_item_bits:
+            return False
+        if self.stake and _OVERRUN * finding > self.stake(common / self.price.length):
             return False
         is_unsurveyed = math.isinf(breaks)  # then a survey is a quicker way to settle a close race
         return self.price.is_beaten_by(bits * self.price.length / common, clearly=is_unsurveyed)

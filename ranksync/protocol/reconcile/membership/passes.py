@@ -110,6 +110,7 @@ class MembershipTransmitter:
             self._command(MembershipCommand.WHOLE)
             return None
         self._copy_length = break_even.theirs = said.length
+        break_even.stake = self._context.stake
         break_even.their_item_bits, lengths = said.item_bits, len(self._keys) + said.length
         differences, neighbours = break_even.possible(said.differences), said.neighbours
         if neighbours:
@@ -242,9 +243,6 @@ class MembershipTransmitter:
         break_even.theirs = self._copy_length - reply.exp_golomb(self._copy_length)
         agreed, summary = read_check(reply) == check(self._keys[self._kept]), self._read_summary(reply)
         return self._settle(summary) if agreed and break_even.theirs == break_even.mine else None
-
-
-Transmitter = MembershipTransmitter  # the name that `cells.stages` calls
 
 
 def receiver(

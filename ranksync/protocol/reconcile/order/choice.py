@@ -199,9 +199,6 @@ class OrderTransmitter:
         return mended - movers * far.bits_a_mover(self._n, movers, landmarks)
 
 
-Transmitter = OrderTransmitter  # the name that `cells.stages` calls
-
-
 def receiver(
     context: Context, items: Strings, shared: SharedIndex, agreed: Landmarks | Stretches | None
 ) -> Steps[Ints]:
