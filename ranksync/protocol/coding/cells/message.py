@@ -22,8 +22,8 @@ _NARROW, _SHORT = 64, 1 << 18
 _WIDE, _PATIENCE, _PRICING_PATIENCE = 128, 8, 3
 _THOROUGH_BITS = 1 << 14  # of a message, before any rest; a short one would lose too large a share
 _MOST_LINE_CELLS = 1 << 16  # more would seldom fit in the bytes that lines may have, so they are not priced
-# Known rows from which the price of new rows is predicted, and more for each new one. Many new rows may repeat
-# a stretch of the known ones, such as last week's, which a thin sample would hide.
+# Known rows from which the price of new rows is predicted, and more for each new one. Many new rows may
+# repeat a stretch of the known ones, such as last week's, which a thin sample would hide.
 _KNOWN_SAMPLE, _KNOWN_A_NEW = 1000, 10
 
 
