@@ -20,6 +20,7 @@ _SPINNER = "|/-\\"
 class _Line:
     def __init__(self) -> None:
         self.stages: dict[object, str | Callable[[], str]] = {}
+        self.vetoes: list[Callable[[], bool]] = []
         self.lock = threading.RLock()
         self.drawn = False
         self.began = self.ended = 0.0
@@ -27,7 +28,7 @@ class _Line:
     def draw(self) -> None:
         with self.lock:
             now = time.monotonic()
-            if not self.stages or now - self.began < _DELAY:
+            if not self.stages or now - self.began < _DELAY or any(veto() for veto in self.vetoes):
                 return
             label = next(reversed(self.stages.values()))
             text = printable(label if isinstance(label, str) else label())
@@ -61,6 +62,18 @@ def stage(label: str | Callable[[], str]) -> Iterator[None]:
             _line.ended = time.monotonic()
             if not _line.stages:
                 _line.erase()
+
+
+@contextmanager
+def hidden_while(condition: Callable[[], bool]) -> Iterator[None]:
+    """Leave the terminal to another program, which may prompt there."""
+    with cleared():
+        _line.vetoes.append(condition)
+    try:
+        yield
+    finally:
+        with _line.lock:
+            _line.vetoes.remove(condition)
 
 
 @contextmanager

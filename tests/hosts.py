@@ -12,6 +12,7 @@ from types import SimpleNamespace
 
 import pytest
 
+import ranksync
 from tests.support import RANKSYNC, accepts_connections, dying_with_us, free_port, wait_until
 
 
@@ -34,25 +35,45 @@ def _listening(command, port):
 
 @contextmanager
 def run_sshd(folder):
-    """Gives `url`, to which a path is added, and the `options` of a pull that logs in as this user."""
+    """Gives `url`, to which a path is added, and the `options` of a pull that logs in as this user.
+
+    `with_key(name, restrictions)` gives the options for a new key, which sshd does not know if they are None.
+    `forced(name, *arguments)` gives those for a key that can only run `serve --stdio` with these arguments.
+    """
     port, sshd = free_port(), program("sshd")
-    for name in ("host", "user"):
+
+    def with_key(name, restrictions, passphrase=""):
+        key = folder / name
         subprocess.run(
-            [program("ssh-keygen"), "-q", "-t", "ed25519", "-N", "", "-f", folder / name], check=True
+            [program("ssh-keygen"), "-q", "-t", "ed25519", "-N", passphrase, "-f", key], check=True
         )
+        if restrictions is not None:
+            with (folder / "authorized").open("a") as keys:
+                keys.write(f"{restrictions} {key.with_suffix('.pub').read_text()}")
+        rsh = f"{program('ssh')} -F none -i {key} -o UserKnownHostsFile={folder}/known -o IdentitiesOnly=yes"
+        return {"rsh": rsh + " -o BatchMode=yes" * (not passphrase), "remote_command": shlex.join(RANKSYNC)}
+
+    def forced(name, *arguments):
+        command = shlex.join([*RANKSYNC, "serve", "--stdio", *map(str, arguments)]).replace('"', r"\"")
+        return {"rsh": with_key(name, f'restrict,command="{command}"')["rsh"]}
+
+    with_key("host", None)
     if os.getuid() == 0:
         Path("/run/sshd").mkdir(exist_ok=True)  # for its privilege separation
     (folder / "known").write_text(f"[127.0.0.1]:{port} {(folder / 'host.pub').read_text()}")
     (folder / "sshd.conf").write_text(
-        f"ListenAddress 127.0.0.1:{port}\nHostKey {folder}/host\nAuthorizedKeysFile {folder}/user.pub\n"
+        f"ListenAddress 127.0.0.1:{port}\nHostKey {folder}/host\nAuthorizedKeysFile {folder}/authorized\n"
         "StrictModes no\nPasswordAuthentication no\nKbdInteractiveAuthentication no\nPidFile none\n"
-        f"UsePAM {'yes' if os.getuid() == 0 else 'no'}\nSetEnv HOME={folder}\n"  # for no start-up files
+        f"UsePAM {'yes' if os.getuid() == 0 else 'no'}\n"
+        f"SetEnv HOME={folder} PYTHONPATH={Path(ranksync.__file__).parents[1]}\n"  # for no start-up files
     )
-    rsh = f"{program('ssh')} -F none -i {folder}/user -o UserKnownHostsFile={folder}/known -o BatchMode=yes"
     with _listening([sshd, "-D", "-f", str(folder / "sshd.conf"), "-E", str(folder / "log")], port):
         yield SimpleNamespace(
             url=f"ssh://{getpass.getuser()}@127.0.0.1:{port}",
-            options={"rsh": f"{rsh} -o IdentitiesOnly=yes", "remote_command": shlex.join(RANKSYNC)},
+            options=with_key("user", ""),
+            with_key=with_key,
+            forced=forced,
+            home=folder,
         )
 
 

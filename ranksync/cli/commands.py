@@ -1,5 +1,6 @@
 """The commands."""
 
+from contextlib import nullcontext
 from typing import Any
 
 import click
@@ -52,12 +53,13 @@ def serve(sources: tuple[str, ...], log_format: str, log_level: str, **rest: Any
     """
     from ranksync.cli.running import hangups, run_daemon
     from ranksync.server import daemon
+    from ranksync.server.arguments import asked_over_ssh, named_sources
+    from ranksync.wire.transport.stdio import telling_the_client
 
     async def work() -> None:
-        async with (
-            daemon.serve(daemon.named_sources(sources), **library_arguments(rest)) as server,
-            hangups(server.reload),
-        ):
+        with telling_the_client() if rest["stdio"] else nullcontext():
+            named = named_sources(asked_over_ssh(sources) if rest["stdio"] else sources)
+        async with daemon.serve(named, **library_arguments(rest)) as server, hangups(server.reload):
             await server.serve_forever()
         leave(0)
 

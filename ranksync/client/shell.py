@@ -1,6 +1,7 @@
 """A server that is started for one connection, by a remote shell such as ssh."""
 
 import asyncio
+import os
 import re
 import shlex
 import socket
@@ -10,13 +11,14 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, closing, suppress
 from dataclasses import replace
 from typing import IO
-from urllib.parse import unquote
+from urllib.parse import unquote_to_bytes
 
+from ranksync import progress
 from ranksync.client.remote import Remote
 from ranksync.client.resume import ResumingConnection
 from ranksync.client.threads import to_the_end
 from ranksync.display import printable
-from ranksync.errors import NetworkError, ProtocolError, RanksyncError, RefusedError, UsageError
+from ranksync.errors import InputError, NetworkError, ProtocolError, RanksyncError, RefusedError, UsageError
 from ranksync.limits import Limits
 from ranksync.wire.token import Token
 from ranksync.wire.transport.address import DEFAULT_LISTEN
@@ -29,8 +31,30 @@ _URL = re.compile(
     re.DOTALL,
 )
 _EXIT_SECONDS = 1.0  # for the shell to end by itself
-_NOT_FOUND, _WRONG_USAGE = (126, 127), 2  # exit statuses
-_SAID_BYTES = 400  # from the end of what the shell said
+_NOT_FOUND, _FAILED, _WRONG_USAGE = (126, 127), 1, 2  # exit statuses
+_SAID_BYTES = 1 << 14  # from the end of what the shell said: room for what `ssh -vvv` adds after the cause
+_LINE_LENGTH = 400  # of it in a message: a screen's five lines
+# ssh has one exit status for every failure, so only its words tell that another try is of no use. It never
+# translates them. The last two are Dropbear's and PuTTY's.
+_LOGIN_REFUSED = re.compile(
+    r"Permission denied \(|Too many authentication failures|Host key verification failed|Unable to negotiate"
+    r"|Your (account|password) has expired|No auth methods could be used|No supported authentication methods"
+)
+# A terminal's echo of the hello, whose version shows as ^A; or of a byte in it that stands for a signal, and
+# so has discarded the echo before it.
+_ECHO = re.compile(rb"\xc1.{1,4}[\x93-\x9f]\^A|\^[CZ\\]", re.DOTALL)
+# The signal may end the command before any echo. ssh says this only of a session that had a terminal.
+_TERMINAL_CLOSED = re.compile(r"(Shared c|C)onnection to \S+ closed\.")
+_HAS_TERMINAL = "the remote shell has a terminal, which alters the bytes; use --rsh 'ssh -T', with no -t"
+
+
+class _ShellConnection(ResumingConnection):
+    opening = b""
+    """The first bytes that came, which say what is at the other end if it is no server."""
+
+    def data_received(self, data: bytes) -> None:
+        self.opening += data[: _LINE_LENGTH - len(self.opening)]
+        super().data_received(data)
 
 
 class Shell(Remote):
@@ -42,7 +66,7 @@ class Shell(Remote):
     ) -> None:
         """`rsh` is split into words here. `program` is left to the remote shell; the path is quoted."""
         parts = _URL.fullmatch(url)
-        if not parts or "\0" in (path := unquote(parts["path"], errors="surrogateescape")):
+        if not parts or "\0" in (path := os.fsdecode(unquote_to_bytes(os.fsencode(parts["path"])))):
             raise UsageError(f"'{url[:200]}' is not of the form ssh://[USER@]HOST[:PORT]/PATH")
         try:
             words = shlex.split(rsh or "ssh") or ["ssh"]
@@ -62,19 +86,21 @@ class Shell(Remote):
 
     @asynccontextmanager
     async def connected(self) -> AsyncIterator[ResumingConnection]:
+        connection = _ShellConnection(self.limits)
         ours, theirs = socket.socketpair()
-        with ours:
+        with ours, progress.hidden_while(lambda: not connection.heard):  # ssh may ask for a passphrase
             with theirs:
                 await to_the_end(lambda: self._start(theirs))
-            connection = ResumingConnection(self.limits)
             try:
                 await asyncio.get_running_loop().create_connection(lambda: connection, sock=ours.dup())
                 with closing(connection):
                     yield connection
-            except ProtocolError as error:
-                if connection.decoder.opened:
+            except NetworkError as error:
+                if _ECHO.match(connection.opening):
+                    raise RefusedError(f"{self.label}: {_HAS_TERMINAL}") from None
+                if connection.decoder.opened or not connection.heard:
                     raise
-                raise ProtocolError(f"{error}; the remote login may print text of its own") from None
+                raise await self._not_ranksync(error, connection.opening) from None
             finally:
                 ours.close()
                 await to_the_end(self._stop)
@@ -82,10 +108,14 @@ class Shell(Remote):
     def _start(self, stream: socket.socket) -> None:
         try:
             self._said = tempfile.TemporaryFile()  # noqa: SIM115 (closed by _stop)
+        except OSError as error:
+            raise InputError(f"cannot write a temporary file: {error.strerror}") from None
+        try:
             self._process = subprocess.Popen(
                 self._command, stdin=stream.fileno(), stdout=stream.fileno(), stderr=self._said
             )
         except OSError as error:
+            self._said.close()
             raise UsageError(
                 f"cannot run {self._command[0]}: {error.strerror}; --rsh names the remote shell"
             ) from None
@@ -103,17 +133,34 @@ class Shell(Remote):
         return None
 
     async def _unanswered(self, error: NetworkError) -> RanksyncError:
-        def ending() -> tuple[int | None, str]:
+        def ending() -> tuple[int | None, list[str]]:
             status = self._exit_status()
             self._said.seek(max(self._said.seek(0, 2) - _SAID_BYTES, 0))
-            lines = self._said.read().decode(errors="replace").strip().splitlines()
-            return status, printable(lines[-1]) if lines else str(error)
+            return status, _lines(self._said.read())
 
-        status, said = await asyncio.to_thread(ending)
+        status, lines = await asyncio.to_thread(ending)
+        if refusal := next(filter(_LOGIN_REFUSED.search, lines), None):
+            return RefusedError(f"cannot log in to {self.label}: {refusal}")
+        if any(map(_TERMINAL_CLOSED.fullmatch, lines)):
+            return RefusedError(f"{self.label}: {_HAS_TERMINAL}")
+        said = lines[-1] if lines else str(error)
         if status in _NOT_FOUND:
             return RefusedError(
                 f"{self.label}: {said}; install ranksync there, or name it with --remote-command"
             )
-        if status == _WRONG_USAGE and "--stdio" in said:
+        if status == _WRONG_USAGE and re.search("No such option.*--stdio", said):
             return RefusedError(f"{self.label}: the ranksync there is too old for ssh; upgrade the server")
+        if status == _WRONG_USAGE:
+            return RefusedError(f"{self.label}: {said}")
         return NetworkError(f"cannot reach {self.label}: {said}")
+
+    async def _not_ranksync(self, error: NetworkError, opening: bytes) -> RanksyncError:
+        """An account that may run no command, such as one for sftp alone, says so and fails."""
+        status = await asyncio.to_thread(self._exit_status)
+        if status == _FAILED and (lines := _lines(opening)):
+            return RefusedError(f"{self.label}: the login does not run ranksync: {lines[-1]}")
+        return ProtocolError(f"{error}; the remote login may print text of its own")
+
+
+def _lines(output: bytes) -> list[str]:
+    return [printable(line[-_LINE_LENGTH:]) for line in output.decode(errors="replace").strip().splitlines()]

@@ -10,7 +10,7 @@ from ranksync.protocol.session import own_peer
 from ranksync.protocol.strategies.base import Request
 from ranksync.released.servers import needs_confirming
 from ranksync.store.base import Kind
-from ranksync.wire.hello import Flag, Hello
+from ranksync.wire.hello import CONTROL_CHARACTER, Flag, Hello
 from ranksync.wire.hints import NO_HINTS, Hints
 
 _LONGEST_COLUMN = 200  # bytes, which keeps a hello within its limit
@@ -42,8 +42,8 @@ class SyncOptions:
             raise UsageError(f"unknown protocol '{self.protocol}'; choose from {', '.join(names.CHOICES)}")
         if self.top is not None and not 0 < self.top < 1 << 53:
             raise UsageError("--top takes a number of records, from 1")
-        if self.score is not None and not (
-            self.score.isprintable() and 0 < len(self.score.encode()) <= _LONGEST_COLUMN
+        if self.score is not None and (
+            CONTROL_CHARACTER.search(self.score) or not 0 < len(self.score.encode()) <= _LONGEST_COLUMN
         ):
             raise UsageError(f"--score takes a column's number, or its name of up to {_LONGEST_COLUMN} bytes")
         if self.order_only and self.score is not None:

@@ -2,10 +2,8 @@
 
 import asyncio
 import os
-import re
 import time
-from collections import Counter
-from collections.abc import AsyncGenerator, AsyncIterator, Callable, Coroutine, Iterable, Mapping
+from collections.abc import AsyncGenerator, AsyncIterator, Callable, Coroutine, Mapping
 from contextlib import AsyncExitStack, aclosing, asynccontextmanager, closing
 from functools import partial
 from pathlib import Path
@@ -33,8 +31,6 @@ from ranksync.wire.transport.address import DEFAULT_LISTEN, Address, parse_addre
 from ranksync.wire.transport.connection import Connection
 from ranksync.wire.transport.stdio import standard_streams
 from ranksync.wire.transport.tls import Tls
-
-_NAMED = re.compile(r"([\w.-]+)=(.+)", re.DOTALL)
 
 
 class Server:
@@ -213,22 +209,3 @@ async def serve(
 def check_hints(hints: Hints, stores: list[Store]) -> None:
     if hints != NO_HINTS and not any(store.kind in TABLES for store in stores):
         raise UsageError("--header, --delimiter and --quotes apply to CSV and TSV; --format names the format")
-
-
-def named_sources(arguments: Iterable[str]) -> dict[str, str]:
-    """Each [NAME=]SOURCE by its name. One without a name is named after its file or key."""
-    choices: list[tuple[tuple[str, ...], str]] = []
-    for argument in arguments:
-        if named := _NAMED.fullmatch(argument):
-            choices.append(((named[1],), named[2]))
-        else:
-            with closing(open_store(argument)) as store:
-                choices.append((store.names, argument))
-    wanted = Counter(names[0] for names, _ in choices)
-    sources: dict[str, str] = {}
-    for names, location in choices:
-        name = names[0] if wanted[names[0]] == 1 else names[-1]
-        if name in sources:
-            raise UsageError(f"two sources are named '{name}': name them with NAME=SOURCE")
-        sources[name] = location
-    return sources

@@ -4,6 +4,7 @@ Both are arrays that start with the version. Fields may be added at the end and 
 without a new version, since a server ignores those that it does not know.
 """
 
+import re
 from binascii import crc_hqx
 from enum import IntFlag
 from typing import Any, NamedTuple
@@ -17,6 +18,9 @@ STATUS_QUERY = control.pack(VERSION)
 
 EXACT_KIND = 7
 """The hello's kind for an exact copy."""
+
+CONTROL_CHARACTER = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
+"""Or a byte that could not be decoded. A name in a hello may hold anything else, such as a no-break space."""
 
 FURTHER_STRATEGIES_SHIFT = 26
 """From this bit up, the flags of a checked hello count the strategies that the client knows beyond eight."""
@@ -77,7 +81,7 @@ _CHECK_BITS = 0xFFFF << _CHECK_SHIFT | _NO_NUMBER
 
 
 def check_name(name: str) -> None:
-    if not name.isprintable() or len(name.encode()) > _LONGEST_NAME:
+    if CONTROL_CHARACTER.search(name) or len(name.encode()) > _LONGEST_NAME:
         raise UsageError(
             f"'{name[:100]}' cannot name a ranking: a name is up to {_LONGEST_NAME} bytes of plain text"
         )

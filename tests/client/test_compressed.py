@@ -10,7 +10,7 @@ import pytest
 import zstandard
 
 from ranksync import InputError, LimitError, Limits, pull, serve
-from ranksync.server.daemon import named_sources
+from ranksync.server.arguments import named_sources
 from ranksync.store.file import compression
 from ranksync.store.location import open_store
 from tests.client.files import case, serving, zipped

@@ -9,7 +9,7 @@ from ranksync import InputError, Limits, UsageError, pull, serve
 from ranksync.client.status import status
 from ranksync.protocol import delta, names
 from ranksync.server import snapshot
-from ranksync.server.daemon import named_sources
+from ranksync.server.arguments import named_sources
 from ranksync.server.history import History, PastDocument
 from tests.support import ANY_PORT, edited, events, lines, made_up, put, scrape, until
 
