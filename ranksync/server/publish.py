@@ -96,15 +96,19 @@ class _Folder:
         data, records = _as_file(version, self._limits)
         lock = WriterLock(atomic.beside(self._path / INDEX, "lock"))
         try:
-            self._path.mkdir(parents=True, exist_ok=True)
+            with suppress(FileExistsError):  # if it is no directory, the next step says so
+                self._path.mkdir(parents=True)
             lock.acquire()
             for leftover in self._path.glob(".ranksync-*-*"):
-                leftover.unlink()
+                with suppress(OSError):  # another user's may have to stay
+                    leftover.unlink()
             return self._update(data, records)
         except BlockingIOError:
             raise InputError(f"cannot write {self._path}: another publish is writing it") from None
         except OSError as error:
-            raise InputError(f"cannot write {self._path}: {error.strerror}") from None
+            name = Path(error.filename or "").name
+            place = f"{name}: " if name == INDEX or is_ours(name) else ""
+            raise InputError(f"cannot write {self._path}: {place}{error.strerror}") from None
         finally:
             lock.release()
 
@@ -183,10 +187,10 @@ class _Folder:
 
     def _write_index(self, index: FolderIndex) -> None:
         """Web servers tell versions apart by the mtime in whole seconds, so each index gets a later one."""
-        path, least = self._path / INDEX, 0
+        least = 0
         with suppress(FileNotFoundError):
-            least = int(path.stat().st_mtime) + 1
-        atomic.replace(path, [index.encode()], modified=max(time.time(), least))
+            least = int((self._path / INDEX).stat().st_mtime) + 1
+        self._write(INDEX, index.encode(), max(time.time(), least))
 
     def _prune(self, index: FolderIndex, previous: FolderIndex | None) -> None:
         """A cache may hand out an older index for a while, so other files stay as long as there is room."""
@@ -201,10 +205,14 @@ class _Folder:
         for number, path in enumerate(others):
             room -= self._size(path.name)
             if room < 0 or number >= most:
-                path.unlink()
+                with suppress(PermissionError):  # another user's, in a directory such as /tmp
+                    path.unlink()
 
-    def _write(self, name: str, content: bytes) -> None:
-        atomic.replace(self._path / name, [content])
+    def _write(self, name: str, content: bytes, modified: float | None = None) -> None:
+        try:
+            atomic.replace(self._path / name, [content], modified=modified)
+        except OSError as error:
+            raise InputError(f"cannot write {self._path / name}: {error.strerror}") from None
 
     def _size(self, name: str) -> int:
         try:
