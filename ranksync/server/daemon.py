@@ -111,7 +111,10 @@ class Server:
         service = self._service
         source = service.sources[name] = Source(name, label, service.limits, service.workers, service.metrics)
         if self._state is not None:
-            state = source.state = StateFolder(self._state, name, service.limits.history_bytes)
+            # Over ssh each client has a server of its own, and none may keep another from starting.
+            is_stdio = self._only_client is not None
+            state = source.state = StateFolder(self._state, name, service.limits.history_bytes, is_stdio)
+            self._stack.callback(state.close)
             self._stack.push_async_callback(state.flush)
             self._start(state.keep_writing())
         return source

@@ -1,8 +1,11 @@
 """History that outlives the server."""
 
 import asyncio
+import os
 import random
+import shlex
 import shutil
+from contextlib import closing
 from threading import Event
 
 import numpy as np
@@ -12,8 +15,9 @@ from ranksync import InputError, Limits, pull, serve
 from ranksync.model.ranking import Ranking
 from ranksync.protocol import names
 from ranksync.server import state as state_files
+from ranksync.server.history import History
 from ranksync.server.state import StateFolder
-from tests.support import ANY_PORT, edited, events, made_up, put, until, wait_until
+from tests.support import ANY_PORT, RANKSYNC, edited, events, made_up, put, until, wait_until
 
 pytestmark = pytest.mark.usefixtures("remembered_codes", "remembered_searches")
 
@@ -24,6 +28,10 @@ for seed in range(1, 8):
 
 def files(state):
     return sorted(state.glob("*/*.v1"))
+
+
+def on_disk(state):
+    return sum(512 * path.stat().st_blocks for path in state.rglob("*"))
 
 
 async def test_kill_9_keeps_each_kind_of_copy_on_deltas(tmp_path, daemon):
@@ -44,18 +52,50 @@ async def test_kill_9_keeps_each_kind_of_copy_on_deltas(tmp_path, daemon):
     assert [(each.protocol, each.items) for each in reports] == [(names.DELTA, VERSIONS[1])] * 3
 
 
-@pytest.mark.parametrize("budget", [0, 1, 15_000, 10**6])
+@pytest.mark.parametrize("budget", [0, 1, 30_000, 10**6])
 async def test_it_stays_within_its_budget_and_keeps_the_last_version(tmp_path, budget):
     options = {"state": tmp_path, "limits": Limits(history_bytes=budget)}
     async with serve({"../top": []}, ANY_PORT, **options) as server:
         for items in VERSIONS[:-1]:
             await server.update("../top", items)
             await pull(server.address, items)
-    sizes = [path.stat().st_size for path in files(tmp_path)]
-    assert sum(sizes) <= budget or len(sizes) == bool(budget)
+    assert on_disk(tmp_path) <= budget or len(files(tmp_path)) == bool(budget)
     async with serve({"../top": VERSIONS[-1]}, ANY_PORT, **options) as server:
         has_delta = [(await pull(server.address, VERSIONS[n])).protocol == names.DELTA for n in (0, -2)]
     assert has_delta == [budget == 10**6, budget > 0]
+
+
+async def test_a_small_busy_ranking_is_counted_in_blocks_and_never_listed_again(tmp_path, monkeypatch):
+    folder = StateFolder(tmp_path, "top", 50_000)
+    folder.restore(History(50_000))
+    with monkeypatch.context() as patch, closing(folder):
+        for name in ("listdir", "scandir"):
+            patch.delattr(os, name)
+        for number in range(100):
+            folder.begin_version([Ranking([b"%d" % number])])
+            await folder.flush()
+    assert 25_000 < on_disk(tmp_path) <= 50_000
+    assert Ranking([b"99"]).digest.hex() in files(tmp_path)[-1].name
+
+
+async def test_a_second_server_is_refused_unless_its_rankings_have_other_names(tmp_path):
+    async with serve({"top": VERSIONS[0]}, ANY_PORT, state=tmp_path):
+        kept, no_room = files(tmp_path), Limits(history_bytes=1)
+        with pytest.raises(InputError, match="another server keeps 'top' there"):
+            async with serve({"top": VERSIONS[1]}, ANY_PORT, state=tmp_path, limits=no_room):
+                pass
+        async with serve({"other": VERSIONS[1]}, ANY_PORT, state=tmp_path):
+            assert set(files(tmp_path)) > set(kept)
+
+
+async def test_a_server_for_one_client_reads_the_folder_of_another(tmp_path):
+    source, state = put(tmp_path / "top.txt", VERSIONS[1]), tmp_path / "state"
+    program = f"RANKSYNC_STATE={state} RANKSYNC_HISTORY_BYTES=100000 {shlex.join(RANKSYNC)}"
+    shell = {"rsh": "sh -c 'eval \"$1\"'", "remote_command": program}
+    async with serve({"top": VERSIONS[0]}, ANY_PORT, state=state):
+        kept = files(state)
+        assert (await pull(f"ssh://here{source}", VERSIONS[0], **shell)).protocol == names.DELTA
+        assert files(state) == kept
 
 
 def test_a_file_keeps_every_part_of_a_ranking():
