@@ -4,7 +4,7 @@ import os
 from typing import NoReturn
 
 from ranksync.cli.commands import ranksync
-from ranksync.cli.process import fill_closed_streams, leave
+from ranksync.cli.process import escape_what_cannot_be_encoded, fill_closed_streams, leave
 from ranksync.display import printable
 from ranksync.errors import InputError, RanksyncError
 
@@ -13,6 +13,7 @@ def main() -> NoReturn:
     # numpy's BLAS starts a thread a core when it is imported, which takes longer than it would save.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     fill_closed_streams()
+    escape_what_cannot_be_encoded()
     try:
         ranksync.main(prog_name="ranksync")
     except RanksyncError as error:

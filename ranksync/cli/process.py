@@ -1,5 +1,6 @@
 """The edges of the process: its standard streams, and how it ends. Nothing heavy is imported here."""
 
+import io
 import os
 import signal
 import sys
@@ -23,6 +24,13 @@ def fill_closed_streams() -> None:
         if descriptor == 2:
             sys.stderr = os.fdopen(descriptor, "w")
     os.close(descriptor)
+
+
+def escape_what_cannot_be_encoded() -> None:
+    """An item or a path may have characters that the locale lacks."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
 
 
 def signal_status(number: int, *, is_daemon: bool) -> int:

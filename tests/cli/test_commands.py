@@ -81,6 +81,22 @@ def test_json_report_with_options_from_the_environment(server, copy):
     assert scrape(server.wait_for("metrics")["address"])["ranksync_items", "top"] == 300
 
 
+@pytest.mark.parametrize("encoding", ["latin-1", "cp1251", "utf-8"])
+def test_what_the_output_cannot_encode_is_escaped(tmp_path, daemon, encoding):
+    def shown(*arguments):
+        done = command(*arguments, env={"PYTHONIOENCODING": encoding}, encoding=encoding, cwd=tmp_path)
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    name = "東\u3000京"
+    address = daemon("serve", put(tmp_path / f"{name}.txt", ["é東".encode()]), "--listen", ANY_PORT).address
+    item = "é東".encode(encoding, "backslashreplace").decode(encoding)
+    assert f"+ 1 {item}\n" in shown("pull", f"{address}/{name}", "a.txt", "--diff")
+    assert json.loads(shown("pull", address, "b.txt", "--diff", "--json"))["diff"][0]["item"] == "é東"
+    assert item[-1] + "\\u3000" in shown("status", address)
+    assert shown("publish", "a.txt", "\udcff") == "published to \\udcff\n"
+
+
 def test_fallback_is_said(server, copy):
     done = command("pull", f"{server.address}/top", copy, "--protocol", "translocation")
     assert done.returncode == 0
