@@ -1,7 +1,7 @@
 """One writer at a time for each sorted set, on whatever machine.
 
 A writer subscribes to a channel that is named for the set. That leaves no key behind, and ends with its
-connection. Where an ACL denies it, a lock file keeps apart at least the writers on this machine.
+connection. Where the host refuses that, a lock file keeps apart at least one user's writers on this machine.
 """
 
 import os
@@ -15,10 +15,10 @@ from redis import exceptions
 from xxhash import xxh3_64_hexdigest
 
 from ranksync.display import printable
-from ranksync.errors import Busy
+from ranksync.errors import Busy, InputError
 from ranksync.store.file.lock import WriterLock, busy
-from ranksync.store.redis.link import RedisLink, is_denial
-from ranksync.store.redis.route import UNREACHABLE, call
+from ranksync.store.redis.link import RedisLink
+from ranksync.store.redis.route import UNREACHABLE, call, is_denial
 from ranksync.store.redis.url import RedisUrl
 
 
@@ -30,15 +30,16 @@ class Claim:
             f"{self._prefix}{secrets.token_hex(4)}:process {os.getpid()} on {os.uname().nodename}".encode()
         )
         self._subscriber: Any = None
+        self._is_refused = False
         self._file: WriterLock | None = None
 
     def renew(self) -> None:
         """Take the claim, or take it again if a failover has ended it. Call it inside `RedisLink.attempt`."""
         try:
-            if self._file is None:
+            if not self._is_refused:
                 self._subscribe()
-            if self._file is not None:
-                self._file.acquire()
+            if self._is_refused:
+                self._lock()
         except BlockingIOError as error:
             self._unsubscribe()
             raise Busy(f"cannot write {self._label}: {error.strerror}") from None
@@ -61,8 +62,19 @@ class Claim:
             if not is_denial(error):
                 raise
             self._unsubscribe()
-            name = f"ranksync-{os.getuid()}-{xxh3_64_hexdigest(self._label.encode())}.lock"
-            self._file = WriterLock(Path(tempfile.gettempdir(), name))
+            self._is_refused = True
+
+    def _lock(self) -> None:
+        name = f"ranksync-{os.getuid()}-{xxh3_64_hexdigest(self._label.encode())}.lock"
+        try:
+            self._file = self._file or WriterLock(Path(tempfile.gettempdir(), name))
+            self._file.acquire()
+        except BlockingIOError:
+            raise
+        except OSError as error:  # which the link would take for a fault of the connection
+            raise InputError(
+                f"cannot write a temporary file, to lock {self._label}: {error.strerror}"
+            ) from None
 
     def _channels(self) -> set[bytes]:
         return set(self._link.call("PUBSUB", "CHANNELS", f"{self._prefix}*"))

@@ -12,19 +12,13 @@ from typing import Any, TypeAlias, TypeVar
 from redis import exceptions
 
 from ranksync.errors import InputError, NetworkError, RanksyncError
-from ranksync.store.redis.route import UNREACHABLE, Route
+from ranksync.store.redis.route import MOMENTARY, UNREACHABLE, Route, is_denial
 from ranksync.store.redis.url import RedisUrl
 
 T = TypeVar("T")
 Command: TypeAlias = Sequence[object]
 
 _REDIRECTS = 5  # in a row; a migration takes two
-_MOMENTARY = (
-    exceptions.ClusterDownError,
-    exceptions.TryAgainError,
-    exceptions.MasterDownError,
-    exceptions.AskError,
-)
 _AUDIT = 5.0  # seconds between checks that the server is still the right one
 
 
@@ -32,7 +26,7 @@ class RedisLink:
     def __init__(self, url: RedisUrl) -> None:
         self.key, self._url, self.route = url.key, url, Route(url)
         self.can_watch = True
-        """False once an ACL has denied it."""
+        """False while the host refuses it."""
         self._connections: list[Any] = []  # the first runs the commands, and holds the watch
         self._is_armed = self._is_queuing = self._is_closed = False
         self._unread: list[bool] = []  # for each reply that is due, whether the caller wants it
@@ -147,7 +141,7 @@ class RedisLink:
         self._audit_at = float("inf") if role is None and not self._url.service else time.monotonic() + _AUDIT
 
     def if_allowed(self, *command: object) -> Any:
-        """The reply, or None if the command is denied or has been renamed."""
+        """The reply, or None if the host refuses the command."""
         try:
             return self.call(*command)
         except exceptions.ResponseError as error:
@@ -165,8 +159,10 @@ class RedisLink:
                 if isinstance(error, exceptions.AskError) and (redirects := redirects + 1) <= _REDIRECTS:
                     self.route.redirect(error)
                     continue
-                # The name in the URL may now lead to another server, as after a failover.
+                # The name in the URL may now lead to another server, as after a failover. And what passed for
+                # the refusal of a command may have been a proxy's word for this failure.
                 self.route.forget()
+                self.can_watch, self._audit_at = True, 0.0
                 if not (may_be_outdated and isinstance(error, (exceptions.ReadOnlyError, *UNREACHABLE))):
                     raise
                 may_be_outdated = False
@@ -183,12 +179,8 @@ class RedisLink:
             return InputError(f"{label}: Redis wants another user name or password")
         if isinstance(error, UNREACHABLE):
             return NetworkError(f"{label}: no connection to Redis: {reason}")
-        if isinstance(error, _MOMENTARY):
+        if isinstance(error, MOMENTARY):
             return NetworkError(f"{label}: Redis cannot serve the key just now: {reason}")
         if "WRONGTYPE" in reason:
             return InputError(f"{label}: the key holds another type, not a sorted set")
         return InputError(f"cannot {verb} {label}: Redis says: {reason}")
-
-
-def is_denial(error: Exception) -> bool:
-    return isinstance(error, exceptions.NoPermissionError) or "unknown command" in str(error).lower()

@@ -4,7 +4,8 @@ redis-py's own cluster and sentinel clients pick a connection for each command, 
 """
 
 import ssl
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import redis
@@ -23,6 +24,16 @@ UNREACHABLE = (
     OSError,
     UnicodeError,  # a host name that cannot be looked up
 )
+MOMENTARY = (
+    exceptions.ClusterDownError,
+    exceptions.TryAgainError,
+    exceptions.MasterDownError,
+    exceptions.AskError,
+)
+# Errors that tell of the state of the server or of the key. redis-py has no class for those in the second.
+_STATES = (*MOMENTARY, exceptions.ReadOnlyError, exceptions.OutOfMemoryError)
+_STATE_CODES = ("BUSY ", "MISCONF ", "NOREPLICAS ", "WRONGTYPE ")
+_DOWN = {b"s_down", b"o_down", b"disconnected"}  # a sentinel's flags
 
 
 class _TlsConnection(redis.SSLConnection):
@@ -43,6 +54,12 @@ class _TlsConnection(redis.SSLConnection):
 def call(connection: Any, *command: object) -> Any:
     connection.send_packed_command(connection.pack_command(*command))
     return connection.read_response()
+
+
+def is_denial(error: exceptions.ResponseError) -> bool:
+    """Whether the host will not run the command. Each host and proxy has words of its own for that, so every
+    error counts but those that are known to mean something else."""
+    return not isinstance(error, _STATES) and not str(error).startswith(_STATE_CODES)
 
 
 class Route:
@@ -77,48 +94,65 @@ class Route:
     def is_outdated(self) -> bool:
         """Whether the sentinels have chosen another primary. The old one may still take writes."""
         if self._url.service and not self._url.uses_replica:
-            with suppress(*UNREACHABLE):
+            with suppress(exceptions.ResponseError, *UNREACHABLE):
                 return self._find() != self._address
         return False
 
     def _find(self) -> Address:
-        url, failure = self._url, None
+        """A sentinel or a node that is cut off from the others goes on naming the old primary. So an answer
+        that is in doubt counts only if no other is better."""
+        url, doubtful, failures = self._url, list[Address](), list[Exception]()
         ask = self._ask_sentinel if url.service else self._ask_node
         for seed in list(self._seeds):
             try:
-                connection = self._dial(seed, url.sentinel_login if url.service else url.login, 0)
-                try:
-                    found = ask(connection, seed)
-                finally:
-                    connection.disconnect()
-            except exceptions.AuthenticationError:
-                raise
-            except UNREACHABLE as error:
-                failure = failure or error
+                with self._visit(seed, url.sentinel_login if url.service else url.login) as connection:
+                    found, is_down = ask(connection, seed)
+            except (exceptions.ResponseError, *UNREACHABLE) as error:
+                failures.append(error)
                 continue
-            self._seeds = list(dict.fromkeys([seed, *self._seeds]))
-            return found
-        assert failure is not None
-        raise failure
+            if not is_down and found not in doubtful and (found == seed or self._is_fit(found)):
+                self._seeds = list(dict.fromkeys([seed, *self._seeds]))
+                return found
+            doubtful.append(found)
+        if doubtful:
+            return doubtful[0]
+        # A refusal says more than that another seed is down.
+        refusals = (exceptions.AuthenticationError, exceptions.ResponseError)
+        raise max(failures, key=lambda error: isinstance(error, refusals))
 
-    def _ask_sentinel(self, connection: Any, seed: Address) -> Address:
+    def _is_fit(self, address: Address) -> bool:
+        """Whether it answers, and has not been demoted."""
+        try:
+            with self._visit(address, self._url.login) as connection:
+                return self._url.uses_replica or call(connection, "ROLE")[0] != b"slave"
+        except exceptions.ResponseError:  # ROLE is optional
+            return True
+        except UNREACHABLE:
+            return False
+
+    def _ask_sentinel(self, connection: Any, seed: Address) -> tuple[Address, bool]:
+        """The server, and whether the sentinel holds it to be down."""
         service = self._url.service
         if not (primary := call(connection, "SENTINEL", "GET-MASTER-ADDR-BY-NAME", service)):
             raise exceptions.ConnectionError(f"the sentinel knows no service named '{service}'")
         if not self._url.uses_replica:
-            return Address(primary[0].decode(), int(primary[1]))
-        for fields in call(connection, "SENTINEL", "REPLICAS", service):
-            replica = dict(zip(fields[::2], fields[1::2], strict=True))
+            address, is_down = Address(primary[0].decode(), int(primary[1])), False
+            with suppress(exceptions.ResponseError):  # an ACL may allow only the first question
+                state = _fields(call(connection, "SENTINEL", "MASTER", service))
+                # Late in a failover the first answer is the new primary, and this one still the old.
+                is_down = _address_in(state) == address and not _DOWN.isdisjoint(state[b"flags"].split(b","))
+            return address, is_down
+        for replica in map(_fields, call(connection, "SENTINEL", "REPLICAS", service)):
             if replica[b"flags"] == b"slave" and replica.get(b"master-link-status") == b"ok":
-                return Address(replica[b"ip"].decode(), int(replica[b"port"]))
+                return _address_in(replica), False
         raise exceptions.ConnectionError(f"the sentinel knows no working replica of '{service}'")
 
-    def _ask_node(self, connection: Any, seed: Address) -> Address:
+    def _ask_node(self, connection: Any, seed: Address) -> tuple[Address, bool]:
         """In a cluster, learn the other nodes, which keep the key reachable if this one dies."""
         try:
             ranges = call(connection, "CLUSTER", "SLOTS")
         except exceptions.ResponseError:  # no cluster, or no permission to ask
-            return seed
+            return seed, False
         self._is_cluster, slot, found, nodes = True, key_slot(self._url.key), seed, []
         for first, last, *holders in ranges:
             addresses = [Address((host or b"").decode() or seed.host, port) for host, port, *_ in holders]
@@ -126,7 +160,15 @@ class Route:
             if first <= slot <= last:
                 found = addresses[-1 if self._url.uses_replica else 0]
         self._seeds = list(dict.fromkeys([*self._url.addresses, *nodes]))
-        return found
+        return found, False
+
+    @contextmanager
+    def _visit(self, address: Address, login: Login) -> Iterator[Any]:
+        connection = self._dial(address, login, 0)
+        try:
+            yield connection
+        finally:
+            connection.disconnect()
 
     def _dial(self, address: Address | None, login: Login, db: int) -> Any:
         url = self._url
@@ -154,6 +196,14 @@ class Route:
                 if not isinstance(error.__context__, ssl.SSLCertVerificationError):
                     raise
         return _connected(_TlsConnection, certified_as=last, **options)
+
+
+def _fields(reply: list[bytes]) -> dict[bytes, bytes]:
+    return dict(zip(reply[::2], reply[1::2], strict=True))
+
+
+def _address_in(fields: dict[bytes, bytes]) -> Address:
+    return Address(fields[b"ip"].decode(), int(fields[b"port"]))
 
 
 def _connected(kind: Any, **options: Any) -> Any:

@@ -17,8 +17,9 @@ from ranksync.arrays import MISSING, mask_of
 from ranksync.model.keys import Index
 from ranksync.model.strings import Strings
 from ranksync.store.formats.scores import Floats, score_texts
-from ranksync.store.redis.link import Command, RedisLink, is_denial
+from ranksync.store.redis.link import Command, RedisLink
 from ranksync.store.redis.reading import SetContent
+from ranksync.store.redis.route import is_denial
 
 SMALL_CHANGE = 3000
 """Members that one transaction may add, rescore or remove. In a set of a million that takes about 20 ms."""
@@ -67,7 +68,7 @@ def replace_at_once(link: RedisLink, new: SetContent) -> bool:
 
 
 def may_draft(link: RedisLink, members: int) -> bool:
-    """Whether the ACL allows a draft. While the slot migrates, no node can rename one key to another: a set
+    """Whether the host allows a draft. While the slot migrates, no node can rename one key to another: a set
     of modest size is then written at once, and a larger one has to wait."""
     draft = _draft_key(link.key)
     try:
