@@ -1,9 +1,15 @@
-"""Files in .gz, .bz2, .xz, .zst and .zip. The extension chooses, and what is synced is the content."""
+"""Files in .gz, .bz2, .xz, .zst and .zip. The extension chooses, and what is synced is the content.
+
+All but zip may hold several streams in a row. The libraries' file readers each differ from the format's own
+tool in what they let stand between and after those, and some stop early without a word. So the streams are
+read one by one here, and each format says what may follow a stream.
+"""
 
 import bz2
-import gzip
 import io
 import lzma
+import re
+import sys
 import time
 import zipfile
 import zlib
@@ -11,13 +17,16 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
-import zstandard
-
+from ranksync.display import counted
 from ranksync.errors import LimitError
 from ranksync.store.file.encoding import Malformed
 
+if sys.version_info >= (3, 14):
+    from compression import zstd
+else:
+    from backports import zstd
+
 _BLOCK = 1 << 16  # bytes inflated at a time, and so the most that is lost ahead of any damage
-_ZSTD_SLICE = 1 << 10  # bytes fed at a time. Its decoder takes no cap, and these give 32 MiB at most.
 _KEPT_UNSEEN = 1 << 28  # bytes. Longer content is measured before it is kept, so a bomb takes no more memory.
 _DAMAGE = (
     EOFError,
@@ -27,8 +36,14 @@ _DAMAGE = (
     lzma.LZMAError,
     zipfile.BadZipFile,
     zlib.error,
-    zstandard.ZstdError,
+    zstd.ZstdError,
 )
+_ZIP_METHODS = {9: "Deflate64", 95: "xz", 98: "PPMd"}  # that archivers offer and Python cannot read
+_ANY_WINDOW: dict[int, int] = {(_WINDOW := zstd.DecompressionParameter.window_log_max): _WINDOW.bounds()[1]}
+
+
+class _Junk(Exception):
+    """Bytes after the last stream, which the format's own tool ignores with a warning."""
 
 
 class Unsupported(Malformed):
@@ -43,12 +58,12 @@ class Compression:
     deflate: Callable[[Iterable[bytes], str], Iterator[bytes]]
     """Takes the content, and its name in case this is an archive."""
 
-    def decompress(self, data: bytes, most: int) -> tuple[bytes, bool]:
-        """As much of the content as can be read, and whether that is all of it."""
-        content, size, is_whole = self._read(data, most, _KEPT_UNSEEN)
-        return (content if size == len(content) else self._read(data, most, most)[0]), is_whole
+    def decompress(self, data: bytes, most: int, notes: list[str]) -> tuple[bytes, bool]:
+        """As much of the content as can be read, and whether that is all of it. Warnings go to `notes`."""
+        content, size, is_whole = self._read(data, most, _KEPT_UNSEEN, notes)
+        return (content if size == len(content) else self._read(data, most, most, [])[0]), is_whole
 
-    def _read(self, data: bytes, most: int, kept: int) -> tuple[bytes, int, bool]:
+    def _read(self, data: bytes, most: int, kept: int, notes: list[str]) -> tuple[bytes, int, bool]:
         content, size = io.BytesIO(), 0
         try:
             for block in self.inflate(data):
@@ -57,9 +72,38 @@ class Compression:
                     raise LimitError(f"it decompresses to more than the limit of {most:,} bytes")
                 if size <= kept:
                     content.write(block)
+        except _Junk as junk:
+            notes.append(f"it has {junk} after its {self.title} data, which is ignored")
         except _DAMAGE:
             return content.getvalue(), size, False
-        return content.getvalue(), size, bool(data)
+        return content.getvalue(), size, True
+
+
+class _Decompressor(Protocol):
+    """For one stream."""
+
+    @property
+    def eof(self) -> bool: ...
+    @property
+    def needs_input(self) -> bool: ...
+    @property
+    def unused_data(self) -> bytes: ...
+    def decompress(self, data: bytes, max_length: int, /) -> bytes: ...
+
+
+class _GzipDecompressor:
+    """zlib's, with the interface of the others."""
+
+    eof, needs_input, unused_data = False, True, b""
+
+    def __init__(self) -> None:
+        self._zlib = zlib.decompressobj(16 + zlib.MAX_WBITS)
+
+    def decompress(self, data: bytes, max_length: int) -> bytes:
+        block = self._zlib.decompress(self._zlib.unconsumed_tail + data, max_length)
+        self.eof, self.unused_data = self._zlib.eof, self._zlib.unused_data
+        self.needs_input = len(block) < max_length
+        return block
 
 
 class _Compressor(Protocol):
@@ -67,11 +111,28 @@ class _Compressor(Protocol):
     def flush(self) -> bytes: ...
 
 
-def _reader(open_file: Callable[[io.BytesIO], io.BufferedIOBase]) -> Callable[[bytes], Iterator[bytes]]:
+def _reader(
+    start: Callable[[], _Decompressor], padding: bytes = b"", junk: bytes = b"(?!)"
+) -> Callable[[bytes], Iterator[bytes]]:
+    """`padding` and `junk` are patterns for what may follow a stream: in silence, and with a warning."""
+
     def inflate(data: bytes) -> Iterator[bytes]:
-        with open_file(io.BytesIO(data)) as file:
-            while block := file.read1(_BLOCK):
-                yield block
+        at = 0
+        while True:
+            stream = start()
+            while not stream.eof:
+                piece = data[at : at + _BLOCK] if stream.needs_input else b""
+                if stream.needs_input and not piece:
+                    raise EOFError
+                yield stream.decompress(piece, _BLOCK)
+                at += len(piece)
+            at -= len(stream.unused_data)
+            if padded := re.compile(padding).match(data, at):
+                at = padded.end()
+            if at == len(data):
+                return
+            if re.compile(junk, re.DOTALL).match(data, at):
+                raise _Junk(counted(len(data) - at, "byte"))
 
     return inflate
 
@@ -85,18 +146,6 @@ def _writer(start: Callable[[], _Compressor]) -> Callable[[Iterable[bytes], str]
     return deflate
 
 
-def _inflate_zstd(data: bytes) -> Iterator[bytes]:
-    """Frame by frame, because the library's stream reader takes a cut frame for a whole one."""
-    at, decompressor = 0, zstandard.ZstdDecompressor(max_window_size=1 << zstandard.WINDOWLOG_MAX)
-    while at < len(data):
-        frame = decompressor.decompressobj()
-        while not frame.eof:
-            if not (piece := data[at : at + _ZSTD_SLICE]):
-                raise EOFError
-            yield frame.decompress(piece)
-            at += len(piece) - len(frame.unused_data)
-
-
 def _member(archive: zipfile.ZipFile) -> zipfile.ZipInfo:
     """The one file. Directories, and the attributes that macOS adds, do not count."""
     files = [each for each in archive.infolist() if not each.filename.endswith("/")]
@@ -107,6 +156,8 @@ def _member(archive: zipfile.ZipFile) -> zipfile.ZipInfo:
         raise EOFError
     if files[0].flag_bits & 1:
         raise Unsupported("the zip archive is encrypted")
+    if method := _ZIP_METHODS.get(files[0].compress_type):
+        raise Unsupported(f"the zip archive is compressed with {method}, which cannot be read")
     return files[0]
 
 
@@ -121,6 +172,11 @@ def member_name(data: bytes) -> str | None:
 
 def _inflate_zip(data: bytes) -> Iterator[bytes]:
     with zipfile.ZipFile(io.BytesIO(data)) as archive, archive.open(_member(archive)) as file:
+        # zipfile reads only the last of several archives in a row, and passes over entries that damage hides.
+        entries, end = archive.infolist(), data.rfind(b"PK\5\6")
+        is_first = not data.startswith(b"PK") or min(each.header_offset for each in entries) <= len(b"PK00")
+        if not is_first or int.from_bytes(data[end + 10 : end + 12], "little") not in (len(entries), 0xFFFF):
+            raise zipfile.BadZipFile
         while block := file.read(_BLOCK):
             yield block
 
@@ -139,16 +195,27 @@ COMPRESSIONS = {
     ".gz": Compression(
         "gzip",
         b"\x1f\x8b",
-        _reader(lambda file: gzip.GzipFile(fileobj=file)),
+        _reader(_GzipDecompressor, padding=rb"\0*+\Z"),
         _writer(lambda: zlib.compressobj(wbits=16 + zlib.MAX_WBITS)),
     ),
-    ".bz2": Compression("bzip2", b"BZh", _reader(bz2.BZ2File), _writer(bz2.BZ2Compressor)),
-    ".xz": Compression("xz", b"\xfd7zXZ\0", _reader(lzma.LZMAFile), _writer(lzma.LZMACompressor)),
+    ".bz2": Compression(
+        "bzip2",
+        b"BZh",
+        # Unlike bzip2, take nothing for junk that has a block's signature in it: that would lose a stream.
+        _reader(bz2.BZ2Decompressor, junk=rb"(?!BZh[1-9]|(?:B|BZ|BZh)\Z|.*?1AY&SY)"),
+        _writer(bz2.BZ2Compressor),
+    ),
+    ".xz": Compression(
+        "xz",
+        b"\xfd7zXZ\0",
+        _reader(lzma.LZMADecompressor, padding=rb"(?:\0{4})*+"),
+        _writer(lzma.LZMACompressor),
+    ),
     ".zst": Compression(
         "Zstandard",
         b"\x28\xb5\x2f\xfd",
-        _inflate_zstd,
-        _writer(lambda: zstandard.ZstdCompressor(write_checksum=True).compressobj()),
+        _reader(lambda: zstd.ZstdDecompressor(options=_ANY_WINDOW)),
+        _writer(lambda: zstd.ZstdCompressor(options={zstd.CompressionParameter.checksum_flag: 1})),
     ),
     ".zip": ZIP,
 }

@@ -56,7 +56,7 @@ class DiskFile:
 
     def source_content(self, stored: bytes, notes: list[str]) -> bytes:
         """Decompress a source, which must be whole. A download may have been decompressed on its way."""
-        content, is_whole = self._decompress(stored)
+        content, is_whole = self._decompress(stored, notes)
         if self._compression and not is_whole:
             if not self._is_plain_text(stored):
                 raise Malformed(f"the {self._compression.title} data is cut short or damaged")
@@ -67,7 +67,7 @@ class DiskFile:
         """As much of a copy as can be read, and whether that is all of it. None if it is missing."""
         self._seen, self.is_too_large = watch.stamp_of(self.path), False
         try:
-            return self._decompress(self.load())
+            return self._decompress(self.load(), [])
         except FileNotFoundError:
             return None
         except LimitError:
@@ -119,14 +119,14 @@ class DiskFile:
         kind = LimitError if too_large else Busy if isinstance(error, BlockingIOError) else InputError
         return kind(f"cannot {verb} {self.label}: {reason}")
 
-    def _decompress(self, stored: bytes) -> tuple[bytes, bool]:
+    def _decompress(self, stored: bytes, notes: list[str]) -> tuple[bytes, bool]:
         if self._compression is None:
             return stored, True
         if self._is_plain_text(stored):
             return stored, False
         if self.is_archive:
             self._member = member_name(stored) or self._member
-        return self._compression.decompress(stored, self._limits.ranking_bytes)
+        return self._compression.decompress(stored, self._limits.ranking_bytes, notes)
 
     def _is_plain_text(self, stored: bytes) -> bool:
         signature = self._compression.signature if self._compression else b""
