@@ -4,6 +4,8 @@ from dataclasses import dataclass, replace
 
 from ranksync.errors import LimitError, UsageError
 
+_SPARE_PIECES = 1000
+
 
 @dataclass(frozen=True, kw_only=True)
 class Limits:
@@ -40,8 +42,13 @@ class Limits:
                 raise UsageError(f"the limit '{name}' cannot be {value}")
 
     def with_long_items(self) -> "Limits":
-        """For the pieces of an exact copy, where one line may be the whole file."""
+        """For text in which one line may be the whole file."""
         return replace(self, item_bytes=self.ranking_bytes)
+
+    def for_pieces(self) -> "Limits":
+        """For the pieces between an exact copy's line feeds. An item may span any number of those, so a
+        lowered limit on items binds only the records. The spare ones are for a header and the last piece."""
+        return replace(self.with_long_items(), items=max(self.items, Limits.items) + _SPARE_PIECES)
 
     @property
     def text_bytes(self) -> int:

@@ -15,6 +15,7 @@ from ranksync.model.document import Document
 from ranksync.protocol.strategies.base import Outcome
 from ranksync.store.base import Kind, Store
 from ranksync.store.documents import format_of
+from ranksync.store.file.census import check_content
 from ranksync.store.file.records import read_records
 from ranksync.store.file.signatures import belies
 from ranksync.store.formats.cleaning import Cleaned, describe_cleaning
@@ -125,6 +126,13 @@ class Copy:
     def count(self, document: Document | None) -> int:
         """The records in a version of this copy. For an exact copy it may block, the first time."""
         return 0 if document is None else len(self.records.of(document))
+
+    async def check_records(self, count: int | None) -> None:
+        """Hold an exact version to the limit on items. `count` is its records, if the server has told."""
+        new, limits = self.held, self._limits
+        if self._options.exact and count is None and len(new.data) > limits.items:
+            await asyncio.to_thread(check_content, new.data, self.records.format, limits)
+            limits.check_items(await asyncio.to_thread(self.count, new))
 
     async def guard(self, outcome: Outcome) -> None:
         """Raise GuardError if what came is no likely successor of what the copy really holds."""

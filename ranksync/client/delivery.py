@@ -10,6 +10,7 @@ from ranksync.client.sync_options import SyncOptions
 
 async def deliver(report: Report, copy: Copy, options: SyncOptions) -> None:
     """Put `copy.held` in the copy's place, or raise and leave the copy as it is."""
+    await copy.check_records(report._length)
     if not options.allow_shrink:
         await copy.guard(report._outcome)
     copy.check_extension(copy.held)

@@ -126,7 +126,7 @@ class Download:
         if name == published.whole_name(index.id):
             return published.unpack_whole(packed, index.size)
         old = Document.missing(EXACT) if base is None else Document(EXACT, base)
-        return one_way.decode(packed, old, self._limits.with_long_items()).document.data
+        return one_way.decode(packed, old, self._limits.for_pieces()).document.data
 
     def _beside_index(self, name: str) -> str:
         """Where the index was redirected to, unless that is a signed URL for the index alone."""

@@ -93,7 +93,8 @@ class ClientSession:
             held = self._copy.held
             # The text around JSON's rows travels as one string, and is no item: it may have any size.
             is_json = self._copy.kind is Kind.JSON
-            limits = connection.limits.with_long_items() if options.exact or is_json else connection.limits
+            limits = connection.limits.with_long_items() if is_json else connection.limits
+            limits = limits.for_pieces() if options.exact else limits
             side = Side(held, options.request(held), limits, options.catalog)
             stepper = Stepper(partial(receiver, side=side, strict=options.strict), limits.work_seconds)
             is_short = held.length <= _LIGHT_ITEMS and not (options.exact and len(held.data) > _LIGHT_BYTES)
@@ -149,6 +150,7 @@ class ClientSession:
             elif tag == Tag.RECORD_FORMAT and self._options.exact:
                 self._copy.use_format(check_record_format(body))
             elif tag == Tag.RECORDS and self._options.exact and body >= 0:
+                self._connection.limits.check_items(body)
                 self._records = body
             else:
                 raise control.malformed()

@@ -20,6 +20,7 @@ from ranksync.model.document import EXACT, Document
 from ranksync.protocol import names
 from ranksync.protocol.strategies.base import Outcome
 from ranksync.store.base import EXTENSIONS, TITLES, Kind
+from ranksync.store.file.census import check_content
 from ranksync.store.file.records import check_record_format, read_version
 from ranksync.store.formats.conversion import describe_loss
 from ranksync.store.formats.doubts import describe_doubts
@@ -147,12 +148,12 @@ class _Visit:
         copy, options, limits = self._copy, self._options, self._site.limits
         if options.exact:
             view = View(Document(EXACT, data))
-            limits.check_items(view.document.length - 1)
         else:
             scoring = Scoring(options.score, copy.is_ascending)
             wanted = Wanted(copy.kind, options.order_only, options.hints, scoring, options.top or 0)
             try:
-                version = read_version(data, check_record_format(index.records), limits, [])
+                check_content(data, format := check_record_format(index.records), limits)
+                version = read_version(data, format, limits, [])
                 view = view_of(version, wanted, limits)
             except (InputError, RefusedError) as error:
                 raise RefusedError(f"{self._site.label}: {error}", permanent=False) from None

@@ -50,7 +50,8 @@ class Briefing:
             self.queue(encode_record_format(format))
 
     def tell_of_records(self, version: Version) -> None:
-        """For an exact copy that is in sync, and would be parsed only to count them."""
+        """For an exact copy that is in sync, and would be parsed only to count them; or that is to grow so
+        much that its client should learn before the download whether that exceeds its limit."""
         if self._peer.is_checked and len(version.data or b"") >= _COUNTED_FROM:
             self.queue(encode_notice(Tag.RECORDS, len(version.ranking)))
 

@@ -211,7 +211,8 @@ class ServerSession:
         snapshot, view, transcript, after = plan
         if is_due := is_first or transcript is not None or briefing.stale.is_withheld:
             briefing.tell_of_view(view, snapshot.version.format)
-        if is_first and is_exact and transcript is None and not self._is_follower:
+        is_counted = is_first and transcript is None and not self._is_follower
+        if is_exact and (is_counted or after.length > 2 * self._held.length):
             briefing.tell_of_records(snapshot.version)
         briefing.tell_of_health(stale)
         if not briefing.seal() and not is_due:
@@ -246,7 +247,7 @@ class ServerSession:
         )
 
         def make() -> Transcript:
-            limits = service.limits.with_long_items() if new.format is EXACT else service.limits
+            limits = service.limits.for_pieces() if new.format is EXACT else service.limits
             is_repeatable = self._pieces or request.peer.strategies > SHORT_STRATEGIES
             salt = _salt(new.digest + request.digest) if is_repeatable else secrets.randbits(64)
             start = partial(
@@ -299,7 +300,7 @@ def _wanted(hello: Hello) -> Wanted:
 def _request(hello: Hello, limits: Limits) -> Request:
     if hello.protocol >= len(names.CHOICES):
         raise RefusedError("it does not know the protocol that was asked for")
-    if hello.length > limits.items:
+    if hello.length > (limits.for_pieces() if hello.kind == Kind.BYTES else limits).items:
         raise LimitError(f"the copy has {hello.length:,} items; the limit is {limits.items:,}")
     shape, protocol = 0 if hello.kind == Kind.BYTES else hello.shape, names.CHOICES[hello.protocol]
     low_feedback = bool(hello.flags & Flag.LOW_FEEDBACK)

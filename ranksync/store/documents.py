@@ -9,12 +9,14 @@ from ranksync.model.document import EXACT, Document, DocumentFormat
 from ranksync.model.ranking import Ranking
 from ranksync.model.strings import Strings, count_byte
 from ranksync.store.base import Kind
+from ranksync.store.file.census import check_content
 from ranksync.store.file.encoding import invalid_at
 from ranksync.store.formats.conversion import file_format, render
 from ranksync.store.formats.interface import ParseOptions
 from ranksync.store.formats.layout import Shape, shape_of
 from ranksync.store.formats.scores import with_scores
 from ranksync.store.wire_constants import TEXT_ESCAPES
+from ranksync.wire.notices import RecordFormat
 
 _ESCAPES = dict(TEXT_ESCAPES)
 _ESCAPED = re.compile(b"|".join(map(re.escape, _ESCAPES)))
@@ -51,6 +53,8 @@ class _FileText:
     def parse(self, data: bytes, shape: int) -> Ranking:
         if invalid_at(data) is not None:
             raise ProtocolError("the peer sent text that is not UTF-8")
+        if self.kind is not Kind.JSON:  # there the shape may name a short array beside a long one
+            check_content(data, RecordFormat(self.kind), self.limits)
         options = ParseOptions(is_copy=True, shape=Shape.unpack(shape), limits=self.limits)
         try:
             return file_format(self.kind).parse(data, options)

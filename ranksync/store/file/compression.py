@@ -19,7 +19,10 @@ from typing import Protocol
 
 from ranksync.display import counted
 from ranksync.errors import LimitError
+from ranksync.limits import Limits
+from ranksync.store.file import census
 from ranksync.store.file.encoding import Malformed
+from ranksync.wire.notices import RecordFormat
 
 if sys.version_info >= (3, 14):
     from compression import zstd
@@ -42,10 +45,6 @@ _ZIP_METHODS = {9: "Deflate64", 95: "xz", 98: "PPMd"}  # that archivers offer an
 _ANY_WINDOW: dict[int, int] = {(_WINDOW := zstd.DecompressionParameter.window_log_max): _WINDOW.bounds()[1]}
 
 
-class _Junk(Exception):
-    """Bytes after the last stream, which the format's own tool ignores with a warning."""
-
-
 class Unsupported(Malformed):
     """A sound archive that is not one readable file. As a copy it is never overwritten."""
 
@@ -54,26 +53,30 @@ class Unsupported(Malformed):
 class Compression:
     title: str
     signature: bytes
-    inflate: Callable[[bytes], Iterator[bytes]]
+    inflate: Callable[[bytes, list[str]], Iterator[bytes]]
+    """Takes the file, and a list for warnings."""
     deflate: Callable[[Iterable[bytes], str], Iterator[bytes]]
     """Takes the content, and its name in case this is an archive."""
 
-    def decompress(self, data: bytes, most: int, notes: list[str]) -> tuple[bytes, bool]:
+    def decompress(
+        self, data: bytes, format: RecordFormat, limits: Limits, notes: list[str]
+    ) -> tuple[bytes, bool]:
         """As much of the content as can be read, and whether that is all of it. Warnings go to `notes`."""
-        content, size, is_whole = self._read(data, most, _KEPT_UNSEEN, notes)
-        return (content if size == len(content) else self._read(data, most, most, [])[0]), is_whole
+        blocks, most = census.checked(lambda: self.inflate(data, notes), format, limits), limits.ranking_bytes
+        content, size, is_whole = self._read(blocks, most, _KEPT_UNSEEN)
+        return (
+            content if size == len(content) else self._read(self.inflate(data, []), most, most)[0]
+        ), is_whole
 
-    def _read(self, data: bytes, most: int, kept: int, notes: list[str]) -> tuple[bytes, int, bool]:
+    def _read(self, blocks: Iterator[bytes], most: int, kept: int) -> tuple[bytes, int, bool]:
         content, size = io.BytesIO(), 0
         try:
-            for block in self.inflate(data):
+            for block in blocks:
                 size += len(block)
                 if size > most:
                     raise LimitError(f"it decompresses to more than the limit of {most:,} bytes")
                 if size <= kept:
                     content.write(block)
-        except _Junk as junk:
-            notes.append(f"it has {junk} after its {self.title} data, which is ignored")
         except _DAMAGE:
             return content.getvalue(), size, False
         return content.getvalue(), size, True
@@ -113,10 +116,10 @@ class _Compressor(Protocol):
 
 def _reader(
     start: Callable[[], _Decompressor], padding: bytes = b"", junk: bytes = b"(?!)"
-) -> Callable[[bytes], Iterator[bytes]]:
+) -> Callable[[bytes, list[str]], Iterator[bytes]]:
     """`padding` and `junk` are patterns for what may follow a stream: in silence, and with a warning."""
 
-    def inflate(data: bytes) -> Iterator[bytes]:
+    def inflate(data: bytes, notes: list[str]) -> Iterator[bytes]:
         at = 0
         while True:
             stream = start()
@@ -132,7 +135,10 @@ def _reader(
             if at == len(data):
                 return
             if re.compile(junk, re.DOTALL).match(data, at):
-                raise _Junk(counted(len(data) - at, "byte"))
+                notes.append(
+                    f"it has {counted(len(data) - at, 'byte')} after its last stream, which is ignored"
+                )
+                return
 
     return inflate
 
@@ -170,7 +176,7 @@ def member_name(data: bytes) -> str | None:
         return None
 
 
-def _inflate_zip(data: bytes) -> Iterator[bytes]:
+def _inflate_zip(data: bytes, notes: list[str]) -> Iterator[bytes]:
     with zipfile.ZipFile(io.BytesIO(data)) as archive, archive.open(_member(archive)) as file:
         # zipfile reads only the last of several archives in a row, and passes over entries that damage hides.
         entries, end = archive.infolist(), data.rfind(b"PK\5\6")

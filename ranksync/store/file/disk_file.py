@@ -3,21 +3,27 @@
 import errno
 import logging
 import os
-from collections.abc import AsyncGenerator, Callable, Iterable
+from collections.abc import AsyncGenerator, Callable, Iterable, Iterator
+from contextlib import suppress
+from functools import partial
 from pathlib import Path, PurePosixPath
-from typing import TypeVar
+from typing import BinaryIO, TypeVar
 
 from ranksync.display import printable
 from ranksync.errors import Busy, InputError, LimitError, RanksyncError
 from ranksync.limits import Limits
 from ranksync.store.base import EXTENSIONS, Kind
-from ranksync.store.file import atomic, watch
+from ranksync.store.file import atomic, census, sqlite, watch
+from ranksync.store.file.binary import SAMPLE
 from ranksync.store.file.compression import COMPRESSIONS, ZIP, Unsupported, member_name
 from ranksync.store.file.encoding import Malformed, invalid_at
 from ranksync.store.file.lock import WriterLock
 from ranksync.store.file.sidecar import Sidecar
+from ranksync.wire.notices import RecordFormat
 
 T = TypeVar("T")
+
+NO_MEMORY = "it does not fit in memory"
 
 _STANDARD_OUTPUT = 1  # its file descriptor
 
@@ -36,12 +42,11 @@ class DiskFile:
         self.is_archive = self._compression is ZIP
         self._member: str | None = None
         self._limits = limits
-        self._most_bytes = 2 * limits.ranking_bytes  # the limit holds for items and for values
         self._lock: WriterLock | None = None
         self._seen: watch.Stamp | None = None
         self._warned: set[str] = set()
         self.is_too_large = False
-        """Whether the copy, when it was last read, exceeded the limit on bytes."""
+        """Whether the copy, when it was last read, was found to exceed a limit."""
 
     @property
     def kind(self) -> Kind:
@@ -49,25 +54,30 @@ class DiskFile:
         suffixes = (PurePosixPath(name).suffix.lower() for name in (self._inner_name, self._member or ""))
         return Kind[next(filter(None, map(EXTENSIONS.get, suffixes)), "lines").upper()]
 
-    def load(self) -> bytes:
-        """The bytes as they are on the disk. Raises OSError."""
+    def load(self, format: RecordFormat) -> bytes:
+        """A source's bytes as they are stored. Raises OSError."""
         with watch.open_regular(self.path) as file:
-            return watch.read_all(file, self._most_bytes)
+            return self._load_source(file, format)[0]
 
-    def source_content(self, stored: bytes, notes: list[str]) -> bytes:
-        """Decompress a source, which must be whole. A download may have been decompressed on its way."""
-        content, is_whole = self._decompress(stored, notes)
+    def source_content(self, stored: bytes, format: Callable[[], RecordFormat], notes: list[str]) -> bytes:
+        """Decompress a source, which must be whole. A download may have been decompressed on its way.
+
+        `format` is asked late, since an archive's member may decide it.
+        """
+        content, is_whole = self._decompress(stored, format, notes)
         if self._compression and not is_whole:
             if not self._is_plain_text(stored):
                 raise Malformed(f"the {self._compression.title} data is cut short or damaged")
             notes.append(f"it is not {self._compression.title} data, and is read as it stands")
         return content
 
-    def copy_content(self) -> tuple[bytes, bool] | None:
+    def copy_content(self, format: Callable[[], RecordFormat]) -> tuple[bytes, bool] | None:
         """As much of a copy as can be read, and whether that is all of it. None if it is missing."""
         self._seen, self.is_too_large = watch.stamp_of(self.path), False
         try:
-            return self._decompress(self.load(), [])
+            sqlite.check_unlogged(self.path)
+            with watch.open_regular(self.path) as file:
+                return self._decompress(self._read(file, format()), format, [])
         except FileNotFoundError:
             return None
         except LimitError:
@@ -75,6 +85,14 @@ class DiskFile:
             return b"", False
         except (OSError, Unsupported) as error:
             raise self.failure("read", error) from None
+
+    def opening(self) -> bytes:
+        """The first bytes on the disk, unless they are those of its compression but for a flipped bit."""
+        with suppress(OSError), watch.open_regular(self.path) as file:
+            head, own = file.read(SAMPLE), self._compression.signature if self._compression else b""
+            flipped = sum((ours ^ found).bit_count() for ours, found in zip(own, head, strict=False))
+            return b"" if own and flipped <= 1 else head
+        return b""
 
     def sidecar(self, suffix: str) -> Sidecar:
         return Sidecar(atomic.beside(self.path, suffix))
@@ -95,6 +113,7 @@ class DiskFile:
         if self._compression:
             blocks = self._compression.deflate(blocks, self._member or self._inner_name)
         try:
+            sqlite.check_closed(self.path)
             warnings = atomic.replace(self.path, blocks)
         except (OSError, InputError) as error:
             raise self.failure("write", error) from None
@@ -106,9 +125,11 @@ class DiskFile:
         if self._lock is not None:
             self._lock.release()
 
-    def watch(self, examine: Callable[[bytes | OSError, float | None], T | None]) -> AsyncGenerator[T, None]:
+    def watch(
+        self, format: RecordFormat, examine: Callable[[bytes | OSError, float | None], T | None]
+    ) -> AsyncGenerator[T, None]:
         """Yield what `examine` finds in each settled state of the bytes on the disk."""
-        return watch.contents(self.path, self._most_bytes, examine)
+        return watch.contents(self.path, partial(self._load_source, format=format), examine)
 
     def touched(self) -> AsyncGenerator[None, None]:
         return watch.touches(self.path, self._seen)
@@ -119,14 +140,38 @@ class DiskFile:
         kind = LimitError if too_large else Busy if isinstance(error, BlockingIOError) else InputError
         return kind(f"cannot {verb} {self.label}: {reason}")
 
-    def _decompress(self, stored: bytes, notes: list[str]) -> tuple[bytes, bool]:
+    def _load_source(self, file: BinaryIO, format: RecordFormat) -> tuple[bytes, bool]:
+        """The bytes, and whether they are a database's snapshot."""
+        if sqlite.live_log(self.path):
+            return sqlite.snapshot(self.path, self._limits.ranking_bytes), True
+        try:
+            return self._read(file, format), False
+        except LimitError as error:
+            raise OSError(errno.EFBIG, str(error)) from None
+        except MemoryError:
+            raise OSError(errno.EFBIG, NO_MEMORY) from None
+
+    def _read(self, file: BinaryIO, format: RecordFormat) -> bytes:
+        def content() -> Iterator[bytes]:
+            return (os.pread(file.fileno(), census.BLOCK, at) for at in range(0, size, census.BLOCK))
+
+        if (size := os.fstat(file.fileno()).st_size) > (most := self._limits.text_bytes):
+            raise OSError(errno.EFBIG, f"it is larger than the limit of {most:,} bytes")
+        census.check_file(
+            content, size, RecordFormat(Kind.BYTES) if self._compression else format, self._limits
+        )
+        return file.read()
+
+    def _decompress(
+        self, stored: bytes, format: Callable[[], RecordFormat], notes: list[str]
+    ) -> tuple[bytes, bool]:
         if self._compression is None:
             return stored, True
         if self._is_plain_text(stored):
             return stored, False
         if self.is_archive:
             self._member = member_name(stored) or self._member
-        return self._compression.decompress(stored, self._limits.ranking_bytes, notes)
+        return self._compression.decompress(stored, format(), self._limits, notes)
 
     def _is_plain_text(self, stored: bytes) -> bool:
         signature = self._compression.signature if self._compression else b""
@@ -141,8 +186,11 @@ class StandardOutput(DiskFile):
         super().__init__(Path("-"), limits)
         self.label = "standard output"
 
-    def copy_content(self) -> None:
+    def copy_content(self, format: Callable[[], RecordFormat]) -> None:
         return None
+
+    def opening(self) -> bytes:
+        return b""
 
     def sidecar(self, suffix: str) -> Sidecar:
         return Sidecar(None)

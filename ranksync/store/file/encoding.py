@@ -106,6 +106,12 @@ def guess_texts(data: bytes, encoding: str | None) -> Iterator[bytes]:
         yield text
 
 
+def likely_encoding(data: bytes, encoding: str | None) -> str:
+    """That of a file which starts so."""
+    marked = (name for mark, name in _MARKS if data.startswith(mark))
+    return next(marked, encoding or _unmarked_utf16(data) or "utf-8")
+
+
 def has_mark(data: bytes) -> bool:
     return data.startswith(tuple(mark for mark, _ in _MARKS))
 

@@ -15,8 +15,8 @@ from ranksync.model.strings import count_byte
 from ranksync.store.base import Kind
 from ranksync.store.documents import document_of
 from ranksync.store.file import declaration, encoding
-from ranksync.store.file.binary import WORKBOOK, binary_name
-from ranksync.store.file.disk_file import DiskFile
+from ranksync.store.file.binary import UNNAMED, binary_name, is_damaged_text, signed_name
+from ranksync.store.file.disk_file import NO_MEMORY, DiskFile
 from ranksync.store.file.records import json_kind, read_version
 from ranksync.store.formats.conversion import convert, file_format, render
 from ranksync.store.formats.interface import ParseOptions
@@ -49,6 +49,7 @@ class FileStore:
         self._column, self._encoding, self._limits = column, encoding, limits
         self._notes: list[str] = []
         self.unread = 0
+        self._was_written = False
         self._written: tuple[bytes, Ranking] | None = None
         """The checksum of a text whose declaration was rewritten, which reading may not reverse exactly."""
 
@@ -66,9 +67,12 @@ class FileStore:
         is_other = self._encoding not in ("utf-8", "utf-8-sig")
         return self._encoding if is_other and self.kind in declaration.SELF_DECLARING else None
 
+    def _format(self) -> RecordFormat:
+        return RecordFormat(self.kind, self._column, self._encoding, self._hints)
+
     def read(self) -> Ranking:
         try:
-            version = self._read_version(self._file.load())
+            version = self._read_version(self._file.load(self._format()))
         except OSError as error:
             raise self._file.failure("read", error) from None
         if version.obstacle:
@@ -76,16 +80,22 @@ class FileStore:
         return version.ranking
 
     def read_copy(self, shape: int | None = None) -> Document | None:
-        content = self._file.copy_content()
+        content = self._file.copy_content(self._format)
         self.unread = self._limits.items * self._file.is_too_large
+        if content is not None:
+            self._check_text(content[0] or self._file.opening())
         return content and self._as_copy(*content, shape)
+
+    def _check_text(self, data: bytes) -> None:
+        """Refuse to replace a binary file. Junk in the place of a copy that this end wrote is only damage."""
+        name = binary_name(data, self._encoding)
+        if name and (name != UNNAMED or not (self._was_written or is_damaged_text(data))):
+            raise InputError(f"{self.label} is {name}, which text would ruin; remove it, or use --exact")
 
     def _as_copy(self, data: bytes, is_whole: bool, shape: int | None) -> Document:
         return document_of(self._salvaged(data, is_whole, shape), self.kind, self._limits)
 
     def _salvaged(self, data: bytes, is_whole: bool, shape: int | None) -> Ranking:
-        if binary_name(data, self._encoding) == WORKBOOK:
-            raise InputError(f"{self.label} is {WORKBOOK}, which text would ruin; only --exact replaces it")
         parse = file_format(self.kind).parse
         asked = None if shape is None else Shape.unpack(shape)
         options = ParseOptions(self._column, is_copy=True, shape=asked, limits=self._limits)
@@ -116,7 +126,10 @@ class FileStore:
         if self._declared:
             text = declaration.declare(b"".join(blocks), self._declared)
             blocks = iter([text])
+        if signed_name(opening := self._file.opening()):  # it may have come since the copy was read
+            self._check_text(opening)
         self._file.write(encoding.encode(blocks, self._encoding))
+        self._was_written = True
         if self._declared:
             self._written = xxh3_128_digest(text), ranking
 
@@ -134,21 +147,22 @@ class FileStore:
                 return None
             return change_filter.of(lambda: replace(self._read_version(stored), modified=modified))
 
-        return self._file.watch(examine)
+        return self._file.watch(self._format(), examine)
 
     def _read_version(self, stored: bytes | OSError) -> Version:
         if isinstance(stored, OSError):
             raise self._file.failure("read", stored)
         notes: list[str] = []
         try:
-            data = self._file.source_content(stored, notes)
+            data = self._file.source_content(stored, self._format, notes)
             is_open = self._kind is None and self.kind is Kind.JSON
             kind = json_kind(data, self._encoding) if is_open else self.kind
-            format = RecordFormat(kind, self._column, self._encoding, self._hints)
-            version = read_version(data, format, self._limits, notes)
+            version = read_version(data, self._format()._replace(kind=kind), self._limits, notes)
+        except MemoryError:
+            raise self._named(LimitError(NO_MEMORY)) from None
         except (encoding.Malformed, LimitError) as error:
             raise self._named(error) from None
-        for note in notes:
+        for note in dict.fromkeys(notes):
             if note not in self._notes:
                 log.warning("%s: %s", self.label, note)
         self._notes = notes
@@ -178,9 +192,12 @@ class ExactStore(FileStore):
     def suffix(self) -> str:
         return self._file.suffix
 
+    def _check_text(self, data: bytes) -> None:
+        """It may be any file."""
+
     def _as_copy(self, data: bytes, is_whole: bool, shape: int | None) -> Document:
         document = Document(EXACT, data)
-        if len(data) > self._limits.ranking_bytes or document.length > self._limits.items:
+        if len(data) > self._limits.ranking_bytes or document.length > self._limits.for_pieces().items:
             self.unread, document, is_whole = max(count_byte(data), 1), Document(EXACT, b""), False
         if is_whole:
             return document

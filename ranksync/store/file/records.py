@@ -73,7 +73,7 @@ def read_records(data: bytes, format: RecordFormat, limits: Limits, shape: int |
     """The records of any bytes, as a server would find them. A binary file is one record."""
     if binary_name(data, format.encoding):
         return Ranking([data])
-    options = ParseOptions(format.column, hints=format.hints, limits=limits)
+    options = ParseOptions(format.column, hints=format.hints, limits=limits.for_pieces())
     parse = file_format(Kind(format.kind)).parse
     try:
         if shape is None:

@@ -5,6 +5,7 @@ instance, and the status holds the ctime, which no writer can preserve.
 
 A version is finished once it has stood still for `SETTLE` seconds, or at once if it plainly came by rename.
 Each version is held open while it settles, so a file that is replaced faster than that is still read.
+An SQLite database that has a log beside it need not stand still, since SQLite gives a snapshot of it.
 """
 
 import asyncio
@@ -19,6 +20,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO, NamedTuple, TypeVar
 
+from ranksync.store.file import sqlite
 from ranksync.store.file.atomic import check_regular
 
 POLL = 0.025
@@ -119,6 +121,7 @@ class _Watcher:
         self._path, self._clock = path, clock
         self.waiting: list[_PathState] = []
         self._latest: Stamp | None = None
+        self._latest_log: Stamp | None = None
         self._has_begun = False
         self._recheck_at = float("inf")
         self._rechecked = False
@@ -126,17 +129,20 @@ class _Watcher:
 
     def poll(self) -> _PathState | None:
         """The newest version that has settled. The caller closes it."""
-        now = self._clock()
+        now, log = self._clock(), sqlite.live_log(self._path)
+        logged = stamp_of(log) if log else None
         if not self._has_begun:
             self.waiting.append(version := _PathState.open(self._path, now))
             version.due += SETTLE - age_of(version.stamp)
-            self._latest, self._has_begun = version.stamp, True
-        elif stamp_of(self._path) != self._latest:
+            self._latest, self._latest_log, self._has_begun = version.stamp, logged, True
+        elif (stamp_of(self._path), logged) != (self._latest, self._latest_log) and not (
+            log and self.waiting
+        ):
             version = _PathState.open(self._path, self._clock() + SETTLE)
             if version.came_by_rename(self._path, self._latest):
                 version.due = now
             self.waiting.append(version)
-            self._latest, self._rechecked = version.stamp, False
+            self._latest, self._latest_log, self._rechecked = version.stamp, logged, False
         elif not self.waiting:
             self._calm_at = now
             if now >= self._recheck_at:
@@ -147,7 +153,7 @@ class _Watcher:
         settled = None
         for index in reversed(range(len(self.waiting))):
             if self.waiting[index].due <= now:
-                if self.waiting[index].is_intact(self._path):
+                if log or self.waiting[index].is_intact(self._path):
                     settled, self._calm_at = self.waiting.pop(index), now
                     self.discard(index)
                     break
@@ -158,20 +164,24 @@ class _Watcher:
             return _PathState(OSError(errno.EBUSY, reason), None, now)
         return settled
 
-    def read(self, version: _PathState, most: int) -> bytes | OSError | None:
+    def read(
+        self, version: _PathState, load: Callable[[BinaryIO], tuple[bytes, bool]]
+    ) -> bytes | OSError | None:
         """Its content, or None if it changed meanwhile."""
         started = self._clock()
         try:
             if isinstance(version.file, OSError):
                 raise version.file
-            content = read_all(version.file, most)
+            content, is_snapshot = load(version.file)
         except OSError as error:
-            self._recheck_at = started + RECHECK
+            # Finding that a file exceeds a limit may take a pass over it, which gets a hundredth of the time.
+            cost = self._clock() - started if error.errno == errno.EFBIG else 0
+            self._recheck_at = started + max(RECHECK, 100 * cost)
             return error.with_traceback(None)
         # Some file systems cache status. Later reads catch what that hides, in a thousandth of the time.
         cost = self._clock() - started
         self._recheck_at = started + (max(60.0, 1000 * cost) if self._rechecked else RECHECK)
-        return content if version.is_intact(self._path) else None
+        return content if is_snapshot or version.is_intact(self._path) else None
 
     def begin_again(self) -> None:
         self.discard()
@@ -183,17 +193,14 @@ class _Watcher:
         del self.waiting[:count]
 
 
-def read_all(file: BinaryIO, most: int) -> bytes:
-    if os.fstat(file.fileno()).st_size > most:
-        raise OSError(errno.EFBIG, f"it is larger than the limit of {most:,} bytes")
-    return file.read()
-
-
 async def contents(
-    path: Path, most: int, examine: Callable[[bytes | OSError, float | None], T | None]
+    path: Path,
+    load: Callable[[BinaryIO], tuple[bytes, bool]],
+    examine: Callable[[bytes | OSError, float | None], T | None],
 ) -> AsyncGenerator[T, None]:
     """Examine the content whenever it may have changed and has settled, and yield what is found.
 
+    `load` gives the content, and whether it is whole even if the file changed meanwhile.
     `examine` also gets the file's mtime. It runs off the event loop, and returns None if nothing has changed.
     """
     loop = asyncio.get_running_loop()
@@ -202,7 +209,7 @@ async def contents(
 
     def look(version: _PathState) -> T | None:
         with closing(version):
-            content = watcher.read(version, most)
+            content = watcher.read(version, load)
         return None if content is None else examine(content, version.stamp and version.stamp.modified / 1e9)
 
     stirred, stop = asyncio.Event(), threading.Event()

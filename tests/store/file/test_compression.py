@@ -7,7 +7,9 @@ from functools import cache
 
 import pytest
 
-from ranksync import InputError
+from ranksync import InputError, Limits
+from ranksync.store.file.disk_file import DiskFile
+from ranksync.store.formats.layout import is_damaged
 from ranksync.store.location import open_store
 from tests.client.files import case, zipped
 from tests.support import lines, made_up
@@ -97,3 +99,18 @@ def test_a_zip_archive_gives_its_whole_file_or_nothing(tmp_path):
 def _unzips_alike(path, stored, sound):
     """Whether unzip gives the file, from an archive whose headers are intact."""
     return stored.startswith(sound) and run("unzip", "-p", path).stdout == FIRST
+
+
+@every_tool
+def test_a_copy_with_a_flipped_bit_is_in_sync_only_if_the_tool_reads_it(tmp_path, suffix):
+    for stored in flips(packed(suffix, FIRST)):
+        (path := tmp_path / f"copy.{suffix}").write_bytes(stored)
+        found = open_store(path).read_copy().ranking
+        assert is_damaged(found) or found.items.buffer == theirs(suffix, stored) == FIRST
+
+
+@every_tool
+@pytest.mark.parametrize("content", [b"", FIRST * 5000], ids=["empty", "long"])
+def test_the_tool_reads_a_copy(tmp_path, suffix, content):
+    DiskFile(path := tmp_path / f"copy.{suffix}", Limits()).write([content])
+    assert theirs(suffix, path.read_bytes()) == ours(tmp_path, suffix, path.read_bytes()) == content

@@ -176,8 +176,8 @@ async def test_any_change_of_bytes_is_a_version_even_if_it_cannot_be_decoded(sou
 
 async def test_an_unchanged_file_is_read_just_once_more(source, monkeypatch):
     reads = []
-    read_all = watch.read_all
-    monkeypatch.setattr(watch, "read_all", lambda *arguments: reads.append(1) or read_all(*arguments))
+    read = watch._Watcher.read
+    monkeypatch.setattr(watch._Watcher, "read", lambda *arguments: reads.append(1) or read(*arguments))
     async with aclosing(open_store(source).watch()) as changes:
         await following(changes)
         with pytest.raises(TimeoutError):

@@ -48,6 +48,7 @@ class JsonDocument(JsonFormat):
         if container is None:
             rows, layout = Strings.of([text[:-1]]), Layout(self.kind, shape, tail=b"\n")
         else:
+            options.limits.check_items(container.count)
             (start, end), rows = container.span, container.rows()
             layout = Layout(self.kind, shape, text[:start], text[end:], joint=container.joint)
         if not (is_valid and is_as_asked):

@@ -24,6 +24,10 @@ _ROWS_WORDS = frozenset(
     {"data", "rows", "items", "results", "records", "entries", "list", "top", "ranking", "rankings"}
     | {"leaderboard", "standings"}
 )
+NAMED_ROWS = re.compile(
+    rb'"(?=\s*+:\s*+\[)(?i:%b)' % "|".join(f'(?<={word}")' for word in _ROWS_WORDS).encode()
+)
+"""Finds the end of such a name ahead of an array. It starts with the quote, to search quickly."""
 _FIELD_WORDS = _ABOUT_WORDS | _ROWS_WORDS | {"page", "pages", "limit", "offset", "size", "version", "updated"}
 _MERIT_WORDS = frozenset({"score", "points", "pts", "rating", "elo", "votes", "wins", "rank", "position"})
 
