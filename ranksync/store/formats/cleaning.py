@@ -24,7 +24,8 @@ class Cleaned(IntFlag):
     SEP_LINE = 2048
 
 
-SPACES = b" \t\v\f"
+SPACES = b" \t"
+"""Within a line, in every format. `bytes.strip` and a pattern's class of spaces also take VT and FF."""
 
 CONTENT = Cleaned.TITLE | Cleaned.COMMENTS
 """What a copy in another format lacks too. The rest is spelling, which converting replaces anyway."""

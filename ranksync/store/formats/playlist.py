@@ -29,7 +29,7 @@ class Playlist:
     def parse(self, data: bytes, options: ParseOptions) -> Ranking:
         if options.cleaned is not None:
             options.note(line_cleaning(data, SPACES))
-        lines = list(filter(bytes.strip, data.splitlines()))
+        lines = [line for line in data.splitlines() if line.strip(SPACES)]
         head = list(takewhile(lambda line: line.startswith(_ABOUT_THE_LIST), lines))
         items, values, above = [], [], []
         for line in lines[len(head) :]:
@@ -86,5 +86,5 @@ def _check_entries(items: Strings) -> None:
             raise cannot_hold(Kind.M3U, items, index, "a line that starts with # is not an entry")
         if b"\r" in item:
             raise cannot_hold(Kind.M3U, items, index, "it has a line break")
-        if item.isspace():
+        if not item.strip(SPACES):
             raise cannot_hold(Kind.M3U, items, index, "a blank line is not an entry")

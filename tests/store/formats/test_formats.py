@@ -5,6 +5,7 @@ import io
 import json
 from contextlib import suppress
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
@@ -253,3 +254,32 @@ def test_a_playlist_has_no_blank_entries_and_any_mix_of_line_ends(tmp_path, text
 def test_an_item_that_is_no_playlist_entry_is_refused(item):
     with pytest.raises(RefusedError, match="cannot hold item 2"):
         convert(Ranking([b"ok", item]), Kind.M3U, False)
+
+
+@pytest.mark.parametrize(
+    ("format", "text", "parse"),
+    [
+        ("json", b"[\n1,\n\n2\n]\n", json.loads),
+        ("jsonl", b'{"a": 1}\n\n{"a": 2}\n', lambda text: [json.loads(line) for line in _filled(text)]),
+        ("m3u", b"a\n\nb\n", lambda text: _filled(text.replace("\r", "\n"))),
+        ("csv", b"a,1\n\nb,2\n", lambda text: _filled(text.replace("\r", "\n"))),
+    ],
+)
+def test_only_the_formats_white_space_leaves_a_copy_in_sync(tmp_path, format, text, parse):
+    source = read(tmp_path, format, text)
+    for at, odd in product(range(len(text) + 1), "\v\f\r\x1c\x85\xa0\u2028"):
+        for rest in (text[at:], text[at + 1 :], b"\n" + text[at:]):
+            changed = text[:at] + odd.encode() + rest
+            if read_copy(tmp_path, format, changed, shape_of(source)).digest == source.digest:
+                assert parse(changed.decode()) == parse(text.decode()), changed
+
+
+def _filled(text):
+    return [line for line in text.split("\n") if line.strip(" \t\r")]
+
+
+@pytest.mark.parametrize("format", ["json", "jsonl"])
+@pytest.mark.parametrize("text", ["[1]\v", "[1]\n\f\n", "\v\n[1]\n"])
+def test_other_white_space_is_malformed_json(tmp_path, format, text):
+    with pytest.raises(InputError, match=r"is not valid JSON$"):
+        read(tmp_path, format, text)

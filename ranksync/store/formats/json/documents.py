@@ -24,7 +24,7 @@ from ranksync.store.formats.json.salvage import salvaged_array, syntax_error
 from ranksync.store.formats.layout import MAX_INDEX, Layout, Shape, is_damaged, malformed, mark_damaged
 from ranksync.store.wire_constants import LEVEL_SHIFT
 
-_BLANK_LINES = re.compile(rb"\n\s*\n")
+_BLANK_LINES = re.compile(rb"\n[ \t\n]*\n")
 _SCALAR = Shape(style=1 << LEVEL_SHIFT)
 _KEPT_OF_DAMAGE = 1000  # bytes of a damaged copy's head and tail; the rest is likely to be lost rows
 

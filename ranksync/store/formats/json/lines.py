@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ranksync.model.ranking import Ranking
-from ranksync.model.scan.json import are_values, is_value
+from ranksync.model.scan.json import WHITE_SPACE, are_values, is_value
 from ranksync.model.strings import Strings, line_starts
 from ranksync.store.base import Kind
 from ranksync.store.file.encoding import Malformed, join_lines
@@ -18,6 +18,7 @@ from ranksync.store.formats.json.rows import render_rows
 from ranksync.store.formats.layout import Layout, Shape, mark_damaged
 
 _LINE_BREAK = re.compile(rb"\n\s*+")
+_JOINED = re.compile(rb"\r(?<!\n\r)[ \t]*+[^\r\n]")  # to other readers a CR is a space, and this one line
 
 
 class JsonLines(JsonFormat):
@@ -32,9 +33,9 @@ class JsonLines(JsonFormat):
         is_valid = are_values(lines)
         is_sound = is_valid.sum() == np.count_nonzero(lines.lengths)
         if not is_sound and not options.is_copy:
-            numbered = enumerate(map(bytes.strip, data.splitlines()), 1)
+            numbered = enumerate((line.strip(SPACES) for line in data.splitlines()), 1)
             number = next(n for n, line in numbered if line and not is_value(line))
-            hint = "; for one JSON document, use --format json" if is_value(data.strip()) else ""
+            hint = "; for one JSON document, use --format json" if is_value(data.strip(WHITE_SPACE)) else ""
             raise Malformed(f"line {number} is not valid JSON{hint}")
         rows = lines.take(np.flatnonzero(is_valid))
         ranking = self._split(data, rows, Layout(self.kind), options)
@@ -42,6 +43,8 @@ class JsonLines(JsonFormat):
             options.note(line_cleaning(data, SPACES))
             if rows.buffer != data and rows != list(filter(bytes.strip, data.splitlines())):
                 options.note(Cleaned.SPACING)
+        if options.is_copy and b"\r" in data and b"\n" in data and _JOINED.search(data):
+            is_sound = False
         return ranking if is_sound else mark_damaged(ranking)
 
     def render(self, ranking: Ranking, layout: Layout) -> Iterator[bytes]:

@@ -8,7 +8,7 @@ import re
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from ranksync.model.scan.json import COMMA, BadJson, JsonReader
+from ranksync.model.scan.json import COMMA, WHITE_SPACE, BadJson, JsonReader
 from ranksync.store.file.encoding import Malformed, line_at
 from ranksync.store.wire_constants import OUTER_ARRAY_LEVELS
 
@@ -79,8 +79,10 @@ class _OuterArrays(JsonReader):
 def syntax_error(data: bytes) -> Malformed:
     """Where a document that cannot be read goes wrong."""
     offset = _OuterArrays(data).read() or 0
-    if offset >= len(data.rstrip()):
-        return Malformed("the JSON ends too soon" if data.strip() else "it is empty, which is not valid JSON")
+    if offset >= len(data.rstrip(WHITE_SPACE)):
+        return Malformed(
+            "the JSON ends too soon" if data.strip(WHITE_SPACE) else "it is empty, which is not valid JSON"
+        )
     starts_value = re.search(rb"[}\]]\s*\n\Z", data[max(0, offset - 9) : offset]) and data[offset] in b"{["
     hint = "; for one value a line, use --format jsonl" if starts_value else ""
     return Malformed(f"line {line_at(data, offset)} is not valid JSON{hint}")
