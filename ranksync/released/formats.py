@@ -56,7 +56,7 @@ def _parse(text: bytes, kind: Kind, options: ParseOptions) -> Ranking:
     return table.parse_as(without_sep_line(text)[0], table.standard, options)
 
 
-def _longest_outer_array(outline: "Outline", outer: "Container | None", column: str | None) -> "Container":
+def _longest_outer_array(outline: "Outline", outer: "Container | None", _: ParseOptions) -> "Container":
     if outer is None:
         raise Malformed("the JSON holds no array, neither at its top nor under a key")
     return outer

@@ -22,6 +22,7 @@ from ranksync.store.documents import document_of
 from ranksync.store.file import atomic
 from ranksync.store.file.lock import WriterLock
 from ranksync.store.formats.conversion import convert
+from ranksync.store.formats.doubts import describe_doubts
 from ranksync.store.lists import Location, list_document
 from ranksync.store.location import open_store
 from ranksync.store.published import (
@@ -73,6 +74,8 @@ async def publish(
         if isinstance(version, RanksyncError):
             raise version
         check_hints(hints, [store])
+        if version.doubts:
+            logs.warning("ambiguous", reason=f"{store.label} is ambiguous: {describe_doubts(version.doubts)}")
     else:
         version = Version.of(list_document(source, limits))
     with progress.stage(f"publishing to {directory}"):

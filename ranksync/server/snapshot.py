@@ -61,7 +61,8 @@ class Snapshot:
 
     async def view(self, wanted: Wanted) -> View:
         if wanted.top and wanted.top >= len(self.ranking) and wanted.hints == NO_HINTS:
-            wanted = replace(wanted, top=0)
+            # Such views are all alike. Under another guess there might be rows to cut, so doubts are told.
+            wanted = replace(wanted, top=len(self.ranking) + 1 if self.readable.doubts else 0)
         view = await self._view(wanted)
         if wanted not in self._asked and wanted in self._views:
             self._asked[wanted] = view.document

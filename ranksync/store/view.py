@@ -10,7 +10,7 @@ from ranksync.model.ranking import Ranking
 from ranksync.store.base import TABLES, Kind
 from ranksync.store.documents import document_of, format_of
 from ranksync.store.file.records import read_version
-from ranksync.store.formats.cleaning import Cleaned, cleaning_for
+from ranksync.store.formats.cleaning import CONTENT, Cleaned, cleaning_for
 from ranksync.store.formats.conversion import convert
 from ranksync.store.formats.doubts import Doubt
 from ranksync.store.formats.interface import Loss
@@ -86,8 +86,8 @@ def view_of(
         ranking = Ranking(ranking.items)
     cleaned, doubts = Cleaned(version.cleaned), Doubt(version.doubts)
     if format := version.format:
-        if kind == format.kind and not wanted.order_only:  # the text stays, unless the delimiter changes
-            doubts &= ~(Doubt.HEADER | Doubt.NO_HEADER) if cleaned & Cleaned.DELIMITER else Doubt.NONE
+        if kind == format.kind and not wanted.order_only and not wanted.top:
+            doubts &= _behind(cleaned)
         if format.hints.header:
             loss &= ~Loss.HEADER
         cleaned = cleaning_for(cleaned, Kind(format.kind), kind)
@@ -95,6 +95,14 @@ def view_of(
     if document.format == version.document.format and ranking is version.ranking:
         document = version.document
     return View(document, loss, cleaned, doubts)
+
+
+def _behind(cleaned: Cleaned) -> Doubt:
+    """The guesses on which that cleaning rests. No other shows in a whole copy in the source's format."""
+    dialect = Doubt.DELIMITER | Doubt.QUOTES | Doubt.NO_QUOTES
+    if cleaned & CONTENT:
+        return dialect | Doubt.HEADER
+    return dialect if cleaned & (Cleaned.DELIMITER | Cleaned.BLANK_LINES) else Doubt.NONE
 
 
 def _first_records(ranking: Ranking, count: int, limits: Limits) -> Ranking:

@@ -7,7 +7,7 @@ import random
 
 import pytest
 
-from ranksync import RefusedError, UsageError, pull
+from ranksync import RefusedError, UsageError, publish, pull
 from ranksync.limits import DEFAULT_LIMITS
 from ranksync.store.base import Kind
 from ranksync.store.file.records import read_version
@@ -16,7 +16,7 @@ from ranksync.store.view import Wanted, view_of
 from ranksync.wire.hints import Hints
 from ranksync.wire.notices import RecordFormat
 from tests.client.files import case, serving
-from tests.support import events
+from tests.support import events, put
 
 pytestmark = pytest.mark.usefixtures("remembered_codes", "short_lanes")
 
@@ -80,6 +80,17 @@ def test_a_tab_after_each_comma_is_part_of_a_cell():
         ("team,2024,2025\nNorth,12,15\n", 1, Doubt.HEADER),
         ("Ann,95,first\nBo,90,3\nCy,80,4\n", 3, Doubt.NO_HEADER),
         ("Titel,Interpret\nHallo,Bo\n", 2, Doubt.NO_HEADER),
+        (case("digits-in-header.csv").decode(), 4, Doubt.NO_HEADER),
+        (case("years-above-years.csv").decode(), 5, Doubt.NO_HEADER),
+        ("Kanton,2010,2020\nNord,2104,2171\nOst,1980,2015\n", 3, Doubt.NO_HEADER),
+        ("Kanton,2020\nNord,2104\nOst,1980\nWest,1733\n", 4, Doubt.NO_HEADER),
+        ("Ware,SKU-1\nTopf,AB-1234\nSieb,CD-5678\n", 3, Doubt.NO_HEADER),
+        ("Datei,md5\nTopf,9e107d9d37\nSieb,e4d909c290\n", 3, Doubt.NO_HEADER),
+        ("Ort,addr1\nUlm,12 Main St\nGap,7 Rue Haute\n", 3, Doubt.NO_HEADER),
+        ("Wer,e_mail\nAnn,ann@a.example\nBo,bo@b.example\n", 3, Doubt.NO_HEADER),
+        ("host.name\na.example\nbb.example\n", 3, Doubt.NO_HEADER),
+        ("0,1\n1,Ann\n2,Bo\n", 3, Doubt.NO_HEADER),
+        ("Topf,AB-1234\nSieb,CD-5678\nKrug,EF-9012\n", 3, Doubt.NONE),
         ("Team,1,2,3\nNorth,7,0,9\nSouth,4,4,1\n", 3, Doubt.NO_HEADER),
     ],
 )
@@ -170,6 +181,49 @@ async def test_the_client_names_the_option_and_either_end_can_give_it(tmp_path, 
         assert not (await pull(address, copy)).written
         assert len((await pull(address, tmp_path / "copy.csv", exact=True)).items) == 1
         assert len((await pull(address, header=False)).items) == 2
+
+
+@pytest.mark.parametrize("top", [3, 5, 9])
+async def test_top_is_told_of_the_doubts(tmp_path, top):
+    async with serving(tmp_path / "top.csv", case("years-above-years.csv")) as address:
+        assert "--header" in (await pull(address, copy := tmp_path / "copy.csv", top=top)).ambiguous
+        assert (await pull(address, copy, top=top, header=True)).ambiguous is None
+    assert copy.read_text().count("\n") == min(1 + top, 5)
+
+
+async def test_publish_names_the_doubts(tmp_path, caplog):
+    await publish(put(tmp_path / "top.csv", case("digits-in-header.csv")), tmp_path / "site")
+    assert "--header" in events(caplog, "ambiguous")[0]["reason"]
+
+
+def test_a_doubt_is_named_if_cleaning_rests_on_it():
+    text = 'title,artist\n"A,a\nB,b\nC 7",c\n'
+    assert converted(text, to=Kind.CSV) == (text, Doubt.NONE)
+    assert converted(text + ",\n", to=Kind.CSV) == (text, Doubt.QUOTES)
+
+
+async def test_top_keeps_the_names_of_the_columns(tmp_path):
+    async with serving(tmp_path / "top.json", case("columns-and-data.json")) as address:
+        assert (await pull(address, copy := tmp_path / "copy.json", top=2)).ambiguous is None
+    whole = json.loads(case("columns-and-data.json"))
+    assert json.loads(copy.read_text()) == {**whole, "data": whole["data"][:2]}
+
+
+@pytest.mark.parametrize(
+    ("document", "doubt"),
+    [
+        ({"tags": ["x"], "found": [{"id": "a"}, {"id": "b"}]}, Doubt.NONE),
+        ({"men": [{"id": "a"}, {"id": "b"}], "women": [{"id": "c"}]}, Doubt.RECORDS),
+        ({"name": ["a", "b"], "score": [2, 1]}, Doubt.RECORDS),
+        ({"tags": ["x", "y", "z"], "data": [{"id": "a"}]}, Doubt.RECORDS),
+        ({"columns": ["x"], "index": [0, 1], "data": [["a"], ["b"]]}, Doubt.RECORDS),
+        ([["a", 2], ["b", 1]], Doubt.NONE),
+        ([["Wer", "2020"], ["a", 2]], Doubt.NAMES),
+        ({"values": [["Wer", "Punkte"], ["a", "2"]]}, Doubt.NAMES),
+    ],
+)
+def test_the_doubts_about_json(document, doubt):
+    assert converted(json.dumps(document), Kind.JSON)[1] == doubt
 
 
 async def test_the_options_are_refused_where_they_mean_nothing(tmp_path):

@@ -1,4 +1,4 @@
-"""The guesses about a table that rest on thin evidence, so that a client can name them and their remedy."""
+"""The guesses about a source that rest on thin evidence, so that a client can name them and their remedy."""
 
 from enum import IntFlag
 
@@ -12,6 +12,8 @@ class Doubt(IntFlag):
     DELIMITER = 4
     QUOTES = 8
     NO_QUOTES = 16
+    RECORDS = 32
+    NAMES = 64
 
 
 _WORDS = {
@@ -21,6 +23,9 @@ _WORDS = {
     Doubt.QUOTES: "quotes were taken to enclose cells, which drops them and can join rows "
     "(--no-quotes keeps them as text, --quotes confirms)",
     Doubt.NO_QUOTES: "stray quotes were kept as text (--quotes lets them enclose, --no-quotes confirms)",
+    Doubt.RECORDS: "the JSON has several lists, and only one was taken for the ranking "
+    "(serve --column names a member of its rows)",
+    Doubt.NAMES: "the first row of the JSON may name the columns, and was taken for data",
 }
 
 

@@ -15,6 +15,9 @@ NAMES = ["alpha", "beta", "gamma"]
 ROWS = [{"name": name, "score": 30 - index} for index, name in enumerate(NAMES)]
 SCORES = {row["name"]: row["score"] for row in ROWS}
 KEYED = {name: {"score": score} for name, score in SCORES.items()}
+COLUMNS = ["club", "won", "drawn", "lost", "goals"]
+DESCRIBED = [{"name": name, "type": "text"} for name in COLUMNS]
+CELLS = [[name, 1, 2, 3, 4] for name in NAMES]
 MANY = [f"player {index}" for index in range(40)]
 
 
@@ -43,6 +46,20 @@ def wrapped(value, levels):
         ([{"title": "Top", "entries": NAMES}], NAMES),
         ([{"page": 1}, ROWS], NAMES),
         ([{"group": "A", "teams": ROWS}, {"group": "B", "teams": [{"id": name} for name in MANY]}], MANY),
+        ({"columns": COLUMNS, "data": CELLS}, NAMES),
+        ({"columns": COLUMNS, "data": []}, []),
+        ({"spalten": COLUMNS, "zeilen": CELLS}, NAMES),
+        ({"columns": COLUMNS, "index": [f"row {n}" * 9 for n in range(3)], "data": CELLS}, NAMES),
+        ({"columns": DESCRIBED, "values": CELLS}, NAMES),
+        ({"columns": [[name, "text"] for name in COLUMNS], "rows": CELLS}, NAMES),
+        ({"columns": {name: {"type": "text"} for name in COLUMNS}, "rows": CELLS}, NAMES),
+        ({"meta": DESCRIBED, "data": CELLS}, NAMES),
+        ({"schema": {"fields": DESCRIBED}, "data": ROWS}, NAMES),
+        ({"fields": COLUMNS, "teams": [dict(zip(COLUMNS, row, strict=True)) for row in CELLS]}, NAMES),
+        ({"resultSets": [{"headers": COLUMNS, "rowSet": CELLS}]}, NAMES),
+        ({"results": [{"series": [{"columns": COLUMNS, "values": CELLS}]}]}, NAMES),
+        ({"columns": ROWS, "errors": []}, NAMES),
+        ({"found": NAMES, "links": [{"rel": "next", "href": "b", "type": "c"}]}, NAMES),
         (wrapped(ROWS, 510), NAMES),
         ({"error": "try later", "retry": 5}, ["error", "retry"]),
         ({}, []),

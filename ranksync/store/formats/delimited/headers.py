@@ -2,7 +2,7 @@
 
 Rows above the data stay in the layout and reach the copy, so a wrong guess loses nothing. The one exception
 is a title over a header that is beyond doubt: it is no part of the table, and is left out with a warning.
-A conversion does depend on the guess, so thin evidence is reported.
+A conversion and --top do depend on the guess, so thin evidence is reported.
 """
 
 import re
@@ -16,6 +16,7 @@ from ranksync.store.formats.doubts import Doubt
 
 _MOST_TITLES = 20  # rows above a header; each is tried as the header itself
 _SAMPLE = 100  # rows, and cells of a row, that are looked at
+_LEAST_PATTERN = 2  # cells; what fewer have in common says nothing
 _MISSING = re.compile(
     rb"(?i)\W*+(?:n/?a|nan|null|none|new|re|ret|leader|tb[ad]|d[ns][fqs]|-?inf|t?[0-9]++\W*+)?|#\S+[!?]"
 )
@@ -127,14 +128,51 @@ def header_doubt(rows: Rows, header: HeaderRow | None) -> Doubt:
         contrasts = sum(plain and coded for plain, coded in zip(are_plain, are_coded, strict=True))
         is_sure = names >= 2 or (not signs.numbers and names + contrasts >= 2)
         return Doubt.NONE if is_sure and (header.is_certain or not index) else Doubt.HEADER
-    if signs.starts_count:
-        return Doubt.NONE
-    cells = zip(row, are_plain, are_coded, strict=True)
-    fits = any(coded and not plain and cell for cell, plain, coded in cells)
     numbered = [rank for rank in map(parse_rank, row) if rank is not None]
     are_numbered = len(numbered) > 1 and all(a + 1 == b for a, b in pairwise(numbered))  # as in team,1,2,3
-    has_name = any(is_column_name(cell) and cell.islower() for cell in row)
-    return Doubt.NO_HEADER if signs.labels or are_numbered or has_name or not fits else Doubt.NONE
+    if signs.starts_count and not (are_numbered and len(numbered) == len(row)):
+        return Doubt.NONE
+    columns = [(cell, _column(body, at)) for at, cell in enumerate(row)]
+    coded = [pair for pair, is_coded in zip(columns, are_coded, strict=True) if is_coded and pair[0]]
+    fits = any(_is_like(*pair) for pair in coded) and not any(_stands_out(*pair) for pair in coded)
+    are_years = len(numbered) > 1 and all(is_year(b"%d" % each) for each in numbered)
+    has_name = any(is_column_name(cell.split(b".")[-1]) and cell.islower() for cell in row)
+    return (
+        Doubt.NO_HEADER if signs.labels or are_numbered or are_years or has_name or not fits else Doubt.NONE
+    )
+
+
+def _is_like(cell: bytes, below: list[bytes]) -> bool:
+    """Whether it is more than a plain word, and is made of the same kinds of characters as a cell below."""
+    if is_number(cell):
+        return not below or any(map(is_number, below))
+    kinds = set(_spelling(cell))
+    return not _is_wordy(cell.decode(errors="replace")) and any(
+        set(_spelling(each)) == kinds for each in below
+    )
+
+
+def _stands_out(cell: bytes, below: list[bytes]) -> bool:
+    """Whether it lacks what all the cells below have: their order, if they are integers, or else their
+    spelling, their length or a kind of character. So do `EAN-13` above codes and `2020` above scores."""
+    if len(below) < _LEAST_PATTERN or (is_placeholder(cell) and not is_number(cell)):
+        return False
+    if is_number(cell):
+        ranks = [rank for rank in map(parse_rank, [cell, *below]) if rank is not None]
+        return len(set(ranks[1:])) > _LEAST_PATTERN and _is_sorted(ranks[1:]) and not _is_sorted(ranks)
+    own, spellings = _spelling(cell), set(map(_spelling, below))
+    if len(spellings) == 1 or (len(lengths := set(map(len, below))) == 1 and len(cell) not in lengths):
+        return own not in spellings
+    return not set.intersection(*map(set, spellings)) <= set(own)
+
+
+def _spelling(cell: bytes) -> bytes:
+    """With `a` for each letter and `9` for each digit."""
+    return re.sub(rb"[A-Za-z\x80-\xff]", b"a", re.sub(rb"[0-9]", b"9", cell[:_SAMPLE]))
+
+
+def _is_sorted(numbers: list[int]) -> bool:
+    return sorted(numbers) in (numbers, numbers[::-1])
 
 
 def is_placeholder(cell: bytes) -> bool:

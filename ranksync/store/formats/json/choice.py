@@ -2,12 +2,14 @@
 
 An array is a list of records, and so is an object whose members are alike. Any other object is an envelope,
 to be looked into. What lies inside a record is part of it, unless it is so much longer that the "records"
-are plainly groups. A wrong guess changes what a conversion gives, never the text of a copy in JSON.
+are plainly groups. A wrong guess changes what a conversion or --top gives, so a rival list is reported.
 """
 
 from collections import deque
 from typing import NamedTuple
 
+from ranksync.store.formats.doubts import Doubt
+from ranksync.store.formats.interface import ParseOptions
 from ranksync.store.formats.json.outline import Container, Outline
 from ranksync.store.formats.json.profile import Profile, are_ranks
 from ranksync.store.formats.json.syntax import string
@@ -42,29 +44,65 @@ def longest_outer_array(arrays: list[Container], column: str | None) -> Containe
     return max(arrays, key=merit, default=None)
 
 
-def find_records(outline: Outline, outer: Container | None, column: str | None) -> Container | None:
+def find_records(outline: Outline, outer: Container | None, options: ParseOptions) -> Container | None:
     """The container of the records, or None for a scalar. Ties go to `outer`, the longest outer array."""
     if (root := outline.at(1, 0)) is None:
         return None
-    if outer and column and not column.isdigit() and Profile(outer).has_member(column):
+    column = options.column
+    is_named = outer and column and not column.isdigit() and Profile(outer).has_member(column)
+    if is_named and outer and not Profile(outer).is_named_as_columns:
         return outer
     lists, envelopes = _search(outline, root)
+    # The likeliest rows come first, and few are tried, which bounds the time.
+    tables = sorted(lists, key=lambda each: (each.is_nested, each.container.size), reverse=True)[
+        :_MOST_CHILDREN
+    ]
+    lists = [each for each in lists if not any(_describes(each, rows) for rows in tables)] or lists
 
     def longest(profiles: list[Profile]) -> Profile | None:
-        def merit(profile: Profile) -> tuple[bool, int, bool, int]:
-            each = profile.container
-            return _mentions(each, column), each.count, bool(outer and outer.start == each.start), each.size
+        def merit(profile: Profile) -> tuple[bool, int, bool, bool, int]:
+            each, is_table = profile.container, profile.is_named_as_rows and profile.is_nested
+            is_outer = bool(outer and outer.start == each.start)
+            return _mentions(each, column), each.count, is_table, is_outer, each.size
 
         return max(profiles, key=merit, default=None)
 
     array = longest([each for each in lists if not each.container.is_object])
     keyed = longest([each for each in lists if each.container.is_object])
-    if array and not (keyed and _beats_array(keyed, array)):
-        return array.container
     # An envelope's empty object is a list that has been emptied.
     plain = [each for each in envelopes if not (each.names and each.has_field_names)]
-    best = keyed or longest([each for each in plain if not each.is_named_as_metadata])
+    best = array if array and not (keyed and _beats_array(keyed, array)) else keyed
+    best = best or longest([each for each in plain if not each.is_named_as_metadata])
+    if best and any(_rivals(each, best) for each in lists if not column or _mentions(each.container, column)):
+        options.doubts.add(Doubt.RECORDS)
     return best.container if best else root
+
+
+def _describes(one: Profile, rows: Profile) -> bool:
+    """Whether one list names or describes the columns of another, as in {"columns": [...], "data": [...]}."""
+    if one is rows or one.has_merits or rows.is_named_as_columns:
+        return False
+    has_one_each = one.container.count == rows.width > 0
+    if one.is_named_as_columns:
+        return has_one_each or rows.is_named_as_rows or rows.type == b"[" or not rows.container.count
+    if one.is_named_as_rows or rows.container.is_object or one.container.count == rows.container.count:
+        return False
+    signs = (one.type == b'"') + (rows.type == b"[") + rows.is_named_as_rows
+    return has_one_each and signs > 1
+
+
+def _rivals(other: Profile, chosen: Profile) -> bool:
+    """Whether a person might take the other list for the ranking, or for a part of it."""
+    count = other.container.count
+    if other is chosen or other.is_named_as_metadata or not count:
+        return False
+    if count == chosen.container.count > 1:  # they may be columns of one table
+        return True
+    if chosen.is_named_as_rows != other.is_named_as_rows:
+        return other.is_named_as_rows
+    return (other.is_nested or not chosen.is_nested) and not (
+        other.container.is_object and other.has_field_names
+    )
 
 
 def _search(outline: Outline, root: Container) -> tuple[list[Profile], list[Profile]]:

@@ -28,7 +28,7 @@ _BLANK_LINES = re.compile(rb"\n[ \t\n]*\n")
 _SCALAR = Shape(style=1 << LEVEL_SHIFT)
 _KEPT_OF_DAMAGE = 1000  # bytes of a damaged copy's head and tail; the rest is likely to be lost rows
 
-_Choice = Callable[[Outline, Container | None, str | None], Container | None]
+_Choice = Callable[[Outline, Container | None, ParseOptions], Container | None]
 
 
 class JsonDocument(JsonFormat):
@@ -101,7 +101,7 @@ def _locate(outline: Outline, options: ParseOptions, choose: _Choice) -> tuple[C
             return arrays[asked.skip], Shape(skip=asked.skip), True
         if (found := outline.at(level, asked.skip)) or (level == 0 and not outline.at(1, 0)):
             return found, Shape(skip=asked.skip, style=(level + 1) << LEVEL_SHIFT), True
-    found = choose(outline, longest_outer_array(arrays, options.column), options.column)
+    found = choose(outline, longest_outer_array(arrays, options.column), options)
     if found is None:
         return None, _SCALAR, asked is None
     starts = [array.start for array in arrays]

@@ -4,13 +4,14 @@ import re
 from collections import Counter
 from functools import cached_property
 
-from ranksync.model.scan.json import STRING
+from ranksync.model.scan.json import STRING, Punctuation
 from ranksync.store.formats.column_roles import is_column_name, last_word
 from ranksync.store.formats.json.outline import Container
 from ranksync.store.formats.json.syntax import string
 
 _ROWS = 100  # enough for a share; a search profiles up to a few thousand containers
 _ROW_BYTES = 400  # enough for a row's name and its first few members
+_WIDE_ROW = 1 << 16  # bytes; enough for a few thousand columns
 _NAME = re.compile(rb"(%b)\s*+:\s*+" % STRING)
 _OWN_NAME = re.compile(rb'"([^"]*)"\s*+:\s*+\Z')
 _OWN_MEMBERS = re.compile(rb'\{(?:[^"\[\]{}]++|%b)*+' % STRING)
@@ -23,6 +24,9 @@ _ABOUT_WORDS = frozenset(
 _ROWS_WORDS = frozenset(
     {"data", "rows", "items", "results", "records", "entries", "list", "top", "ranking", "rankings"}
     | {"leaderboard", "standings"}
+)
+_COLUMNS_WORDS = frozenset(
+    {"columns", "cols", "colnames", "fields", "fieldnames", "header", "headers", "headings", "schema"}
 )
 NAMED_ROWS = re.compile(
     rb'"(?=\s*+:\s*+\[)(?i:%b)' % "|".join(f'(?<={word}")' for word in _ROWS_WORDS).encode()
@@ -85,6 +89,19 @@ class Profile:
     @property
     def is_named_as_rows(self) -> bool:
         return self._own_word in _ROWS_WORDS
+
+    @property
+    def is_named_as_columns(self) -> bool:
+        return self._own_word in _COLUMNS_WORDS
+
+    @cached_property
+    def width(self) -> int:
+        """The members of its first row, or 0 if that is no array or object."""
+        if not self.is_nested:
+            return 0
+        start, end = self.container.cuts[:2].tolist()
+        _, _, steps, levels = Punctuation.of(self.container.data[start + 1 : min(end, start + _WIDE_ROW)])
+        return 1 + int(((steps == 0) & (levels == 1)).sum())
 
     @property
     def is_named_as_metadata(self) -> bool:

@@ -19,7 +19,15 @@ from ranksync.arrays import Flags, Ints
 from ranksync.model.ranking import Ranking
 from ranksync.model.scan.json import NUMBER, SCALAR, STRING
 from ranksync.model.strings import Strings
-from ranksync.store.formats.column_roles import SAMPLE, WIDEST, choose_columns, parse_rank
+from ranksync.store.formats.column_roles import (
+    SAMPLE,
+    WIDEST,
+    choose_columns,
+    is_column_name,
+    is_number,
+    parse_rank,
+)
+from ranksync.store.formats.doubts import Doubt
 from ranksync.store.formats.interface import ParseOptions
 from ranksync.store.formats.json.profile import are_ranks
 from ranksync.store.formats.json.syntax import bare, split_row, string
@@ -90,6 +98,8 @@ class Splitter:
                 fields = [by_key.get(key, b"") for key in self._keys[:WIDEST]]
             cells.append([b"" if text[:1] in b"{[" else bare(text) for text in fields[:WIDEST]])
         names = template_of(self._form).names
+        if self._form.startswith(b"[") and _starts_with_names([fields for _, fields in self._sample]):
+            options.doubts.add(Doubt.NAMES)
         if self._form.startswith(FIELD) and self._form != FIELD:  # the rows are an object's members
             has_text = any(field.startswith(b'"') for field in self._sample[0][1][1:]) or any(names)
             if has_text and are_ranks([row[0] for row in cells]):
@@ -136,6 +146,16 @@ class Splitter:
         if item is None and form == FIELD:
             return 0, None
         return item, None if rank == item else rank
+
+
+def _starts_with_names(rows: list[list[bytes]]) -> bool:
+    """Whether the first has only strings, which are common names of columns or stand above numbers."""
+    if len(rows) < 2 or not all(field.startswith(b'"') for field in rows[0]):
+        return False
+    first, second = ([bare(field) for field in row[:WIDEST]] for row in rows[:2])
+    labels = any(is_number(below) and not is_number(cell) for cell, below in zip(first, second, strict=False))
+    are_typed = any(is_number(field) for field in rows[1][:WIDEST])
+    return labels or are_typed or sum(map(is_column_name, first)) > 1
 
 
 def _split_usual(rows: Strings, template: bytes) -> tuple[Flags, Strings, Ints, Strings]:
