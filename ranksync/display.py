@@ -2,6 +2,8 @@
 
 import time
 from collections.abc import Sequence
+from itertools import accumulate
+from unicodedata import east_asian_width
 
 
 def printable(text: str) -> str:
@@ -9,6 +11,13 @@ def printable(text: str) -> str:
     if text.isprintable():
         return text
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def clipped(text: str, columns: int, encoding: str) -> str:
+    """As much as fits on a terminal, where an escape or a wide character takes more than one column."""
+    text = text.encode(encoding, "backslashreplace").decode(encoding)
+    ends = accumulate(1 + (east_asian_width(each) in "WF") for each in text)
+    return text[: sum(end <= columns for end in ends)]
 
 
 def counted(count: int, noun: str) -> str:

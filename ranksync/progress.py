@@ -10,7 +10,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
-from ranksync.display import printable
+from ranksync.display import clipped, printable
 
 _DELAY = 1.0  # seconds of work before the line appears
 _REDRAW = 0.1
@@ -34,7 +34,8 @@ class _Line:
             text = printable(label if isinstance(label, str) else label())
             line = f"{_SPINNER[int(now / _REDRAW) % len(_SPINNER)]} {now - self.began:.0f} s  {text}"
             columns = os.get_terminal_size(sys.stderr.fileno()).columns or 80
-            print(f"\r{line[: columns - 1]}\x1b[K", end="", file=sys.stderr, flush=True)
+            line = clipped(line, columns - 1, sys.stderr.encoding)
+            print(f"\r{line}\x1b[K", end="", file=sys.stderr, flush=True)
             self.drawn = True
 
     def erase(self) -> None:
