@@ -196,6 +196,11 @@ async def test_publish_names_the_doubts(tmp_path, caplog):
     assert "--header" in events(caplog, "ambiguous")[0]["reason"]
 
 
+def test_a_row_of_units_is_kept_and_named():
+    found, doubts = records("rank,player,time\n,,seconds\n1,Ann,9.5\n2,Bo,9.7\n")
+    assert (len(found), doubts) == (3, Doubt.NAMES)
+
+
 def test_a_doubt_is_named_if_cleaning_rests_on_it():
     text = 'title,artist\n"A,a\nB,b\nC 7",c\n'
     assert converted(text, to=Kind.CSV) == (text, Doubt.NONE)

@@ -25,7 +25,7 @@ _WORDS = {
     Doubt.NO_QUOTES: "stray quotes were kept as text (--quotes lets them enclose, --no-quotes confirms)",
     Doubt.RECORDS: "the JSON has several lists, and only one was taken for the ranking "
     "(serve --column names a member of its rows)",
-    Doubt.NAMES: "the first row of the JSON may name the columns, and was taken for data",
+    Doubt.NAMES: "the first record may hold the names or units of the columns, and was taken for data",
 }
 
 

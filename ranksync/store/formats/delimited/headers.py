@@ -127,7 +127,10 @@ def header_doubt(rows: Rows, header: HeaderRow | None) -> Doubt:
         names = sum(is_column_name(cell) and len(cell.split()) == 1 for cell in row)
         contrasts = sum(plain and coded for plain, coded in zip(are_plain, are_coded, strict=True))
         is_sure = names >= 2 or (not signs.numbers and names + contrasts >= 2)
-        return Doubt.NONE if is_sure and (header.is_certain or not index) else Doubt.HEADER
+        if not is_sure or (index and not header.is_certain):
+            return Doubt.HEADER
+        second = _HeaderEvidence.of(body[0] if body else [], body[1:])
+        return Doubt.NAMES if second.labels and not second.numbers else Doubt.NONE
     numbered = [rank for rank in map(parse_rank, row) if rank is not None]
     are_numbered = len(numbered) > 1 and all(a + 1 == b for a, b in pairwise(numbered))  # as in team,1,2,3
     if signs.starts_count and not (are_numbered and len(numbered) == len(row)):
