@@ -138,6 +138,9 @@ class ClientSession:
                 self._stale = body
             elif tag == Tag.DOUBTS:
                 self._doubts = describe_doubts(body) if body else None
+            elif tag == Tag.RECORDS and body >= 0:
+                self._connection.limits.check_items(body)
+                self._records = body
             elif store is None:
                 raise control.malformed()
             elif tag == Tag.RESHAPE and not self._is_synced:
@@ -149,9 +152,6 @@ class ClientSession:
                 self._cleaned = self._copy.cleaning(body)
             elif tag == Tag.RECORD_FORMAT and self._options.exact:
                 self._copy.use_format(check_record_format(body))
-            elif tag == Tag.RECORDS and self._options.exact and body >= 0:
-                self._connection.limits.check_items(body)
-                self._records = body
             else:
                 raise control.malformed()
         return answer

@@ -2,9 +2,10 @@
 
 from ranksync.store.base import Kind
 from ranksync.store.version import Version
-from ranksync.store.view import View
+from ranksync.store.view import View, Wanted
 from ranksync.wire.frames import Frame
 from ranksync.wire.hello import Flag, Hello
+from ranksync.wire.hints import NO_HINTS
 from ranksync.wire.notices import (
     FRESH,
     RecordFormat,
@@ -14,7 +15,7 @@ from ranksync.wire.notices import (
     encode_record_format,
     encode_stale,
 )
-from ranksync.wire.peer import Peer
+from ranksync.wire.peer import SHORT_STRATEGIES, Peer
 from ranksync.wire.seal import Seal
 from ranksync.wire.transport.connection import Connection
 
@@ -54,6 +55,15 @@ class Briefing:
         much that its client should learn before the download whether that exceeds its limit."""
         if self._peer.is_checked and len(version.data or b"") >= _COUNTED_FROM:
             self.queue(encode_notice(Tag.RECORDS, len(version.ranking)))
+
+    def tell_of_length(self, version: Version, wanted: Wanted) -> None:
+        """At once, for a client with no copy: the whole may exceed its limit, and is slow to compress."""
+        # The second release takes this notice only for an exact copy.
+        is_known = wanted.kind is Kind.BYTES or self._peer.strategies > SHORT_STRATEGIES
+        is_long = len(version.data or b"") >= _COUNTED_FROM
+        if self._seal and is_known and is_long and not wanted.top and wanted.hints == NO_HINTS:
+            self._connection.send(notice := encode_notice(Tag.RECORDS, len(version.ranking)))
+            self._seal.add(notice)
 
     def tell_of_health(self, stale: Stale) -> None:
         if self._peer.is_checked and stale != self.stale:

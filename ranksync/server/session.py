@@ -118,6 +118,9 @@ class ServerSession:
         self._wanted, self._held = _wanted(hello), _request(hello, service.limits)
         self._pieces = decode_pieces(hello.resume)
         await self._agree_on_shape()
+        if not self._held.length:
+            check_wanted(version := source.snapshot.version_for(self._wanted), self._wanted)
+            self._briefing.tell_of_length(version, self._wanted)
         if not self._is_follower:
             await self._sync(is_first=True)
             return
@@ -212,7 +215,7 @@ class ServerSession:
         if is_due := is_first or transcript is not None or briefing.stale.is_withheld:
             briefing.tell_of_view(view, snapshot.version.format)
         is_counted = is_first and transcript is None and not self._is_follower
-        if is_exact and (is_counted or after.length > 2 * self._held.length):
+        if is_exact and (is_counted or after.length > 2 * self._held.length > 0):
             briefing.tell_of_records(snapshot.version)
         briefing.tell_of_health(stale)
         if not briefing.seal() and not is_due:

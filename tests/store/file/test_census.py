@@ -133,9 +133,15 @@ async def test_an_exact_copy_is_limited_in_items_not_in_lines(tmp_path, name):
     assert copy.read_bytes() == THREE[name]
 
 
-async def test_an_exact_client_is_told_of_a_long_ranking_before_it_comes(tmp_path, monkeypatch):
+@pytest.mark.parametrize(("exact", "before"), [(False, None), (True, None), (True, b"a")])
+async def test_a_client_is_told_of_a_long_ranking_before_it_comes(tmp_path, monkeypatch, exact, before):
     monkeypatch.setattr("ranksync.server.briefing._COUNTED_FROM", 0)
-    monkeypatch.setattr("ranksync.client.session.receiver", None)
+    copy = put(tmp_path / "copy", before) if before else tmp_path / "copy"
     async with serving(tmp_path / "top.txt", THREE["top.txt"]) as address:
-        with pytest.raises(LimitError, match="3 items"):
-            await pull(address, tmp_path / "copy", exact=True, limits=Limits(items=2))
+        with monkeypatch.context() as patch, pytest.raises(LimitError, match="3 items"):
+            patch.setattr("ranksync.client.session.receiver", None)
+            await pull(address, copy, exact=exact, limits=Limits(items=2))
+        report = await pull(address, copy, exact=exact, limits=Limits(items=3))
+        assert (len(report.items), report.round_trips) == (3, 1)
+        assert len((await pull(address)).items) == 3
+        assert len((await pull(address, top=2, limits=Limits(items=2))).items) == 2
