@@ -42,7 +42,8 @@ _DAMAGE = (
     zstd.ZstdError,
 )
 _ZIP_METHODS = {9: "Deflate64", 95: "xz", 98: "PPMd"}  # that archivers offer and Python cannot read
-_ANY_WINDOW: dict[int, int] = {(_WINDOW := zstd.DecompressionParameter.window_log_max): _WINDOW.bounds()[1]}
+_WINDOW = zstd.DecompressionParameter.window_log_max
+_ANY_WINDOW: dict[int, int] = {_WINDOW: _WINDOW.bounds()[1]}  # so that what `zstd --long` wrote can be read
 
 
 class Unsupported(Malformed):
@@ -195,12 +196,12 @@ def _deflate_zip(blocks: Iterable[bytes], name: str) -> Iterator[bytes]:
     yield out.getvalue()
 
 
-ZIP = Compression("zip", b"PK", _inflate_zip, _deflate_zip)
+ZIP = Compression("zip", b"PK\3\4", _inflate_zip, _deflate_zip)
 
 COMPRESSIONS = {
     ".gz": Compression(
         "gzip",
-        b"\x1f\x8b",
+        b"\x1f\x8b\x08",
         _reader(_GzipDecompressor, padding=rb"\0*+\Z"),
         _writer(lambda: zlib.compressobj(wbits=16 + zlib.MAX_WBITS)),
     ),

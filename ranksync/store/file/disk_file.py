@@ -87,11 +87,11 @@ class DiskFile:
             raise self.failure("read", error) from None
 
     def opening(self) -> bytes:
-        """The first bytes on the disk, unless they are those of its compression but for a flipped bit."""
+        """The first bytes on the disk, unless they are those of its compression but for one damaged byte."""
         with suppress(OSError), watch.open_regular(self.path) as file:
             head, own = file.read(SAMPLE), self._compression.signature if self._compression else b""
-            flipped = sum((ours ^ found).bit_count() for ours, found in zip(own, head, strict=False))
-            return b"" if own and flipped <= 1 else head
+            lost = sum(byte not in head[: len(own) + 1] for byte in own)
+            return b"" if own and lost <= 1 else head
         return b""
 
     def sidecar(self, suffix: str) -> Sidecar:
