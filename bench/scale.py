@@ -1,5 +1,6 @@
 """Time and memory of whole processes on long rankings, beside a local rsync in the same run."""
 
+import json
 import os
 import shutil
 import time
@@ -67,9 +68,16 @@ def growth_rows(folder: Path) -> Iterator[list[str]]:
     for size in (10**6, 10**7):
         old, new = map(data.write, (folder / "old.jsonl", folder / "new.jsonl"), data.varied_keys(size))
         yield row("JSON Lines whose keys vary, three new numbers", old, new)
-    for columns in (4800, 48_000):
-        new = data.write(folder / "wide.csv", data.wide_table(columns))
-        yield row(f"40 rows of {columns:,} columns, first copy", None, new)
+    for columns in (480, 4800, 48_000):
+        header, *lines = table = data.wide_table(columns)
+        yield row(f"40 rows of {columns:,} columns, first copy", None, data.write(folder / "wide.csv", table))
+        objects = [_as_object(header, line) for line in lines]
+        yield row("The same as JSON Lines", None, data.write(folder / "wide.jsonl", objects))
+
+
+def _as_object(header: bytes, line: bytes) -> bytes:
+    name, *numbers = line.decode().split(",")
+    return json.dumps(dict(zip(header.decode().split(","), [name, *map(int, numbers)], strict=True))).encode()
 
 
 def _first_client(old: Path | None, new: Path) -> tuple[float, float, float]:

@@ -4,6 +4,7 @@ import itertools
 import json
 import random
 import re
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -13,7 +14,8 @@ from ranksync.errors import Mismatch
 from ranksync.limits import DEFAULT_LIMITS
 from ranksync.model.strings import Strings
 from ranksync.model.table.cutting import CutFile
-from ranksync.model.table.guess import count_records, guess_table, is_bare_list
+from ranksync.model.table.guess import count_records, guess_table, is_bare_list, styles
+from ranksync.model.table.scanner import following
 from ranksync.model.table.schema import Cuts, NumberStyle, Records, Schema, Sign
 from ranksync.model.table.table import Table, has_payload, row_index
 from tests.boards import LAYOUTS, board, written
@@ -145,3 +147,33 @@ def test_a_few_long_lines_do_not_widen_a_table():
 @pytest.mark.parametrize("line", [b"1," * 4800 + b"1\n", b"[" + b"1," * 4800 + b"1]\n"], ids=["CSV", "JSON"])
 def test_records_wider_than_any_schema_are_cut_into_pieces(line):
     assert guess_table(line * 10).schema.records is Records.PIECES
+
+
+def numbers(rows, columns, separator=","):
+    cells = np.random.default_rng(1).integers(0, 1000, (rows, columns)).astype(str)
+    lines = (",".join(map(separator.join, zip(row[::2], row[1::2], strict=True))) for row in cells)
+    return "".join(f"{line}\n" for line in lines).encode()
+
+
+@pytest.mark.parametrize(
+    ("rows", "columns", "separator", "fields"),
+    [(10, 600, ",", 600), (10, 700, ",", 1), (300, 700, ",", 700), (40, 600, "/", 600), (40, 700, "/", 350)],
+)
+def test_only_a_long_file_is_cut_into_very_many_fields(rows, columns, separator, fields):
+    assert len(guess_table(numbers(rows, columns, separator)).fields) == fields
+
+
+def test_a_column_of_numbers_is_looked_at_once(monkeypatch):
+    looks, real = [], styles._guess_number_style
+    monkeypatch.setattr(styles, "_guess_number_style", lambda cells: looks.append(1) or real(cells))
+    guess_table(numbers(40, 50))
+    assert len(looks) == 50
+
+
+def test_finding_a_field_takes_no_pass_over_the_cuts_of_all_others():
+    cuts = np.full(1 << 20, 5)
+    tracemalloc.start()
+    found = following(cuts, np.array([0, 6]), 9)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert found.tolist() == [5, 9] and peak < cuts.nbytes / 10

@@ -88,11 +88,10 @@ def split_bounds(scanner: Scanner, starts: Ints, ends: Ints, splits: Sequence[Sp
     """The boundaries that the splits make inside one field, ascending."""
     left, right = [], []
     for split in splits:
-        at = scanner.find(split.separator)
-        if split.separator.isspace():  # a run of padding is one separator
-            at = at[scanner.codes[at - 1] != split.separator[0]]
+        at = scanner.find_separator(split.separator)
         if split.from_right:
-            last = np.append(-1, at)[np.searchsorted(at, ends)]
+            places = np.searchsorted(at, ends)
+            last = np.where(places > 0, at[places - 1], -1) if len(at) else starts
             right.append(ends := np.where(last > starts, last, ends))
         else:
             left.append(starts := following(at, starts + 1, ends))

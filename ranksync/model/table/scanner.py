@@ -17,6 +17,7 @@ class Scanner:
     def __init__(self, data: bytes) -> None:
         self.data, self.size = data, len(data)
         self._found: dict[bytes, Ints] = {}
+        self._separators: dict[bytes, Ints] = {}
 
     @cached_property
     def _with_margins(self) -> bytes:
@@ -36,6 +37,13 @@ class Scanner:
         if text not in self._found:
             self._found[text] = self._search(text)
         return self._found[text]
+
+    def find_separator(self, text: bytes) -> Ints:
+        """The same, but a run of padding is one separator."""
+        if text not in self._separators:
+            at = self.find(text)
+            self._separators[text] = at[self.codes[at - 1] != text[0]] if text.isspace() else at
+        return self._separators[text]
 
     def _search(self, text: bytes) -> Ints:
         if loops := speedups.loops:
@@ -73,6 +81,8 @@ class Scanner:
 
 def following(positions: Ints, at: Ints, otherwise: Ints | int, skip: int = 0) -> Ints:
     """For each of `at`, the first of the ascending positions from there on, or `otherwise` if less."""
-    beyond = np.append(positions, np.iinfo(np.int64).max)
-    found: Ints = np.minimum(beyond.take(np.searchsorted(positions, at) + skip, mode="clip"), otherwise)
-    return found
+    if not len(positions):
+        return np.full(len(at), otherwise)
+    places = np.searchsorted(positions, at) + skip
+    found = np.minimum(positions.take(places, mode="clip"), otherwise)
+    return np.where(places < len(positions), found, otherwise)

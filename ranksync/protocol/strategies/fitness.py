@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ranksync.lazy import LazyModule
-from ranksync.model.document import Document
+from ranksync.model.document import LONG_FILE, Document
 from ranksync.model.ranking import once
 from ranksync.model.strings import line_starts
 from ranksync.model.table.schema import Records
@@ -29,12 +29,12 @@ def has_cells(document: Document) -> bool:
 
 @once
 def has_schema(document: Document) -> bool:
-    """Whether its cells have some structure. Those of a binary file do not, and it does better as bytes."""
+    """Whether its cells have some structure. A binary file or a very wide table does better as bytes."""
     if not has_cells(document):
         return False
-    from ranksync.model.table.guess.structure import guess_encoding, guess_records
-
-    return guess_records(document.data, guess_encoding(document.data)).records is not Records.PIECES
+    if len(document.data) >= LONG_FILE and guess.has_records_in_lines(document.data):
+        return True  # its table is left unmade, since a delta may cut only a window of it
+    return document.table.schema.records is not Records.PIECES
 
 
 @once

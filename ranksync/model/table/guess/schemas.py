@@ -7,14 +7,21 @@ inside the fields, the style of each field, and last the key.
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from itertools import chain
 
 from ranksync.errors import Mismatch
 from ranksync.model.table.cutting import CutFile
 from ranksync.model.table.guess.row_keys import guess_keys
-from ranksync.model.table.guess.structure import guess_encoding, guess_fields, guess_records, sample_rows
-from ranksync.model.table.guess.styles import guess_splits, guess_style
+from ranksync.model.table.guess.structure import (
+    guess_encoding,
+    guess_fields,
+    guess_records,
+    most_fields,
+    sample_rows,
+)
+from ranksync.model.table.guess.styles import CellSample, guess_splits
 from ranksync.model.table.records import normalise, restore
-from ranksync.model.table.schema import MOST_FIELDS, Encoding, Records, Schema
+from ranksync.model.table.schema import Encoding, Records, Schema
 from ranksync.model.table.table import Table
 
 _SAMPLED_CELLS = 40_000  # of all fields together; this bounds the time, as each is looked at in Python
@@ -26,7 +33,7 @@ def guess_table(data: bytes) -> Table:
     for schema in _structures(data):
         with suppress(Mismatch):
             if restore(normalise(data, schema), schema) == data:
-                return _table(*_split(data, guess_fields(data, schema)))
+                return _table(data, guess_fields(data, schema))
     raise AssertionError("pieces fit any file")
 
 
@@ -39,7 +46,7 @@ def is_bare_list(data: bytes) -> bool:
     """Whether each line is one field."""
     if (schema := next(_structures(data))) != Schema():
         return False
-    return not guess_splits(_sample(CutFile(data, schema), 0))
+    return not guess_splits(_samples(CutFile(data, schema))[0])[0]
 
 
 def _structures(data: bytes) -> Iterator[Schema]:
@@ -49,29 +56,22 @@ def _structures(data: bytes) -> Iterator[Schema]:
     yield Schema(Encoding.AS_IS, Records.PIECES)
 
 
-def _split(data: bytes, schema: Schema) -> tuple[CutFile, Schema]:
-    fields = CutFile(data, schema)
-    if schema.records is not Records.PIECES:
-        splits = tuple(guess_splits(_sample(fields, field)) for field in range(len(fields)))
-        if 0 < sum(map(len, splits)) <= MOST_FIELDS - len(fields):
-            fields = CutFile(data, schema := replace(schema, splits=splits))
-    return fields, schema
-
-
-def _table(fields: CutFile, schema: Schema) -> Table:
+def _table(data: bytes, schema: Schema) -> Table:
+    cut = CutFile(data, schema)
     if schema.records is Records.PIECES:
-        return Table.of(fields, schema)
-    schema = replace(
-        schema, styles=tuple(guess_style(_sample(fields, field)) for field in range(len(fields)))
-    )
-    table = Table.of(fields, schema)
+        return Table.of(cut, schema)
+    samples = _samples(cut)
+    splits, parts = zip(*map(guess_splits, samples), strict=True)
+    if len(cut) < sum(map(len, parts)) <= most_fields(data):
+        cut, samples = CutFile(data, schema := replace(schema, splits=splits)), list(chain(*parts))
+    table = Table.of(cut, schema := replace(schema, styles=tuple(sample.style for sample in samples)))
     return Table(replace(schema, key=guess_keys(table)[0]), table.fields)
 
 
-def _sample(fields: CutFile, field: int) -> list[bytes]:
+def _samples(cut: CutFile) -> list[CellSample]:
     fewest, most = _SAMPLED_ROWS
-    texts = fields.texts(
-        field, sample_rows(fields.rows, min(max(_SAMPLED_CELLS // len(fields), fewest), most))
-    )
-    half = _LONGEST_CELL // 2
-    return [text if len(text) <= _LONGEST_CELL else text[:half] + text[-half:] for text in texts]
+    rows, half = sample_rows(cut.rows, min(max(_SAMPLED_CELLS // len(cut), fewest), most)), _LONGEST_CELL // 2
+    return [
+        CellSample([text if len(text) <= _LONGEST_CELL else text[:half] + text[-half:] for text in texts])
+        for texts in (cut.texts(field, rows) for field in range(len(cut)))
+    ]

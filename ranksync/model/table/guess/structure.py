@@ -6,10 +6,11 @@ with no lines to speak of are cut by content.
 """
 
 import codecs
+import itertools
 import re
-from collections import Counter
+from collections import Counter, defaultdict
+from collections.abc import Iterator
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
 
@@ -33,6 +34,9 @@ _LIST_LENGTH = 8  # members; an array or object with fewer is more likely a reco
 _DEEPEST = 32  # levels of JSON that are searched for the ranking
 _LONGEST_PERIOD = 6  # lines in a record that has no marker
 _LENGTHS, _COVERED = 4, 0.6  # records of so many lengths must hold that share of the lines, or it is prose
+# A field takes 1 to 3 ms to guess, plan, write and read, however few its rows. So any file may have a second
+# or two's worth of fields, and a longer one as many for each megabyte.
+_FREE_FIELDS, _BYTES_A_FIELD = 640, 1024
 _DELIMITERS = b"\t|;,"  # where two fit, the rarer in prose and numbers is the likelier
 
 _JSON_START = re.compile(rb'(?:\xef\xbb\xbf)?\s*+(?:\{\s*+["}]|\[\s*+(?:[\[{"\]\d-]|true|false|null))')
@@ -47,6 +51,11 @@ def sample_rows(rows: int, count: int) -> Ints:
     """Evenly spread, without the first and the last few, where titles and footers stand."""
     margin = min(rows // 8, 4)
     return np.unique(np.linspace(margin, rows - 1 - margin, min(count, rows)).astype(np.int64))
+
+
+def most_fields(data: bytes) -> int:
+    """In a record of that file. One with more is synced as bytes, so that time keeps in step with size."""
+    return min(max(_FREE_FIELDS, len(data) // _BYTES_A_FIELD), MOST_FIELDS)
 
 
 def guess_encoding(data: bytes) -> Encoding:
@@ -111,7 +120,7 @@ def _first_common(starts: list[bytes]) -> bytes | None:
     if not common:
         return None
     # A record may repeat a line, as for several artists, so the commonest start need not be a record's.
-    typical = sorted(counts[start] for start in starts if start in common)
+    typical = sorted(counts[start] for start in starts if counts[start] >= _FEW_RECORDS)
     return next(start for start in common if 2 * counts[start] >= typical[len(typical) // 2])
 
 
@@ -188,34 +197,33 @@ def guess_fields(data: bytes, schema: Schema) -> Schema:
     """The schema, with as many fields as its records usually have.
 
     Raises:
-        Mismatch: they have more than a schema can.
+        Mismatch: they have more than `most_fields`.
     """
     if schema.cuts is Cuts.NONE:
         return schema
     scanner = Scanner(normalise(data, schema))
     records = record_bounds(scanner, schema)
-    rows = sample_rows(len(records) - 1, 256)
+    rows, most = sample_rows(len(records) - 1, 256), most_fields(data)
     if schema.cuts in DELIMITED:
         widths = np.sort(delimited_bounds(scanner, records, schema, 1)[1][rows]) + 1
         widest = min(widths[int(len(widths) * (1 - _RARE))], _SPARSEST * widths.mean())
         width = schema.count or int(widest)
-        _check_width(np.median(widths))
-        return replace(schema, splits=((),) * min(width, MOST_FIELDS))
+        _check_width(np.median(widths), most)
+        return replace(schema, splits=((),) * min(width, most))
     cuts, labels = labelled_cuts(scanner, records, schema)
-    _check_width(np.median(np.diff(np.searchsorted(cuts, records))))
+    _check_width(np.median(np.diff(np.searchsorted(cuts, records))), most)
     sequences: Counter[tuple[int, ...]] = Counter()
     for row in rows.tolist():
         # A record's last cut only has its line end or its comma after it.
         end = records[row] + len(scanner.data[records[row] : records[row + 1]].rstrip(b", \t\r\n"))
         first, last = np.searchsorted(cuts, [records[row] + 1, end])
-        sequences[tuple(labels[first:last][: MOST_FIELDS - 1].tolist())] += 1
-    merged = _merge(sequences)[: MOST_FIELDS - 1]
+        sequences[tuple(labels[first:last][: most - 1].tolist())] += 1
+    merged = _merge(sequences)[: most - 1]
     return replace(schema, labels=tuple(merged), splits=((),) * (len(merged) + 1))
 
 
-def _check_width(fields: float) -> None:
-    """Each field takes milliseconds to code, and the rest of so wide a record would be one text anyway."""
-    if fields > MOST_FIELDS:
+def _check_width(fields: float, most: int) -> None:
+    if fields > most:
         raise Mismatch("the records have too many fields")
 
 
@@ -229,18 +237,20 @@ def _merge(sequences: Counter[tuple[int, ...]]) -> list[int]:
     filled = [count for count in counts.values() if count > least]
     if len(filled) * sequences.total() > _SPARSEST * (sum(filled) + sequences.total()):
         least = sequences.total() / _SPARSEST
-    merged: list[tuple[int, int]] = []
-    seen = set()
+    after: dict[tuple[int, int] | None, tuple[int, int] | None] = {None: None}  # a linked list, from None on
     for sequence, _ in sequences.most_common():
         common = [each for each in named[sequence] if counts[each] > least]
-        for before, each in pairwise([None, *common]):
-            if each is not None and each not in seen:
-                seen.add(each)
-                merged.insert(0 if before is None else merged.index(before) + 1, each)
-    return [label for label, _ in merged]
+        for before, each in itertools.pairwise([None, *common]):
+            if each not in after:
+                after[each], after[before] = after[before], each
+    merged, each = [], after[None]
+    while each:
+        merged.append(each[0])
+        each = after[each]
+    return merged
 
 
 def _numbered(labels: tuple[int, ...]) -> list[tuple[int, int]]:
     """Each label with its count so far, which tells the repeats of one label in a record apart."""
-    counts: Counter[int] = Counter()
-    return [(label, counts.update([label]) or counts[label]) for label in labels]
+    counters = defaultdict[int, Iterator[int]](itertools.count)
+    return [(label, next(counters[label])) for label in labels]

@@ -6,6 +6,7 @@ holds numbers and those texts are its forms. A field that is not one number is s
 
 import re
 from collections import Counter
+from functools import cached_property
 from itertools import takewhile
 
 from ranksync.model.scan.json import WHITE_SPACE
@@ -32,49 +33,68 @@ _DIGITS = re.compile(rb"\d++")
 _NAME = re.compile(rb'.*(?:":|[=>])', re.DOTALL)
 
 
-def guess_style(cells: list[bytes]) -> Style:
-    return _guess_number_style(cells, _MOST_FORMS + int(_SOME * len(cells))) or _text_style(cells)
+class CellSample:
+    """Some cells of one field."""
+
+    def __init__(self, cells: list[bytes]) -> None:
+        self.cells = cells
+
+    @property
+    def style(self) -> Style:
+        style, stray = self._as_numbers
+        return style if style and stray <= _MOST_FORMS + _SOME * len(self.cells) else _text_style(self.cells)
+
+    @property
+    def is_one_number(self) -> bool:
+        style, stray = self._as_numbers
+        return style is not None and stray <= _FEW
+
+    @cached_property
+    def _as_numbers(self) -> tuple[NumberStyle | None, int]:
+        return _guess_number_style(self.cells)
 
 
-def _guess_number_style(cells: list[bytes], most_stray: int) -> NumberStyle | None:
-    """`most_stray` limits the runs of digits that may be left in the different forms."""
+def _guess_number_style(cells: list[bytes]) -> tuple[NumberStyle | None, int]:
+    """The style, if one fits, and the runs of digits that it leaves in the different forms."""
     name = _NAME.match(_usual_prefix(cells))
     start, skip = (name.end(), len(_DIGITS.findall(name[0]))) if name else (0, 0)
     counts = Counter(cells)
-    if skip > _MOST_SKIPPED or sum(
-        n for cell, n in counts.items() if _DIGITS.search(cell, start)
-    ) < _SOME * len(cells):
-        return None
+    with_digits = sum(count for cell, count in counts.items() if _DIGITS.search(cell, start))
+    if skip > _MOST_SKIPPED or with_digits < _SOME * len(cells):
+        return None, 0
     patterns = [(b"", _ENGLISH), (b"", _CONTINENTAL)]
-    if any(map(_CLOCK_LIKE.search, counts)):
+    if _CLOCK_LIKE.search(b"\n".join(counts)):
         patterns += _CLOCKS.items()
+    usual_forms = min(1 + len(cells) // _CELLS_A_FORM, _MOST_FORMS)
+    most_forms = usual_forms + (1 - _USUAL) * len(cells)  # with more, the usual ones cannot cover enough
     best: tuple[int, int, bytes, list[re.Match[bytes]]] = (0, 0, b"", [])
     for clock, pattern in patterns:
-        forms: Counter[tuple[bytes, bytes | None]] = Counter()
+        forms: dict[tuple[bytes, bytes | None], int] = {}
         matches = []
         for cell, count in counts.items():
             if found := pattern.search(cell, start):
                 matches.append(found)
-            forms[(cell[: found.start()].strip(), cell[found.end() :]) if found else (cell, None)] += count
-        covered = sum(
-            count for _, count in forms.most_common(min(1 + len(cells) // _CELLS_A_FORM, _MOST_FORMS))
-        )
-        # Among patterns that fit as well, the one that leaves the fewest digits in the forms is right.
-        stray = sum(len(_DIGITS.findall(before[start:] + b" " + (after or b""))) for before, after in forms)
-        if matches and (covered, -stray) > best[:2]:
-            best = covered, -stray, clock, matches
-        if not stray:
-            break
+            form = (cell[: found.start()].strip(), cell[found.end() :]) if found else (cell, None)
+            forms[form] = forms.get(form, 0) + count
+            if len(forms) > most_forms:
+                break
+        else:
+            covered = sum(sorted(forms.values())[-usual_forms:])
+            # Among patterns that fit as well, the one that leaves the fewest digits in the forms is right.
+            stray = len(
+                _DIGITS.findall(b" ".join(head[start:] + b" " + (tail or b"") for head, tail in forms))
+            )
+            if matches and (covered, -stray) > best[:2]:
+                best = covered, -stray, clock, matches
+            if not stray:
+                break
     covered, stray, clock, matches = best
-    is_mostly_digits = -stray <= most_stray
-    return (
-        _number_style(matches, skip, clock) if covered >= _USUAL * len(cells) and is_mostly_digits else None
-    )
+    return _number_style(matches, skip, clock) if matches and covered >= _USUAL * len(cells) else None, -stray
 
 
 def _number_style(matches: list[re.Match[bytes]], skip: int, clock: bytes) -> NumberStyle | None:
     """None if the numbers are too long."""
-    wholes = [b"".join(_DIGITS.findall(found[2])) for found in matches]
+    wholes = [found[2].translate(None, b",.' ") for found in matches]
     fractions = [found[5] or b"" for found in matches]
     scale = max(map(len, fractions))
     if max(map(len, wholes)) + 2 * len(clock) + scale > MOST_DIGITS:
@@ -109,35 +129,36 @@ def _usual_prefix(cells: list[bytes]) -> bytes:
     return bytes(byte for byte, _ in takewhile(lambda pair: pair[0] == pair[1], pairs))
 
 
-def guess_splits(cells: list[bytes]) -> tuple[Split, ...]:
-    """Take numbers off either end of a text, one at a time."""
-    splits: list[Split] = []
-    while len(splits) < MOST_SPLITS and len(set(cells)) > 1 and not _is_one_number(cells):
-        present = [
-            each for each in SEPARATORS if sum(each in cell[1:] for cell in cells) >= _USUAL * len(cells)
-        ]
-        options = [Split(separator, from_right) for from_right in (False, True) for separator in present]
-        for split in options:
-            taken, rest = _part(cells, split)
-            if len(set(taken)) > min(_FEW, len(taken) // 2) and _is_one_number(taken):
+def guess_splits(sample: CellSample) -> tuple[tuple[Split, ...], list[CellSample]]:
+    """Take numbers off either end of a text, one at a time. Returns the splits, and the fields they make."""
+    splits, left, right = list[Split](), list[CellSample](), list[CellSample]()
+    while len(splits) < MOST_SPLITS and len(set(sample.cells)) > 1 and not sample.is_one_number:
+        present = _usual_separators(sample.cells)
+        for split in (Split(separator, from_right) for from_right in (False, True) for separator in present):
+            taken, rest = map(CellSample, _part(sample.cells, split))
+            if len(set(taken.cells)) > min(_FEW, len(taken.cells) // 2) and taken.is_one_number:
                 break
         else:
             break
         splits.append(split)
-        cells = rest
-    return tuple(splits)
+        (right if split.from_right else left).append(taken)
+        sample = rest
+    return tuple(splits), [*left, sample, *reversed(right)]
 
 
-def _is_one_number(cells: list[bytes]) -> bool:
-    return _guess_number_style(cells, _FEW) is not None
+def _usual_separators(cells: list[bytes]) -> list[bytes]:
+    tails, least = [cell[1:] for cell in cells], _USUAL * len(cells)
+    text = b"\n".join(tails)  # counting in this rules most of them out at once
+    common = (each for each in SEPARATORS if text.count(each) >= least)
+    return [each for each in common if sum(each in tail for tail in tails) >= least]
 
 
 def _part(cells: list[bytes], split: Split) -> tuple[list[bytes], list[bytes]]:
     """What the split takes off each cell, and what is left. It follows `fields.split_bounds`."""
     after = re.escape(split.separator[:1]) if split.separator.isspace() else b"(?!)"
-    find = re.compile(b"(?<!%b)(?<!^)(?=%b)" % (after, re.escape(split.separator))).finditer
-    found = [[each.start() for each in find(cell)] or [len(cell)] for cell in cells]
-    cuts = [positions[-split.from_right] for positions in found]
-    heads = [cell[:at] for cell, at in zip(cells, cuts, strict=True)]
-    tails = [cell[at:] for cell, at in zip(cells, cuts, strict=True)]
+    head = re.compile(
+        b"(?s).+%b(?<!%b)(?=%b)|.*" % (b"" if split.from_right else b"?", after, re.escape(split.separator))
+    )
+    heads = [found[0] for found in map(head.match, cells) if found]
+    tails = [cell[len(each) :] for cell, each in zip(cells, heads, strict=True)]
     return (tails, heads) if split.from_right else (heads, tails)
