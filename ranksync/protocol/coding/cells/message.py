@@ -56,8 +56,10 @@ def _whole_sheet(table: Table) -> Sheet:
 def write_cells(out: BitWriter, sheet: Sheet, codes: Codes = Codes.RELEASED) -> None:
     """Write the wanted cells. A sheet serves for one message only."""
     if codes is not Codes.RELEASED and may_have_lines(sheet):
-        if codes is Codes.MIXING and np.count_nonzero(sheet.new_rows) * len(sheet.fields) <= _MOST_LINE_CELLS:
+        if codes is Codes.MIXING and _may_gain_by_lines(sheet):
+            sheet.trials = _pricing_trials(sheet)
             sheet = write_rows(out, sheet, _new_row_bits(sheet))
+            sheet.trials = Trials()
         else:
             out.flag(False)
     if not (order := sheet.order()):
@@ -65,9 +67,9 @@ def write_cells(out: BitWriter, sheet: Sheet, codes: Codes = Codes.RELEASED) -> 
     sink, literals, spent = CellSink(), [], 0.0
     for column in order:
         code, texts = _plan(sheet, column)
-        if spent < _THOROUGH_BITS <= spent + code.bits and len(order) > _WIDE:
-            sheet.trials = Trials(_PATIENCE)
-        spent += code.bits
+        if len(order) > _WIDE and spent < _THOROUGH_BITS:
+            spent += code.bits + (texts.bits if texts else 0)
+            sheet.trials = Trials(_PATIENCE if spent >= _THOROUGH_BITS else None)
         code.write(sink)
         literals += [texts] if texts else []
         sheet.finish(column)
@@ -97,13 +99,24 @@ def read_cells(
 def column_bits(sheet: Sheet, *, with_contexts: bool = True) -> dict[ColumnId, float]:
     """About what `write_cells` would spend on each column. It uses the sheet up likewise."""
     sheet.with_contexts = with_contexts and len(sheet.ids) <= _NARROW and sheet.length <= _SHORT
-    sheet.trials = Trials(_PRICING_PATIENCE if len(sheet.unsent) > _WIDE else None)
+    sheet.trials = _pricing_trials(sheet)
     bits = dict.fromkeys(sheet.ids, 0.0)
     for column in sheet.order():
         code, texts = _plan(sheet, column)
         bits[column] = code.bits + (texts.bits if texts else 0)
         sheet.finish(column)
     return bits
+
+
+def _pricing_trials(sheet: Sheet) -> Trials:
+    return Trials(_PRICING_PATIENCE if len(sheet.unsent) > _WIDE else None)
+
+
+def _may_gain_by_lines(sheet: Sheet) -> bool:
+    """To price a whole wide table would double its time, and a mixed first copy competes with it anyway."""
+    rows = int(np.count_nonzero(sheet.new_rows))
+    is_wide_and_whole = rows == sheet.length and len(sheet.ids) > _WIDE
+    return rows * len(sheet.fields) <= _MOST_LINE_CELLS and not is_wide_and_whole
 
 
 def _new_row_bits(sheet: Sheet) -> dict[ColumnId, float]:

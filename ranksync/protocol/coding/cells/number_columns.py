@@ -82,8 +82,8 @@ def _plans(cells: _NumberCells) -> Iterator[tuple[_NumberMode, CellCode]]:
     yield _NumberMode.PLAIN, plain
 
     differences = np.diff(cells.values, prepend=0)[wanted]
-    # With nothing to predict from, the row above helps only if the column is smooth.
-    if is_due(_NumberMode.STEPS) and (sheet.baseline or not wanted.all() or _is_smooth(values, differences)):
+    # The row above helps only if the column is smooth, or what the prediction leaves of it.
+    if is_due(_NumberMode.STEPS) and (not wanted.all() or _is_smooth(values, values - guesses)):
         yield _NumberMode.STEPS, (stepped := _plan_steps(cells))
 
     is_tied = differences == 0
@@ -110,10 +110,11 @@ def _plans(cells: _NumberCells) -> Iterator[tuple[_NumberMode, CellCode]]:
             yield _NumberMode.REPEATS, _header(_NumberMode.REPEATS, [], column) + repeats + rest
 
 
-def _is_smooth(values: Ints, differences: Ints) -> bool:
-    step = len(values) // _SAMPLE + 1
-    rough, rough_steps = rough_bits(np.stack([values[::step], differences[::step]]))
-    return bool(rough_steps < rough)
+def _is_smooth(values: Ints, residuals: Ints) -> bool:
+    """Whether either takes fewer bits as steps."""
+    both = np.stack([values, residuals])
+    bits = rough_bits(np.vstack([both, np.diff(both, prepend=0)])[:, :: len(values) // _SAMPLE + 1])
+    return bool((bits[2:] < bits[:2]).any())
 
 
 def _plan_steps(cells: _NumberCells) -> CellCode:

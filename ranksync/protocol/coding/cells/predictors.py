@@ -132,7 +132,11 @@ def choose_terms(sheet: Sheet, column: ColumnId, rows: Ints, above: Ints | None 
     cells = expect_numbers(sheet.cells(column))
     left = cells[rows] - (0 if above is None else cells[above])
     chosen, least = list[Term](), weight * float(rough_bits(left[None])[0])
-    if least <= _TERM_BITS or not (searches := _likely_terms(sheet, column, rows)):
+    if least <= _TERM_BITS:
+        return chosen
+    if sheet.baseline and np.array_equal(left, sampled(unchanged := Term(TermKind.OLD, column))):
+        return [unchanged]
+    if not (searches := _likely_terms(sheet, column, rows)):
         return chosen
     terms = list(searches)
     table = np.array([sampled(term) for term in terms])
@@ -141,7 +145,7 @@ def choose_terms(sheet: Sheet, column: ColumnId, rows: Ints, above: Ints | None 
     while len(chosen) < MOST_TERMS and least > _TERM_BITS:
         ratios = _ratios(left, table)
         fitted = _rounded(table * ratios[:, None])
-        sums = np.array([*table, *-table, *fitted, *(table[a] + sign * table[b] for a, b, sign in pairs)])
+        sums = np.vstack([table, -table, fitted, *(table[a] + sign * table[b] for a, b, sign in pairs)])
         naming = np.repeat([0, _COEFFICIENT_COST, _TERM_BITS], [2 * len(terms), len(terms), len(pairs)])
         naming += _TERM_BITS
         bits = weight * rough_bits(left - sums)

@@ -33,16 +33,18 @@ class _QuoteCase(IntEnum):
     SLUG = 2
     """In lower case, with a hyphen for whatever stands between its words."""
 
+    def of(self, texts: list[bytes]) -> list[bytes]:
+        if self is _QuoteCase.SLUG:
+            return [_NOT_IN_SLUG.sub(b"-", text.lower().replace(b"'", b"")).strip(b"-") for text in texts]
+        return list(map(bytes.lower, texts)) if self else texts
+
 
 class Quote(NamedTuple):
     column: ColumnId
     case: _QuoteCase
 
     def texts(self, fields: list[Field], rows: Ints) -> list[bytes]:
-        texts = key_texts(self.column.of(fields).take(rows))
-        if self.case is _QuoteCase.SLUG:
-            return [_NOT_IN_SLUG.sub(b"-", text.lower().replace(b"'", b"")).strip(b"-") for text in texts]
-        return list(map(bytes.lower, texts) if self.case else texts)
+        return self.case.of(list(key_texts(self.column.of(fields).take(rows))))
 
 
 def write_quotes(out: BitWriter, quotes: list[Quote], column: ColumnId) -> None:
@@ -63,20 +65,18 @@ def read_quotes(message: BitReader, column: ColumnId, sheet: Sheet) -> list[Quot
 def choose_quotes(sheet: Sheet, column: ColumnId, among: Flags, rows: Ints, texts: Strings) -> list[Quote]:
     """The quote of a marked field that saves most on a sample, if it saves a byte a text and its naming."""
     step = len(rows) // _SAMPLE + 1
-    sample = list(texts[::step])
-    if not column.is_payload or max(map(len, sample)) < SHORTEST_QUOTE:
+    if not column.is_payload or max(map(len, sample := list(texts[::step]))) < SHORTEST_QUOTE:
         return []
-    others = sheet.nearest(column, among, _NEAREST)
-    if not others or (texts.data - np.uint8(1) < MOST_QUOTES).any():  # no text may hold a mark already
-        return []
-    options = (Quote(other, case) for other in others for case in _QuoteCase)
-    savings = {
-        quote: _saving(sample, quote.texts(sheet.fields, rows[::step]))
-        for quote in options
-        if sheet.is_text(quote.column) or not quote.case
-    }
-    best = max(savings, key=savings.__getitem__)
-    return [best] if savings[best] >= len(sample) + SHORTEST_QUOTE else []
+    if not sheet.trials.is_due("quotes") or (texts.data - np.uint8(1) < MOST_QUOTES).any():
+        return []  # no text may hold a mark already
+    best, most = [], len(sample) + SHORTEST_QUOTE - 1
+    for other in sheet.nearest(column, among, _NEAREST):
+        cells = Quote(other, _QuoteCase.AS_IS).texts(sheet.fields, rows[::step])
+        for case in _QuoteCase if sheet.is_text(other) else [_QuoteCase.AS_IS]:
+            if (saving := _saving(sample, case.of(cells))) > most:
+                best, most = [Quote(other, case)], saving
+                sheet.trials.note("quotes", 0, 8 * saving)
+    return best
 
 
 def _saving(texts: list[bytes], cells: list[bytes]) -> int:

@@ -63,8 +63,10 @@ class Stream:
             return NOTHING
         if not values.any():
             return CellCode.choice(False, 2)
-        dense = CellCode.choice(_ResidualMode.DENSE, len(_ResidualMode)) + _plan_signed(values, least=0)
-        best = cheapest([_plan_sparse(values), dense])
+        best = _plan_sparse(values)
+        if best.bits > len(values):  # the dense code takes a bit for each at least
+            dense = CellCode.choice(_ResidualMode.DENSE, len(_ResidualMode)) + _plan_signed(values, least=0)
+            best = cheapest([best, dense])
         if best.bits >= _ADAPTIVE_FROM and self.sheet.trials.is_due(
             search := ("adaptive", self.column.is_payload)
         ):
