@@ -24,5 +24,8 @@ CUT_MULTIPLIER = 0x9E3779B1
 RUN_BASE = 0xD1342543DE82EF95
 """Of the polynomial that gives a run of pieces its key. It is odd, and so has an inverse."""
 
-LONGEST_SKELETON_NUMBER = 16
-"""Digits. With the 1 before them they fit a number of a table, whose searches mend them."""
+LONGEST_SKELETON_NUMBER = 15
+"""Digits. With a 1 and the count of decimals before them they fit a number of a table."""
+
+DATE_JOINERS = b".:-/"
+"""What may stand between the runs of digits in a date or a time."""

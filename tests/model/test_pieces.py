@@ -34,17 +34,38 @@ def test_the_cuts_do_not_depend_on_the_size_of_a_chunk(monkeypatch):
     assert np.array_equal(Pieces(TEXT, 4).edges, edges)
 
 
-@given(st.lists(st.sampled_from([b"0", b"7", b"00", b"9" * 8, b"a", b".", b"\n"]), max_size=30).map(b"".join))
+PARTS = [b"0", b"7", b"00", b"9" * 7, b"a", b".", b":", b"\n"]
+
+
+@given(st.lists(st.sampled_from(PARTS), max_size=30).map(b"".join))
 def test_the_skeleton_and_its_numbers_give_the_text(data):
-    skeleton, number = Skeleton(data), re.compile(rb"(?<!\d)\d{1,16}(?!\d)")
-    assert skeleton.text == number.sub(b"0", data)
-    assert list(spell(skeleton.numbers)) == number.findall(data)
+    skeleton = Skeleton(data)
+    texts = iter(spell(skeleton.numbers, skeleton.has_two_digits))
+    assert re.sub(rb"\d", lambda _: next(texts), skeleton.text) == data
     assert skeleton.in_data(np.append(skeleton.places, len(skeleton.text))).tolist() == [
-        *(match.start() for match in number.finditer(data)),
+        *skeleton.starts,
         len(data),
     ]
 
 
-@given(st.lists(st.integers(-(2**63), 2**63 - 1), max_size=5))
-def test_any_number_can_be_spelt(numbers):
-    assert all(text.isdigit() for text in spell(np.array(numbers, np.int64)))
+@pytest.mark.parametrize(
+    ("old", "new", "changes"),
+    [
+        (b"on 09.12.2025 at 08:59", b"on 10.12.2025 at 11:02", [1, 0, 0, 3, -57]),
+        (b"9.98k, 0.05", b"10.03k, 0.12", [5, 7]),
+        (b"no. 007 and 99", b"no. 010 and 100", [-3, 1]),
+    ],
+)
+def test_a_small_change_to_a_figure_is_a_small_change_to_its_number(old, new, changes):
+    assert Skeleton(old).text == Skeleton(new).text
+    assert (Skeleton(new).numbers - Skeleton(old).numbers).tolist() == changes
+
+
+def test_a_figure_may_gain_or_lose_decimals_within_one_skeleton():
+    assert Skeleton(b"3K 2.75K 1.5K").text == Skeleton(b"3.1K 2.8K 980K").text == b"0K 0K 0K"
+
+
+@given(st.lists(st.integers(-(2**63), 2**63 - 1), max_size=5), st.booleans())
+def test_any_number_can_be_spelt(numbers, has_two_digits):
+    texts = spell(np.array(numbers, np.int64), np.full(len(numbers), has_two_digits))
+    assert len(texts) == len(numbers) and all(re.fullmatch(rb"\d+(\.\d+)?", text) for text in texts)

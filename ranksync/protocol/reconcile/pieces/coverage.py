@@ -14,16 +14,21 @@ class Coverage:
     def __init__(self, length: int) -> None:
         self.length = length
         self.starts = self.sizes = self.sources = np.empty(0, np.int64)
+        self.is_unweeded: Flags = np.empty(0, np.bool_)
 
     def add(self, starts: Ints, size: int, sources: Ints) -> None:
         at = np.searchsorted(self.starts, starts)
         self.starts, self.sizes = np.insert(self.starts, at, starts), np.insert(self.sizes, at, size)
         self.sources = np.insert(self.sources, at, sources)
+        self.is_unweeded = np.insert(self.is_unweeded, at, True)
 
-    def drop(self, blocks: Ints) -> None:
+    def weed(self, false: Ints) -> None:
+        """Drop those of the unweeded blocks. The others are then known to be sound."""
+        blocks = np.flatnonzero(self.is_unweeded)[false]
         self.starts, self.sizes, self.sources = (
             np.delete(each, blocks) for each in (self.starts, self.sizes, self.sources)
         )
+        self.is_unweeded = np.zeros(len(self.starts), np.bool_)
 
     @property
     def missing(self) -> int:
@@ -50,5 +55,5 @@ class Coverage:
             from_left, from_right
         ) >= EDGE_BLOCKS
 
-    def keys(self, pieces: Pieces, salt: int) -> Keys:
-        return pieces.run_keys(self.sources, self.sizes, salt)
+    def unweeded_keys(self, pieces: Pieces, salt: int) -> Keys:
+        return pieces.run_keys(self.sources[self.is_unweeded], self.sizes[self.is_unweeded], salt)

@@ -25,6 +25,7 @@ from ranksync.wire.link import Steps
 
 _COLUMN, _SCHEMA = payloads_id(0), Schema(styles=(NumberStyle(),))
 _NEIGHBOURS = 8  # numbers on either side that a changed one may tell something of
+_GAP_BITS = 12  # what a number costs as a gap beyond an average one: its length, and it is likely a long one
 _MOSTLY = 0.6  # an erasure costs half of what an error does, so a suspect must be likelier wrong than not
 
 
@@ -52,7 +53,7 @@ def receiver(context: Context, old: Ints, limits: Limits) -> Steps[tuple[Ints, F
         (yield from context.link.listen()), [_COLUMN], _SCHEMA, len(old), context.draw()
     )
     guesses = {
-        column: Guess(old, summary.wrong(old), is_close=True, infer=partial(_infer, old))
+        column: Guess(old, summary.wrong(old), is_close=True, infer=partial(_infer, old), surcharge=_GAP_BITS)
         for column, summary in summaries.columns.items()
     }
     cells = ComparedCells(len(old), dict.fromkeys(guesses, old))

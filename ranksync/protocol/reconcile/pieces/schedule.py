@@ -8,16 +8,17 @@ from ranksync.protocol.reconcile.pieces.blocks import Round
 from ranksync.protocol.reconcile.pieces.coverage import Coverage
 from ranksync.protocol.reconcile.pieces.wire_constants import WIDEST_TAG
 
-_FIRST_BLOCKS = 6  # at least
+_FIRST_BLOCKS = 4  # at least
 # The first blocks are so many times as long as the mean distance between edits. Changes come in
 # clumps, and a round that is too coarse wastes far less than one that is too fine.
 _COARSER = 2
 _FIRST_ROUND_BITS = 60  # of the allowance for each first block: its tag, and those of a next round
 _LEAST_RATIO = 3  # between the sizes of two rounds; halving would save few bits for its round trips
 _LAST_BLOCK_BITS = 60  # the worth of the smallest block. What is found so finely is cheaper than average.
-_LEAST_TAG = 9  # bits for a block of one piece. A longer block is dearer to get wrong, and has more.
-_PAIR_MARGIN = 8  # bits by which two tags exceed what it takes to name a place in the copy
-_FEW_BLOCKS, _FEW_BLOCKS_BITS = 200, 1  # on so few, wider tags cost less than a round trip to weed them
+# A round of so many blocks is weeded at once, which makes a false block cheap, and so has short tags. They
+# grow slowly with the blocks, as a long block that is missed by a false one is dearer to find again.
+_MANY_BLOCKS, _SHORT_TAG, _SHORT_TAG_SLOPE = 30, 7, 0.25
+_LEAST_LONG_TAG = 9  # bits; with fewer, the weeding at the end would often take a further round trip
 _CHEAP = 0.08  # of a block's text. Tags that cost less are sent even where the last round found nothing.
 _LEAST_GAIN = 160  # bits of text in a round's blocks, from which it can pay for its framing and its check
 
@@ -57,19 +58,18 @@ class Schedule:
         return None
 
     def _round(self, found: Coverage, size: int, inner_hits: float | None) -> Round | None:
-        piece_bits, weight = self._stakes.piece_bits, math.log2(size)
-        bits = max(_LEAST_TAG + weight / 2, (math.log2(found.missing + 1) + _PAIR_MARGIN + weight / 2) / 2)
-        text_bits = size * piece_bits
+        piece_bits = self._stakes.piece_bits
+        bits, text_bits = round(_SHORT_TAG + _SHORT_TAG_SLOPE * math.log2(size)), size * piece_bits
         is_worth_it = bits < text_bits * (1 if inner_hits is None else max(_CHEAP, inner_hits))
         # Even if it finds nothing more, the exchange must stay within its allowance.
         room = self._stakes.allowance + (found.length - found.missing) * piece_bits - self._context.spent
         for is_thorough in (True, False) if is_worth_it else (False,):
             count = len(found.blocks(size, is_thorough)[0])
-            tag_bits = min(round(bits) + _FEW_BLOCKS_BITS * (count < _FEW_BLOCKS), WIDEST_TAG)
+            is_short = count >= _MANY_BLOCKS
+            # A false block that stays until the end is sent whole. One more bit halves the chance of that.
+            long_bits = max(round(math.log2(text_bits)), _LEAST_LONG_TAG)
+            tag_bits = min(bits if is_short else long_bits, WIDEST_TAG)
             if count * tag_bits <= room:
-                return (
-                    Round(size, tag_bits, is_thorough, not self._rounds)
-                    if count * text_bits >= _LEAST_GAIN
-                    else None
-                )
+                this = Round(size, tag_bits, is_thorough, is_short or not self._rounds)
+                return this if count * text_bits >= _LEAST_GAIN else None
         return None

@@ -10,7 +10,7 @@ import numpy as np
 from ranksync.arrays import Flags, Ints, spans
 from ranksync.limits import Limits
 from ranksync.model.skeleton import spell
-from ranksync.model.strings import gather
+from ranksync.model.strings import Strings, gather
 from ranksync.protocol.coding.gaps import read_gaps, write_gaps
 from ranksync.protocol.reconcile.context import Context, primed
 from ranksync.protocol.reconcile.pieces import blocks, numbers
@@ -20,8 +20,8 @@ from ranksync.protocol.reconcile.pieces.views import ByteView
 from ranksync.wire.bits import BitWriter
 from ranksync.wire.link import Steps
 
-# Rounds of tags. With the survey, the weeding and the gaps that is nine round trips. Numbers need three, and
-# one more to spare keeps their search from wide margins, which cost more than a finer round of tags saves.
+# Rounds of tags. With two questions of the survey and the gaps, that is nine round trips. Numbers need three,
+# and spare ones keep their search from wide margins, which cost more than a further round of tags saves.
 _ROUNDS, _ROUNDS_BEFORE_NUMBERS = 6, 3
 
 
@@ -65,8 +65,9 @@ def receiver(context: Context, view: ByteView, limits: Limits) -> Steps[bytes | 
     if view.skeleton is not None and len((shared := _shared_numbers(view, found))[0]):
         (at, counts), skeleton = shared, view.skeleton
         new, is_lacking = yield from numbers.receiver(context, skeleton.numbers[at], limits)
+        digits = spell(new, skeleton.has_two_digits[at])
         text, starts, ends, firsts, lacking_at = _with_numbers(
-            text, starts, ends, counts, skeleton.starts[at], skeleton.ends[at], new, is_lacking
+            text, starts, ends, counts, skeleton.starts[at], skeleton.ends[at], digits, is_lacking
         )
     offsets = np.append(0, np.cumsum(ends - starts))
     cuts = np.sort(offsets[np.append(firsts[np.searchsorted(found.starts, _gaps(found)[:, 0])], lacking_at)])
@@ -97,7 +98,7 @@ def _with_numbers(
     counts: Ints,
     number_starts: Ints,
     number_ends: Ints,
-    new: Ints,
+    digits: Strings,
     is_lacking: Flags,
 ) -> tuple[bytes, Ints, Ints, Ints, Ints]:
     """The blocks with new numbers, as spans of a text: words and numbers in turn, and words at both ends.
@@ -105,9 +106,8 @@ def _with_numbers(
     Returns the text, the spans' starts and ends, each block's first span, and the spans of the lacking
     numbers, which are empty.
     """
-    digits = spell(new)
     firsts = np.append(0, np.cumsum(2 * counts + 1))
-    slots = 2 * np.arange(len(new)) + np.repeat(np.arange(len(counts)), counts) + 1
+    slots = 2 * np.arange(len(digits)) + np.repeat(np.arange(len(counts)), counts) + 1
     span_starts, span_ends = np.empty((2, firsts[-1]), np.int64)
     span_starts[firsts[:-1]], span_ends[firsts[1:] - 1] = starts, ends
     span_ends[slots - 1], span_starts[slots + 1] = number_starts, number_ends

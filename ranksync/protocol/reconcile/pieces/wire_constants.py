@@ -3,14 +3,11 @@
 EDGE_BLOCKS = 2
 """Blocks at each end of a gap that a round tries even if it leaves out the gap's inside."""
 
-WIDEST_TAG = 31
-"""Bits. Two tags make one key at the client."""
-
-FOUND_CHECK_BITS = 18
-"""Of the check on all blocks found. If it agrees by chance, the try ends in a wrong digest."""
+WIDEST_TAG = 20
+"""Bits. Those of a run of blocks make one key at the client."""
 
 MOST_BLOCK_ROUNDS = 12
-"""An honest server needs six, and one or two more to weed out false matches."""
+"""Of tags. A server of this version sends six at the most."""
 
 KEYS_AN_EDIT = 5
 """Of the shingles that one edit changes, about so many are in a view's set. All would widen its sketches."""
