@@ -21,13 +21,13 @@ from ranksync.wire.peer import SHORT_STRATEGIES, Peer
 
 _RELEASED, _NO_MIXING = Peer(SHORT_STRATEGIES), Peer(own_peer().strategies)
 _ALLOWED_BITS = 8 * 500  # over a first copy; with the usual few, a view that is forced would give up at once
-_Forecast = Callable[[Prospect, float], float]
+_Forecast = Callable[..., float]
 
 
 def favouring(way: Way | None, *, other_key: bool = False) -> _Forecast:
     """A forecast by which only that view beats a first copy."""
 
-    def forecast(prospect: Prospect, lacking: float) -> float:
+    def forecast(prospect: Prospect, lacking: float, new_rows: float = 0) -> float:
         return prospect.whole_bits * (0.2 if (prospect.way, bool(prospect.key)) == (way, other_key) else 2)
 
     return forecast

@@ -45,8 +45,12 @@ class Context:
         """Reads that, given how many shared numbers there are."""
         self.rounds_to_come = 0
         """Round trips that later stages are expected to take. They make those of this stage dearer."""
+        self.early_turns = 0
+        """Round trips that a survey took before the search began. The deadline is put off by as many."""
         self.stake: Callable[[float], float] | None = None
         """The bits that a search may take if that share of the rows is common, by what a survey has shown."""
+        self.new_rows = 0.0
+        """At the transmitter, by the first sketch of membership: about what share of its rows are new."""
         self.change: int | None = None
         """The gauge's reading, if one was taken: about how many pairs of neighbours only one end has.
 

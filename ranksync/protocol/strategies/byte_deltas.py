@@ -23,6 +23,7 @@ else:
 
 
 _CLEAR_WIN = 0.85  # of the estimate of a mixed first copy; a rival that takes less is not raced
+_AGAINST_TABLE = 0.5  # of the usual saving: what mixing gains on a first copy that has cells
 _PLANNED_A_MIXED = 100  # bytes in which copies are found, in the time that one byte is mixed
 
 
@@ -59,7 +60,8 @@ class MixedDelta(OnBytes):
         rival_bits = len(rival.message) if rival else text_prices.text_bits(new)
         if old.is_missing and rival_bits < _CLEAR_WIN * text_prices.text_bits(new):
             return None
-        budget = text_prices.mixing_budget(len(new.data), rival_bits / 8)
+        share = _AGAINST_TABLE if old.is_missing and rival else 1
+        budget = text_prices.mixing_budget(len(new.data), share * rival_bits / 8)
         if budget < len(new.data) / _PLANNED_A_MIXED or (old.is_missing and budget < len(new.data)):
             return None
         if (plan := mixing.plan_delta(old.data_as(new.shape), new.data, budget)) is None:

@@ -22,6 +22,8 @@ from ranksync.wire.bits import BitReader, BitWriter
 
 _MOST_VIEWS = len(Way) + MOST_OTHER_KEYS
 _CLOSE = 5  # times the best forecast; one coarse reading is so far below another by chance one time in 25
+_CLOSE_KEY = 1.3  # the same for another key; its forecast has a handicap, and a better key wins by far
+_CLEAR = 3  # a first copy that takes so many times the only close view's forecast needs no finer sketch
 # A finer sketch takes this many bits for C**(2/3), where C bits are at stake. It then costs what its error
 # does.
 _FINER_FACTOR = 0.27
@@ -41,6 +43,8 @@ class Inquiry:
         self._salt = salt
         self.views: dict[Prospect, Keys] = {}
         """Those asked about so far."""
+        self.is_fine = False
+        """Whether the last answer had finer sketches."""
 
     def ask(self, out: BitWriter, views: dict[Prospect, Keys], is_last: bool) -> None:
         out.exp_golomb(len(views) - 1)
@@ -53,7 +57,8 @@ class Inquiry:
     def hear(self, message: BitReader) -> dict[Prospect, float]:
         """For each view that may be the cheapest, about how many of its keys the client lacks."""
         readings = {prospect: read_magnitude(message) for prospect in self.views if message.flag()}
-        if not message.flag():
+        self.is_fine = message.flag()
+        if not self.is_fine:
             return {prospect: reading / 2 for prospect, reading in readings.items()}
         return {
             prospect: read_finer(message, prospect, mix(self.views[prospect], self._salt + 1), reading)
@@ -93,12 +98,14 @@ class Witness:
                 best = min(best, forecasts[prospect])
         first_copy = min(prospect.whole_bits for prospect in self.views)
         stake = min(best, first_copy)
-        close = [prospect for prospect, bits in forecasts.items() if bits <= _CLOSE * stake]
+        close = [
+            each for each, bits in forecasts.items() if bits <= (_CLOSE_KEY if each.key else _CLOSE) * stake
+        ]
         for prospect in self.views:
             out.flag(prospect in close)
             if prospect in close:
                 write_magnitude(out, self._readings[prospect])
-        is_clear = len(close) == 1 and _CLOSE * stake < first_copy
+        is_clear = len(close) == 1 and _CLEAR * stake < first_copy
         bits = _finer_bits([forecasts[each] for each in close], first_copy)
         out.flag(is_finer := self._is_last and not is_clear and bits >= _LEAST_FINER)
         for each in close if is_finer else ():

@@ -22,9 +22,10 @@ _LEAST_REACH, _MOST_REACH = 4, 32  # pieces of 8 bytes are as short as a search 
 _PIECES = 1 << 18  # a long file gets longer pieces so as to have about this many, which bounds the time
 _EDIT_BITS = 110  # the tags that close in on it, and the ends of the blocks that it spoils
 _SHORTEST_SHINGLE = 3
-_MARKS_SHARE = (
-    0.02  # of a first copy; dearer marks of the columns could break the promise, if they are wasted
-)
+_MARKS_SHARE = 0.02  # of a first copy; dearer marks of the columns could break the promise, if wasted
+# Of the text's bits. A table that costs more whole has a schema that does not fit the file, and its changes
+# cost more than their share too.
+_FITTING = 1.2
 _FEW_NUMBERS = 0.02  # for each piece; with fewer, the skeleton is just the text
 
 
@@ -78,7 +79,9 @@ class Prospects:
     @property
     @once
     def skeleton(self) -> dict[Prospect, Keys]:
-        """Nothing, if it would be much the same as the text."""
+        """Nothing for a binary file, whose digits are chance, or if it would be much the same as the text."""
+        if b"\0" in self._data:
+            return {}
         skeleton = self._skeleton_view.skeleton
         assert skeleton is not None
         has_numbers = len(skeleton.starts) >= _FEW_NUMBERS * len(self._text_view.pieces)
@@ -122,9 +125,7 @@ class Prospects:
 
     def _of_table(self, key: tuple[int, ...]) -> tuple[Prospect, Keys]:
         table = self.table_by(key)
-        others = [field for field in self._dear_fields if field not in table.schema.key]
-        keys = table_keys(table.index.keys, others, table.fields.__getitem__)
+        keys = table_keys(table.index.keys, self._dear_fields, table.fields.__getitem__)
         bits = table_bits(self.table_by(()))
-        if others == self._dear_fields:  # sharing so cheap a key saves nothing: the cells bear all the cost
-            bits *= len(keys) / max(len(others) * len(table), 1)
-        return Prospect(Way.CELLS, len(keys), bits, len(table.fields), key), keys
+        bits *= max(bits / self.text_bits / _FITTING, 1) ** 2
+        return Prospect(Way.CELLS, max(len(keys), 1), bits, len(table.fields), key), keys

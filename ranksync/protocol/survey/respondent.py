@@ -67,6 +67,7 @@ class _Respondent:
             self._shingle = message.bounded(LONGEST_SHINGLE) + 1
         if (columns := self._columns) is None:
             self._witness.answer(self._link.speak(), cache(partial(self._keys, None)))
+            self._context.early_turns += 1
             return None
 
         def reply(copy: cells.CutCopy) -> Steps[None]:
@@ -102,11 +103,8 @@ class _Respondent:
         if prospect.way is not Way.CELLS:
             return self._bytes_as(prospect.way).keys(self._shingle)
         assert copy is not None and self._table is not None
-        key = prospect.key or copy.schema.key
-        rows = row_index([copy.field(each).payloads for each in key]) if prospect.key else copy.index
-        return table_keys(
-            rows.keys, (field for field in self._table.dear_fields if field not in key), copy.field
-        )
+        key = [copy.field(each).payloads for each in prospect.key]
+        return table_keys((row_index(key) if key else copy.index).keys, self._table.dear_fields, copy.field)
 
     def _by_cells(
         self, key: tuple[int, ...], interlude: cells.Interlude | None = None

@@ -27,11 +27,13 @@ from ranksync.wire.link import Link, Steps
 
 # What an exchange may lose against a first copy. Some of the promised 5% and 100 B is kept back for framing,
 # and since the first copy's price is an estimate.
-_ALLOWED_SHARE, _ALLOWED_BITS = 0.035, 8 * 85
+_ALLOWED_SHARE, _ALLOWED_BITS = 0.035, 8 * 75
 # A view is tried if it is forecast to cost under the first share of a first copy. The second holds where the
 # allowance could not pay for a try that fails.
 _PROMISING, _SAFE = 0.9, 0.7
 _FAILED_TRY_BITS = 8 * 150
+_CREDIT = 0.15  # of the forecast saving; a first round of tags needs no more
+_LOW_READING = 8  # a coarse sketch reads so many times too low about once in 150
 # A table's description and the opening of its search are wasted where another view wins. They wait for a
 # second question if they take over this share of a first copy. Such a file is small, and has round trips to
 # spare.
@@ -113,6 +115,7 @@ class Surveyor:
             out.bounded(prospects.shingle - 1, LONGEST_SHINGLE)
         if not self._is_described:
             self._lacking = inquiry.hear((yield from self._link.listen()))
+            self._context.early_turns += 1
             return False
         try:
             return (yield from self._begin_table(may_have_moved=is_first))
@@ -148,13 +151,19 @@ class Surveyor:
         saved = max(1 - self._lacking[table] / table.size, common * self._prospects.key_share(table.key))
         return saved * self._prospects.first_copy_bits + self._allowance
 
+    def _credit(self, prospect: Prospect) -> float:
+        """The allowance of a search by pieces, which may spend a little of what it is sure to save."""
+        dearest = self._forecast(prospect) * (1 if self._inquiry.is_fine else _LOW_READING)
+        return self._allowance + _CREDIT * max(self._prospects.first_copy_bits - dearest, 0)
+
     def _best(self) -> Prospect | None:
         best = min(self._lacking, key=self._forecast, default=None)
         share = _PROMISING if self._context.spent + _FAILED_TRY_BITS < self._allowance else _SAFE
         return best if best and self._forecast(best) < share * self._prospects.first_copy_bits else None
 
     def _forecast(self, prospect: Prospect) -> float:
-        return prospect.forecast(self._lacking[prospect], self._growth)
+        new_rows = self._growth if prospect.key else max(self._growth, self._context.new_rows)
+        return prospect.forecast(self._lacking[prospect], new_rows)
 
     def _is_worth_asking(self, best: Prospect | None) -> bool:
         first_copy = self._prospects.first_copy_bits
@@ -181,7 +190,7 @@ class Surveyor:
             )
         else:
             edits = self._lacking[prospect] * pieces.thinning(prospects.shingle) / prospects.shingle
-            stakes = Stakes(prospects.piece_bits, edits, prospects.first_copy_bits, self._allowance)
+            stakes = Stakes(prospects.piece_bits, edits, prospects.first_copy_bits, self._credit(prospect))
             view = prospects.bytes_as(prospect.way)
             is_done = yield from pieces.transmitter(context, view, stakes)
         # If it gave up, another way gets its turn only while much of the allowance is left.

@@ -8,17 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ranksync.arrays import Keys, mask_of
+from ranksync.arrays import Keys, mask_of, spans
 from ranksync.errors import ProtocolError
 from ranksync.limits import Limits
 from ranksync.model.keys import mix
+from ranksync.model.strings import Strings
 from ranksync.model.table.columns import Field, cell_keys
 from ranksync.model.table.schema import Schema
 from ranksync.model.table.table import check_size
 from ranksync.protocol.coding.cells import read_schema, write_schema
 from ranksync.protocol.coding.subsets import read_marks, read_subset, write_marks, write_subset
 from ranksync.protocol.reconcile.membership.gauge import neighbour_keys
-from ranksync.protocol.survey.wire_constants import MAGNITUDES
+from ranksync.protocol.survey.wire_constants import BYTES_A_CELL_KEY, MAGNITUDES
 from ranksync.wire.bits import BitReader, BitWriter
 
 
@@ -28,15 +29,16 @@ class Way(IntEnum):
     SKELETON = 2
 
 
-# An exchange costs a fixed sum, and the lacking keys' share of the whole times a factor. These were fitted to
-# 54 pairs, for the fewest bytes lost to wrong choices where the sketches err as they do. A table's factor is
-# low since a changed cell is coded against its old self. A skeleton's is high since a changed number takes
-# syndromes to find.
-_FIXED_BITS = {Way.CELLS: 850, Way.PIECES: 600, Way.SKELETON: 800}
-_FACTORS = {Way.CELLS: 0.7, Way.PIECES: 1.25, Way.SKELETON: 2}
-_OTHER_KEY = 1.6  # the guessed key is right so often that another must win by more than the noise
-_FIELD_BITS = 30  # what the summaries and the last message take for a field that has not changed
-_SEARCH_BITS = 5  # to find a key; on average, as the cells of a new row or a busy column are not searched for
+# An exchange costs a fixed sum, the lacking keys' share of the whole times a factor, and some bits to find
+# each of them. These were fitted to 65 pairs, for forecasts that are near the cost and lose few bytes to
+# wrong choices where the sketches err as they do. A table's factor is low since a changed cell is coded
+# against its old self. A skeleton's is high since its keys do not show how dear a changed number is.
+_FIXED_BITS = {Way.CELLS: 600, Way.PIECES: 520, Way.SKELETON: 1200}
+_FACTORS = {Way.CELLS: 0.65, Way.PIECES: 0.95, Way.SKELETON: 1.1}
+_SEARCH_BITS = {Way.CELLS: 6, Way.PIECES: 10, Way.SKELETON: 15}
+_NEW_ROW_FACTOR = 0.3  # more for a new row, which has no old self
+_FIELD_BITS = 60  # what the summaries and the last message take for a field that has not changed
+_OTHER_KEY = 2  # the guessed key is right so often that another must win by more than the noise
 
 
 @dataclass(frozen=True)
@@ -52,16 +54,19 @@ class Prospect:
     key: tuple[int, ...] = ()
     """For cells under another key than the schema's."""
 
-    def forecast(self, lacking: float, growth: float = 0) -> float:
+    def forecast(self, lacking: float, new_rows: float = 0) -> float:
         """The bits of an exchange with a client that lacks so many keys.
 
-        `growth` is the share of the file by which the copy is shorter. Those rows' cells take no search.
+        `new_rows` is the share of a table's rows that it lacks. Their cells take no search.
         """
-        share = min(lacking / self.size, 1)
+        share = searched = min(lacking / self.size, 1)
         bits = _FIXED_BITS[self.way] + _FACTORS[self.way] * share * self.whole_bits
         if self.way is Way.CELLS:
-            searched = max(lacking - growth * self.size, 0)
-            bits += _FIELD_BITS * self.fields * (1 - share) ** 8 + _SEARCH_BITS * searched * (1 - share) ** 2
+            searched = max(share - new_rows, 0)
+            bits += _NEW_ROW_FACTOR * (share - searched) * self.whole_bits
+            bits += _FIELD_BITS * self.fields * (1 - share) ** 8
+        # Where most keys are lacking, they are sent and not searched for.
+        bits += _SEARCH_BITS[self.way] * searched * self.size * (1 - share) ** 2
         return _OTHER_KEY * bits if self.key else bits
 
     def write(self, out: BitWriter) -> None:
@@ -110,15 +115,22 @@ def read_magnitude(message: BitReader) -> float:
 
 
 def table_keys(rows: Keys, fields: Iterable[int], read: Callable[[int], Field]) -> Keys:
-    """The rows' keys, one for each of their cells in those fields, and one for half the pairs of neighbours.
+    """Keys for the cells in those fields, and one for half the pairs of neighbours.
 
-    A broken pair costs about half of what a cell does. A cell's key has its field in it, since a sketch would
-    count a row's n equal cells n * n times.
+    A cell has none if it is blank, as many are in ragged records, and several if it is long. A broken pair
+    costs about half of what a cell does. A cell's key has its row's key in it, and its field too, since a
+    sketch would count a row's n equal cells n * n times.
     """
 
     def keys_of(field: int) -> Keys:
         forms, payloads = read(field)
-        return mix(mix(cell_keys(forms), 1) + mix(cell_keys(payloads), 2) + rows, 3 + field)
+        keys = mix(mix(cell_keys(forms), 1) + mix(cell_keys(payloads), 2) + rows, 3 + field)
+        if not isinstance(payloads, Strings):
+            return keys[payloads != 0]
+        counts = -(-payloads.lengths // BYTES_A_CELL_KEY)
+        at = np.flatnonzero(counts > 1)
+        further = spans(keys[at].view(np.int64), counts[at] - 1)
+        return np.append(keys[counts > 0], mix(further, 0))
 
     neighbours = neighbour_keys(rows)[rows % np.uint64(2) == 0]
-    return np.concatenate([rows, neighbours, *map(keys_of, fields)])
+    return np.concatenate([neighbours, *map(keys_of, fields)])

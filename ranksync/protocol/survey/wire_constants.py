@@ -18,6 +18,9 @@ MAGNITUDES = 128
 MOST_OTHER_KEYS = 2
 """That a table may be surveyed under, beside its schema's own."""
 
+BYTES_A_CELL_KEY = 64
+"""A text cell has a key for every so many bytes, since a change anywhere in it may cost all of them."""
+
 MOST_REACH_BITS = 8
 """Pieces are cut with a reach of 2 to some power below this."""
 

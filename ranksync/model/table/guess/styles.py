@@ -20,6 +20,9 @@ _CELLS_A_FORM = 12  # in a small sample every cell could have a form of its own,
 _FEW = 4  # different cells, or forms with digits; so few are categories, and no reason for a split
 _WIDEST = 40  # bytes of padding; a schema can say 63 at most
 _MOST_SKIPPED = 7  # runs of digits before the number; a name has fewer, and a schema can say 63
+# These are rare inside a name. Two spaces part a cell from its padding, which is a quarter of the bytes of an
+# update to an aligned Markdown table.
+_STRONG = (b"\t", b"](", b"  ", b'",', b'":')
 
 # A sign, a whole part, and decimals: with commas between the thousands, or with a decimal comma.
 _ENGLISH = re.compile(rb"([-+]?)(\d{1,3}(?:([,' ])\d{3})++(?!\d)|\d++)(?:(\.)(\d++))?")
@@ -130,20 +133,28 @@ def _usual_prefix(cells: list[bytes]) -> bytes:
 
 
 def guess_splits(sample: CellSample) -> tuple[tuple[Split, ...], list[CellSample]]:
-    """Take numbers off either end of a text, one at a time. Returns the splits, and the fields they make."""
+    """Take parts off either end of a text, one at a time. Returns the splits, and the fields they make."""
     splits, left, right = list[Split](), list[CellSample](), list[CellSample]()
     while len(splits) < MOST_SPLITS and len(set(sample.cells)) > 1 and not sample.is_one_number:
-        present = _usual_separators(sample.cells)
-        for split in (Split(separator, from_right) for from_right in (False, True) for separator in present):
-            taken, rest = map(CellSample, _part(sample.cells, split))
-            if len(set(taken.cells)) > min(_FEW, len(taken.cells) // 2) and taken.is_one_number:
-                break
-        else:
+        if (found := _next_split(sample.cells)) is None:
             break
+        split, taken, sample = found
         splits.append(split)
         (right if split.from_right else left).append(taken)
-        sample = rest
     return tuple(splits), [*left, sample, *reversed(right)]
+
+
+def _next_split(cells: list[bytes]) -> tuple[Split, CellSample, CellSample] | None:
+    """One that takes a number off, or else parts two texts; with what it takes, and what it leaves."""
+    present, of_texts = _usual_separators(cells), None
+    for split in (Split(separator, from_right) for from_right in (False, True) for separator in present):
+        taken, rest = map(CellSample, _part(cells, split))
+        if len(set(taken.cells)) > min(_FEW, len(cells) // 2) and taken.is_one_number:
+            return split, taken, rest
+        may_part_texts = split.separator in _STRONG and not (split.from_right or of_texts)
+        if may_part_texts and min(len(set(taken.cells)), len(set(rest.cells))) > _MOST_FORMS:
+            of_texts = split, taken, rest
+    return of_texts
 
 
 def _usual_separators(cells: list[bytes]) -> list[bytes]:

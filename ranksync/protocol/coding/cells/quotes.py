@@ -6,6 +6,7 @@ Such a quote becomes one control byte, in the texts that are sent and in the mod
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -20,7 +21,7 @@ from ranksync.protocol.coding.cells.sheet import Sheet, read_other_column, write
 from ranksync.protocol.coding.cells.wire_constants import SHORTEST_QUOTE
 from ranksync.wire.bits import BitReader, BitWriter
 
-MOST_QUOTES = 3  # that a column may have; the writer looks for one, since more save next to nothing
+MOST_QUOTES = 3  # that a column may have; a link may hold a rank, a team and its players
 
 _SAMPLE = 48  # texts on which quotes are tried
 _NEAREST = 10  # columns that are tried
@@ -63,20 +64,27 @@ def read_quotes(message: BitReader, column: ColumnId, sheet: Sheet) -> list[Quot
 
 
 def choose_quotes(sheet: Sheet, column: ColumnId, among: Flags, rows: Ints, texts: Strings) -> list[Quote]:
-    """The quote of a marked field that saves most on a sample, if it saves a byte a text and its naming."""
+    """The quotes of marked fields that save most on a sample. Each saves a byte a text and its naming."""
     step = len(rows) // _SAMPLE + 1
     if not column.is_payload or max(map(len, sample := list(texts[::step]))) < SHORTEST_QUOTE:
         return []
     if not sheet.trials.is_due("quotes") or (texts.data - np.uint8(1) < MOST_QUOTES).any():
         return []  # no text may hold a mark already
-    best, most = [], len(sample) + SHORTEST_QUOTE - 1
+    options = {}
     for other in sheet.nearest(column, among, _NEAREST):
         cells = Quote(other, _QuoteCase.AS_IS).texts(sheet.fields, rows[::step])
         for case in _QuoteCase if sheet.is_text(other) else [_QuoteCase.AS_IS]:
-            if (saving := _saving(sample, case.of(cells))) > most:
-                best, most = [Quote(other, case)], saving
-                sheet.trials.note("quotes", 0, 8 * saving)
-    return best
+            options[Quote(other, case)] = case.of(cells)
+    quotes: list[Quote] = []
+    while len(quotes) < MOST_QUOTES:
+        savings = {quote: _saving(sample, cells) for quote, cells in options.items()}
+        options = {each: options[each] for each in savings if savings[each] >= len(sample) + SHORTEST_QUOTE}
+        if not options:
+            break
+        quotes.append(best := max(options, key=savings.__getitem__))
+        sheet.trials.note("quotes", 0, 8 * savings[best])
+        sample = _marked(sample, options.pop(best), _mark(0))
+    return quotes
 
 
 def _saving(texts: list[bytes], cells: list[bytes]) -> int:
@@ -88,12 +96,14 @@ def _mark(number: int) -> bytes:
     return bytes([1 + number])
 
 
+def _marked(texts: Iterable[bytes], cells: list[bytes], mark: bytes) -> list[bytes]:
+    pairs = zip(texts, cells, strict=True)
+    return [text.replace(cell, mark) if len(cell) >= SHORTEST_QUOTE else text for text, cell in pairs]
+
+
 def with_marks(texts: Strings, quotes: list[Quote], fields: list[Field], rows: Ints) -> Strings:
     for number, quote in enumerate(quotes):
-        pairs, mark = zip(texts, quote.texts(fields, rows), strict=True), _mark(number)
-        texts = Strings.of(
-            text.replace(cell, mark) if len(cell) >= SHORTEST_QUOTE else text for text, cell in pairs
-        )
+        texts = Strings.of(_marked(texts, quote.texts(fields, rows), _mark(number)))
     return texts
 
 

@@ -47,6 +47,8 @@ class Guess:
     """Whether one replacement is known to mend most of its wrong texts, once they are found."""
     infer: Inference | None = None
     """For a column that is searched alone."""
+    surcharge: float = 0
+    """The bits by which a cell that is reported costs more than an average one."""
 
 
 Guesses = dict[ColumnId, Guess]

@@ -3,13 +3,16 @@
 1. Columns that changed in most rows get a closer look, if they had none: samples of numbers, and a few
    patched texts, which may show one edit that gives all the others.
 2. The columns that are worth it are searched, and the rest are dropped. That mends most numbers.
+   Numbers that changed by too much for that search get a second one, if they are many.
 3. Long texts that were found wrong are patched: first a few, again to learn a recurring edit.
 4. What is still wrong is reported, with a check. In case that fails, a search by hashes is asked for too.
 
 A step that is not needed takes no round trip, and steps 1 and 3 are left out where the exchange runs long.
 """
 
+import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -21,6 +24,7 @@ from ranksync.limits import Limits
 from ranksync.model.strings import Strings
 from ranksync.model.table.columns import Column, ColumnId
 from ranksync.protocol.coding.cells.edits import Replacement, likeliest_replacement, shared_ends
+from ranksync.protocol.coding.codes import Codes
 from ranksync.protocol.reconcile.cells import planning
 from ranksync.protocol.reconcile.cells.compared import ComparedCells
 from ranksync.protocol.reconcile.cells.guesses import Guess, Guesses
@@ -32,7 +36,8 @@ from ranksync.protocol.reconcile.cells.searching import MOST_ROUND_TRIPS, Search
 from ranksync.protocol.reconcile.cells.summaries import Summaries
 from ranksync.protocol.reconcile.context import Context
 from ranksync.protocol.reconcile.costs.schedule import ROUND_TRIP_BITS
-from ranksync.protocol.reconcile.sketch import Estimate
+from ranksync.protocol.reconcile.sketch import INFERRED, Estimate
+from ranksync.protocol.reconcile.wire_constants import WIDEST
 from ranksync.wire.lanes import side_by_side
 from ranksync.wire.link import Link, Steps
 
@@ -151,7 +156,37 @@ class Mender:
         searchers = [Searcher(self._context, self._cells, each) for each in groups]
         missed: list[float] = yield from self._run_jobs([(each.request, each.run) for each in searchers])
         self._wrong = {column: wrong for each in searchers for column, wrong in each.wrong.items()}
+        if choices and self._may_search_again:
+            missed[0] = yield from self._search_again(searchers[0], missed[0])
         return sum(missed)
+
+    @property
+    def _may_search_again(self) -> bool:
+        """The second release's costs are kept for its peers."""
+        context = self._context
+        return context.codes is not Codes.RELEASED and not context.low_feedback and self._has_round_trips(2)
+
+    def _search_again(self, first: Searcher, missed: float) -> Steps[float]:
+        """For the numbers whose differences may have wrapped round. Returns how many are missed then."""
+        doubtful = {column: first.wrong[column].rows for column in first.request.moduli}
+        choices = {}
+        for column, rows in doubtful.items():
+            if len(rows) and first.request.plan.bits < WIDEST:
+                guess = replace(self._guesses[column], cells=self._cells.numbers(column))
+                choice = planning.for_wrapped(
+                    guess, self._summaries.columns[column], rows, first.steps(column)
+                )
+                share = len(rows) / sum(map(len, doubtful.values()))
+                choices[column] = replace(choice, errors=Estimate(share * missed, INFERRED))
+        choices = {column: choice for column, choice in choices.items() if choice.bits < 0}
+        found = sum(choice.errors.count for choice in choices.values())
+        # The round trip is free where a missed cell would fail the check, and take one anyway.
+        if sum(choice.bits for choice in choices.values()) + ROUND_TRIP_BITS * math.exp(-found) >= 0:
+            return missed
+        second = Searcher(self._context, self._cells, choices, first.request.plan.bits)
+        results: list[float] = yield from self._run_jobs([(second.request, second.run)])
+        self._wrong |= second.wrong
+        return missed - found + results[0]
 
     def _patch(self) -> Steps[None]:
         """Patch a few long texts of each column; then the rest, where those few kept most of their bytes."""

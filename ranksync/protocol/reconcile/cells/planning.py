@@ -15,7 +15,7 @@ import numpy as np
 
 from ranksync.arrays import Ints
 from ranksync.model.strings import Strings
-from ranksync.model.table.columns import Column, ColumnId
+from ranksync.model.table.columns import Column, ColumnId, expect_numbers
 from ranksync.model.table.numbers import LIMIT
 from ranksync.protocol.coding.coarse import coarsen, low_widths
 from ranksync.protocol.coding.numbers import bit_lengths
@@ -39,6 +39,8 @@ _TAIL = 0.35  # outliers that are added for a sample at the very edge of the win
 _CAUTION = 1.3  # standard deviations by which a sketch is taken to have read low; with less, searches overrun
 _JUMP_RATIO = 32  # a number is reckoned to change by one part in so many
 _LARGE_JUMPS = 0.7  # the share of the changes that are reported if the field is too narrow for the usual one
+_SECOND_FIELD = 9  # bits, at least; in a narrower one, what has wrapped again is hard to tell
+_RESOLVED = 0.75  # the share of the doubtful numbers that a second search is reckoned to settle
 _SUSPECTS_WRONG = 0.85  # the share of the suspects that are reckoned to be wrong
 
 
@@ -58,6 +60,8 @@ class SearchChoice:
     infer: Inference | None = None
     field_bits: int = 0
     """The width of a finite field that holds the column's usual differences."""
+    steps: Ints | None = None
+    """After an earlier search: each row's guess is off by a multiple of this."""
 
 
 def error_bits(share: float) -> float:
@@ -98,6 +102,18 @@ def for_scattered(columns: dict[ColumnId, Column], errors: Estimate) -> dict[Col
         column: SearchChoice(0, share, moduli=None if isinstance(cells, Strings) else _no_moduli(len(cells)))
         for column, cells in columns.items()
     }
+
+
+def for_wrapped(guess: Guess, summary: ColumnSummary, rows: Ints, steps: Ints) -> SearchChoice:
+    """A second search, for the numbers in those rows, of which the first could not be sure.
+
+    Its `bits` are less those of sending the numbers, so it pays if they are negative.
+    """
+    needed = 0 if guess.is_close else _jump_bits(expect_numbers(guess.cells)[rows] // steps[rows])
+    bits = max(needed, _SECOND_FIELD)
+    resending = math.log2(math.e * len(steps) / len(rows)) + summary.cell_bits + guess.surcharge
+    price = len(rows) * (bits - _RESOLVED * resending) + _SEARCH_BITS
+    return SearchChoice(price, Estimate(0), rows, _no_moduli(len(steps)), field_bits=bits, steps=steps)
 
 
 def _no_moduli(rows: int) -> list[int]:

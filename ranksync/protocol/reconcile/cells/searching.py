@@ -4,6 +4,9 @@ The syndromes give the position of each wrong entry, and its difference modulo a
 says which cell is wrong. For a number it is the correction itself, unless the true difference was too large
 and has wrapped round the prime. Wrapped differences fall evenly over the field, while true ones crowd near 0,
 so the client corrects the small ones and reports the rest. The last check catches a wrong correction.
+
+Where many have wrapped, a second search in another field takes them as erasures. By the Chinese remainder
+theorem the two residues give differences up to the product of the primes.
 """
 
 from dataclasses import replace
@@ -27,6 +30,8 @@ from ranksync.protocol.reconcile.costs.cost_model import CostModel
 from ranksync.protocol.reconcile.costs.deadline import Deadline
 from ranksync.protocol.reconcile.sketch import Estimate
 from ranksync.protocol.reconcile.syndromes import locate
+from ranksync.protocol.reconcile.syndromes.buckets import UNKNOWN
+from ranksync.protocol.reconcile.syndromes.field import field_of
 from ranksync.protocol.reconcile.syndromes.plan import shapes
 from ranksync.protocol.reconcile.wire_constants import DEEPEST, WIDEST
 from ranksync.wire.link import Link, Steps
@@ -38,6 +43,7 @@ _PRESSED = 2  # spare round trips; with no more, a search takes wide margins
 _FOLLOWED_FROM = 200  # errors in a search of numbers, from which some are sure to be left for another pass
 _NARROWEST = 6  # bits; in a smaller field, too many differences would wrap round
 _CHANCE = 0.1  # of having wrapped, above which a difference is not applied and its cell is reported
+_CROWD_BITS = 4  # a crowd of wrapped differences then passes for true ones one time in 8, at most
 _LARGE_PRIOR = 0.6  # differences that are reckoned to have wrapped before any is seen to
 
 
@@ -66,7 +72,14 @@ class WrongCells(NamedTuple):
 
 
 class Searcher:
-    def __init__(self, context: Context, cells: ComparedCells, choices: dict[ColumnId, SearchChoice]) -> None:
+    def __init__(
+        self,
+        context: Context,
+        cells: ComparedCells,
+        choices: dict[ColumnId, SearchChoice],
+        used_bits: int = 0,
+    ) -> None:
+        """`used_bits` is the width of an earlier search's field, which would tell nothing new."""
         self._cells, self._choices, columns = cells, choices, sorted(choices)
         self.wrong: dict[ColumnId, WrongCells] = {}
         """After `run`, the cells that it found wrong and could not mend."""
@@ -90,6 +103,7 @@ class Searcher:
         field_bits = np.average([choice.field_bits for choice in choices.values()], weights=counts)
         narrowest = int(np.clip(field_bits, _NARROWEST, WIDEST))
         options = shapes(length, errors.count + len(suspects) / 2, narrowest)
+        options = [each for each in options if each.bits != used_bits] or shapes(length, 1, used_bits + 1)
         plan = self._cost_model.cheapest(options, errors, length)
         is_crowded = np.bincount(suspects % plan.buckets, minlength=plan.buckets) > DEEPEST
         precisions = {column: choice.precision for column, choice in choices.items() if choice.precision}
@@ -115,18 +129,39 @@ class Searcher:
         # A search that was planned with time to spare may use it up on top-ups.
         cost_model = replace(self._cost_model, deadline=self._deadline)
         found = yield from locate.decoder(link, search.plan, mine, cost_model, search.erasures, infer)
+        self._is_solved = (found.vector != UNKNOWN).reshape(-1, cells.rows)
         missed, starts = found.unseen, cells.rows * np.arange(1, len(search.columns))
         by_column = np.split(found.positions, np.searchsorted(found.positions, starts))
         for column, at in zip(search.columns, by_column, strict=True):
             if column in search.moduli:
-                differences, is_safe, slips = unwrap(found.vector[at] - mine[at], prime)
-                rows, numbers = at[is_safe] % cells.rows, cells.numbers(column).copy()
-                numbers[rows] += differences[is_safe] * search.row_moduli(column, cells.rows)[rows]
-                cells.columns[column] = np.clip(numbers, 1 - LIMIT, LIMIT - 1)
+                is_safe, slips = self._correct(column, at % cells.rows, found.vector[at] - mine[at])
                 at, missed = at[~is_safe], missed + slips
             self.wrong[column] = WrongCells(at % cells.rows, found.vector[at], salt + column.number, prime)
             missed += len(at) / prime
         return missed
+
+    def steps(self, column: ColumnId) -> Ints:
+        """After `run`: for each row of a column of numbers, what its guess may be off by a multiple of."""
+        search = self.request
+        steps = search.row_moduli(column, self._cells.rows)
+        return np.where(self._is_solved[search.columns.index(column)], steps * search.plan.prime, steps)
+
+    def _correct(self, column: ColumnId, rows: Ints, residues: Ints) -> tuple[Flags, float]:
+        """Apply the least differences. Returns which are safe to keep, and how many of those are wrong."""
+        plan, choice = self.request.plan, self._choices[column]
+        if choice.steps is None:
+            steps = self.request.row_moduli(column, self._cells.rows)[rows]
+            differences, is_safe, slips = unwrap(residues, plan.prime)
+        else:
+            steps = choice.steps[rows]
+            residues = residues % plan.prime * field_of(plan.bits).inverse(steps % plan.prime)
+            differences, is_safe, slips = unwrap(residues, plan.prime)
+            # What wraps twice is often one large jump in many rows, which crowds as true differences do.
+            is_safe &= np.abs(differences) <= min(1 << choice.field_bits, plan.prime) >> _CROWD_BITS
+        numbers = self._cells.numbers(column).copy()
+        numbers[rows] += differences * steps
+        self._cells.columns[column] = np.clip(numbers, 1 - LIMIT, LIMIT - 1)
+        return is_safe, slips
 
 
 def unwrap(residues: Ints, prime: int) -> tuple[Ints, Flags, float]:

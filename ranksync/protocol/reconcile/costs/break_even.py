@@ -29,9 +29,7 @@ _LUCK = -1  # to see whether a survey could show anything worth having
 
 _LOCATING = 1.8  # locating a difference takes this many times the bits of reporting it
 _BYSTANDERS = 1 / FRUGAL_CELLS_AN_ITEM  # common items that a coarse report sets aside with each new one
-_OVERRUN = (
-    2  # times its price: what a table's search can take, as it keeps to its round trips by wide margins
-)
+_OVERRUN = 2  # times its price: what a table's search can take, with the margins that save it round trips
 _ROUND_TRIPS = 2  # the fewest that reconciling takes beyond the whole ranking's
 
 # Sampling for clumps halves the cost of a list that has grown by a few large ones.

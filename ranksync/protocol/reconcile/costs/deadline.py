@@ -31,7 +31,8 @@ class Deadline:
     @property
     def spare(self) -> int:
         """The round trips that are left after that of the transmitter's next message."""
-        return max(_LAST - self.reserved - self.context.link.turns - 1, 0)
+        turns = self.context.link.turns - self.context.early_turns
+        return max(_LAST - self.reserved - turns - 1, 0)
 
     def penalty(self, round_trips: float) -> float:
         """The bits that it costs in lateness to take that many more. A fraction is a chance of one."""

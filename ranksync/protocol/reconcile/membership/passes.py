@@ -103,6 +103,10 @@ class MembershipTransmitter:
         break_even = self._break_even
         said = yield from opening.ask(self._context, self._keys, self._announced, may_be_equal)
         summary = self._read_summary((yield from self._link.listen())) if said is None else None
+        if said is not None:
+            self._context.new_rows = (
+                (said.differences.count + len(self._keys) - said.length) / 2 / len(self._keys)
+            )
         yield from self._context.run_interlude()
         if said is None:
             return self._settle(summary)
