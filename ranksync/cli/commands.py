@@ -156,18 +156,29 @@ def status(server: str, as_json: bool, **rest: Any) -> None:
 @ranksync.command()
 @click.argument("source")
 @click.argument("directory", metavar="DIR")
+@flag("--guard", help="Refuse a ranking that is empty, under half as long, or another kind of thing.")
+@flag("--watch", help="Keep running, and publish each change.")
+@option("--interval", type=float, metavar="SECONDS", help="With --watch, the least time between versions.")
 @options.parsing
+@options.logging
 @options.limits(*options.SOURCE_LIMITS, "--history-bytes")
-def publish(source: str, directory: str, **rest: Any) -> None:
+def publish(source: str, directory: str, log_format: str, log_level: str, **rest: Any) -> None:
     """Write a source into a folder for any web host or CDN.
 
     Run it after each change, and upload DIR with index.json last. Readers pull or follow the folder's URL.
     """
-    from ranksync.cli.running import run
+    end_on_signals(is_daemon=rest["watch"])
+    from ranksync.cli.running import run, run_daemon
     from ranksync.server.publish import publish
 
-    is_new = run(publish(source, directory, **library_arguments(rest)))
-    finish(f"published to {directory}" if is_new else f"{directory} is already up to date")
+    async def work() -> None:
+        is_new = await publish(source, directory, **library_arguments(rest))
+        finish(f"published to {directory}" if is_new else f"{directory} is already up to date")
+
+    if rest["watch"]:
+        run_daemon(work(), log_format, log_level)
+    else:
+        run(work())
 
 
 @ranksync.command()

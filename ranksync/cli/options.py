@@ -120,10 +120,13 @@ client_security = _group(
 )
 
 
-daemon = _group(
-    option("--metrics", metavar="[HOST:]PORT", help="Serve Prometheus metrics; on loopback if no HOST."),
+logging = _group(
     option("--log-format", type=click.Choice(["text", "json"]), default="text", help="[default: text]"),
     option("--log-level", type=click.Choice(["info", "warning"]), default="info", help="[default: info]"),
+)
+daemon = _group(
+    option("--metrics", metavar="[HOST:]PORT", help="Serve Prometheus metrics; on loopback if no HOST."),
+    logging,
 )
 
 

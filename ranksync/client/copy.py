@@ -4,15 +4,15 @@ import asyncio
 import os
 
 from ranksync import logs, progress
-from ranksync.client import guard
 from ranksync.client.records import RecordReader
 from ranksync.client.resume import Partial
 from ranksync.client.sync_options import SyncOptions
 from ranksync.client.threads import to_the_end
-from ranksync.errors import Busy, RefusedError, UsageError
+from ranksync.errors import Busy, GuardError, RefusedError, UsageError
 from ranksync.limits import Limits
 from ranksync.model.document import Document
 from ranksync.protocol.strategies.base import Outcome
+from ranksync.store import guard
 from ranksync.store.base import Kind, Store
 from ranksync.store.documents import format_of
 from ranksync.store.file.census import check_content
@@ -175,6 +175,17 @@ class Copy:
         if not self._is_utf8:
             cleaned &= ~int(Cleaned.MARK | Cleaned.ENCODING | Cleaned.DECLARATION)
         return describe_cleaning(cleaned) if cleaned else None
+
+    def heed_stale(self, stale: str | None, server: str) -> None:
+        """Take note of why the server or the publisher is behind its source, or that it is not."""
+        if stale and self._options.fail_if_stale:
+            raise GuardError(f"{stale}; --fail-if-stale keeps the copy as it is")
+        if stale != self.stale:
+            self.stale = stale
+            if stale:
+                logs.warning("stale", server=server, reason=stale)
+            else:
+                logs.info("fresh", server=server)
 
     def warn(self, event: str, reason: str | None) -> None:
         """Warn once, and again only if the reason changes."""

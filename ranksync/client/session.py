@@ -7,14 +7,14 @@ from contextlib import asynccontextmanager
 from functools import partial
 from typing import Any
 
-from ranksync import logs, progress
+from ranksync import progress
 from ranksync.client.copy import Copy
 from ranksync.client.remote import Remote
 from ranksync.client.report import Report
 from ranksync.client.resume import ResumingConnection
 from ranksync.client.sync_options import SyncOptions
 from ranksync.display import timestamp
-from ranksync.errors import GuardError, RefusedError
+from ranksync.errors import RefusedError
 from ranksync.lazy import import_ahead
 from ranksync.protocol.session import IN_SYNC, may_be_light, receiver
 from ranksync.protocol.strategies.base import Side
@@ -160,15 +160,7 @@ class ClientSession:
         """Act on them only now, when any seal has been checked."""
         if self._unconfirmed and not self._seal.was_checked:
             raise too_old(self._unconfirmed)
-        stale = describe_stale(self._stale)
-        if stale and self._options.fail_if_stale:
-            raise GuardError(f"{stale}; --fail-if-stale keeps the copy as it is")
-        if stale != self._copy.stale:
-            self._copy.stale = stale
-            if stale:
-                logs.warning("stale", server=self._remote.label, reason=stale)
-            else:
-                logs.info("fresh", server=self._remote.label)
+        self._copy.heed_stale(describe_stale(self._stale), self._remote.label)
 
     async def _answer(self) -> Frame | tuple[int, Any]:
         try:

@@ -13,7 +13,7 @@ from ranksync.client.copy import Copy
 from ranksync.client.download import Download
 from ranksync.client.report import Report
 from ranksync.client.sync_options import SyncOptions
-from ranksync.display import printable
+from ranksync.display import printable, timestamp
 from ranksync.errors import InputError, RefusedError, UsageError
 from ranksync.limits import Limits
 from ranksync.model.document import EXACT, Document
@@ -64,7 +64,6 @@ class Website:
         for option, is_used in (
             ("--protocol", options.protocol != names.AUTO),
             ("--catalog", options.catalog is not None),
-            ("--fail-if-stale", options.fail_if_stale),
         ):
             if is_used:
                 raise UsageError(f"{option} needs a server, and a published folder has none")
@@ -95,6 +94,11 @@ class Website:
             )
 
 
+def _content_of(index: FolderIndex) -> object:
+    """What a report tells of. A follower gets a new one when this changes."""
+    return index.sha256, index.records, index.changed
+
+
 class _Visit:
     def __init__(
         self, site: Website, client: HttpClient, download: Download, copy: Copy, options: SyncOptions
@@ -107,7 +111,8 @@ class _Visit:
         copy, client, download, began = self._copy, self._client, self._download, time.monotonic()
         with progress.stage(lambda: f"fetching {self._site.label}: {client.meter.forward_bytes:,} B"):
             index = await asyncio.to_thread(download.index, client)
-            if index == self._last:
+            self._heed_stale(index)
+            if self._last is not None and _content_of(index) == _content_of(self._last):
                 return None
             self._site.check_name(copy, index)
             copy.use_format(check_record_format(index.records))
@@ -125,6 +130,8 @@ class _Visit:
             loss=describe_loss(view.loss, copy.kind) if view.loss and copy.kind is not None else None,
             cleaned=copy.cleaning(view.cleaned),
             ambiguous=describe_doubts(view.doubts) if view.doubts else None,
+            stale=copy.stale,
+            changed_at=index.changed,
             _outcome=Outcome(before, copy.held, names.UNCHANGED if copy.held is before else protocol),
             _before=before,
             _reader=copy.records,
@@ -136,6 +143,14 @@ class _Visit:
     def take_meter(self) -> Meter:
         meter, self._client.meter = self._client.meter, Meter()
         return meter
+
+    def _heed_stale(self, index: FolderIndex) -> None:
+        reason, since, _ = index.stale
+        stale = (
+            reason
+            and f"the ranking is stale: since {timestamp(since)} its source is not published ({reason})"
+        )
+        self._copy.heed_stale(stale or None, self._site.label)
 
     def _content(self, index: FolderIndex) -> tuple[bytes, str]:
         """An exact copy is the base of the next delta. Any other needs the published bytes kept beside it."""

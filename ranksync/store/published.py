@@ -4,14 +4,14 @@ import hashlib
 import json
 import re
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import zstandard
 
 from ranksync.errors import ProtocolError, RefusedError
 from ranksync.wire.hints import Hints
-from ranksync.wire.notices import RecordFormat
+from ranksync.wire.notices import FRESH, RecordFormat, Stale, short_reason
 from ranksync.wire.peer import SHORT_STRATEGIES, Peer
 
 FORMAT = 1
@@ -30,7 +30,9 @@ Format 1 began with the first alone. A later one is stored only where it is shor
 _ID_DIGITS = 16  # of a SHA-256. A chance match costs a download, since the result is checked in full.
 _ID = f"[0-9a-f]{{{_ID_DIGITS}}}"
 _EDITION = "|".join(edition and rf"\.{edition}" for edition in EDITIONS)
-is_ours = re.compile(rf"{_ID}\.zst|(?:{_ID}|{NOTHING})-{_ID}(?:{_EDITION})\.delta").fullmatch
+is_ours = re.compile(
+    rf"{_ID}\.(?:zst|trail)|(?:{_ID}|{NOTHING})-{_ID}(?:{_EDITION})\.(?:delta|chain)"
+).fullmatch
 
 
 def sha256_of(data: bytes) -> str:
@@ -49,9 +51,18 @@ def delta_name(old: str, new: str, edition: str) -> str:
     return f"{old}-{new}{edition and '.'}{edition}.delta"
 
 
+def trail_name(trail: str) -> str:
+    return f"{trail}.trail"
+
+
 def editions_for(peer: Peer) -> list[str]:
     """Those that it can read and write, earliest first."""
     return [edition for edition, least in EDITIONS.items() if least.shared_with(peer) == least]
+
+
+def shortest(sizes: dict[str, int], editions: list[str]) -> str | None:
+    """The edition that a reader of `editions` takes, of a file that is stored in these sizes."""
+    return min((each for each in editions if each in sizes), key=sizes.__getitem__, default=None)
 
 
 def unpack_whole(packed: bytes, most: int) -> bytes:
@@ -71,6 +82,18 @@ class FolderIndex:
     records: RecordFormat
     deltas: dict[str, list[str]]
     """For each edition, the versions from which there is a delta to this one, newest first."""
+    longer: dict[str, list[str]] = field(default_factory=dict)
+    """For the readers of each edition, the versions whose delta is longer than the shortest whole."""
+    trail: str | None = None
+    """The ID of the file that leads here from earlier versions."""
+    series: str | None = None
+    """The same in all the indexes of one folder, wherever it is served. The second release writes none."""
+    published: int | None = None
+    """Unix time in milliseconds, or later if need be: it rises from each index of a series to the next."""
+    changed: int | None = None
+    """When the source took this content, in Unix time."""
+    stale: Stale = FRESH
+    """Why the publisher cannot publish what its source holds now."""
 
     @property
     def id(self) -> str:
@@ -103,12 +126,16 @@ class FolderIndex:
             "records": {name: value for name, value in records.items() if value is not None},
             "deltas": (released := self.deltas[RELEASED]),
         }
-        shorter = {
-            edition: [released.index(old) if old in released else old for old in olds]
-            for edition, olds in self.deltas.items()
-            if edition != RELEASED and olds
+        optional = {
+            "shorter": _by_place(self.deltas | {RELEASED: []}, released),
+            "longer": _by_place(self.longer, released),
+            "trail": self.trail,
+            "series": self.series,
+            "published": self.published,
+            "changed": self.changed,
+            "stale": self.stale.reason and {"reason": self.stale.reason, "since": self.stale.since},
         }
-        fields |= {"shorter": shorter} if shorter else {}
+        fields |= {name: value for name, value in optional.items() if value}
         return json.dumps(fields, separators=(",", ":")).encode() + b"\n"
 
     @classmethod
@@ -116,32 +143,64 @@ class FolderIndex:
         """Members that it does not know are ignored."""
         with suppress(ValueError, LookupError, TypeError, RecursionError, ProtocolError):
             fields: dict[str, Any] = json.loads(data)
-            if _typed(fields["ranksync"], int) != FORMAT:
+            if typed(fields["ranksync"], int) != FORMAT:
                 raise RefusedError(f"it has format {fields['ranksync']}, which needs a newer ranksync")
             records = {"column": "", "encoding": "", "hints": "", **fields["records"]}
-            column, encoding, hints = (_typed(records[name], str) for name in ("column", "encoding", "hints"))
-            kind, size = _typed(records["kind"], int), _typed(fields["size"], int)
+            column, encoding, hints = (typed(records[name], str) for name in ("column", "encoding", "hints"))
+            kind, size = typed(records["kind"], int), typed(fields["size"], int)
             format = RecordFormat(kind, column or None, encoding or None, Hints.unpack(bytes.fromhex(hints)))
-            index = cls(fields["sha256"], size, format, _deltas_in(fields))
-            if re.fullmatch("[0-9a-f]{64}", index.sha256) and all(map(is_ours, index.delta_names)):
+            released, stale = typed(fields["deltas"], list), fields.get("stale", {"reason": "", "since": 0})
+            index = cls(
+                fields["sha256"],
+                size,
+                format,
+                _by_name(typed(fields.get("shorter", {}), dict) | {RELEASED: released}, released),
+                {key: olds for key, olds in _by_name(fields.get("longer", {}), released).items() if olds},
+                _optional(fields, "trail", str),
+                _optional(fields, "series", str),
+                _optional(fields, "published", int),
+                _optional(fields, "changed", int),
+                Stale(short_reason(typed(stale["reason"], str)), natural(stale["since"])),
+            )
+            names = [*index.delta_names, trail_name(index.trail or index.id)]
+            if re.fullmatch("[0-9a-f]{64}", index.sha256) and all(map(is_ours, names)):
                 return index
         raise ProtocolError("it is damaged, or no index of ranksync's")
 
 
-def _deltas_in(fields: dict[str, Any]) -> dict[str, list[str]]:
-    """A number in a later edition's list is a place in the first one's, which keeps the index short."""
-    released = _typed(fields["deltas"], list)
-    lists = _typed(fields.get("shorter", {}), dict) | {RELEASED: released}
+def _by_place(lists: dict[str, list[str]], released: list[str]) -> dict[str, list[int | str]]:
+    """A version that the first edition lists is given by its place there, which keeps the index short."""
+    return {
+        edition: [released.index(old) if old in released else old for old in olds]
+        for edition, olds in lists.items()
+        if olds
+    }
+
+
+def _by_name(lists: Any, released: list[Any]) -> dict[str, list[str]]:
     return {
         edition: [
-            _typed(released[old] if type(old) is int else old, str)
-            for old in _typed(lists.get(edition, []), list)
+            typed(released[old] if type(old) is int else old, str)
+            for old in typed(typed(lists, dict).get(edition, []), list)
         ]
         for edition in EDITIONS
     }
 
 
-def _typed(value: Any, kind: type) -> Any:
+def typed(value: Any, kind: type) -> Any:
     if type(value) is not kind:
         raise TypeError
     return value
+
+
+def natural(value: Any) -> int:
+    """A whole number that any reader of JSON holds exactly."""
+    if type(value) is not int or not 0 <= value < 1 << 53:
+        raise ValueError
+    return value
+
+
+def _optional(fields: dict[str, Any], name: str, kind: type) -> Any:
+    if name not in fields:
+        return None
+    return natural(fields[name]) if kind is int else typed(fields[name], kind)

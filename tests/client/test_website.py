@@ -4,11 +4,9 @@ import asyncio
 import hashlib
 import json
 import random
-import re
 from contextlib import aclosing
 
 import pytest
-import trustme
 import zstandard
 
 from ranksync import (
@@ -17,7 +15,6 @@ from ranksync import (
     Limits,
     NetworkError,
     RefusedError,
-    Tls,
     UsageError,
     follow,
     publish,
@@ -28,56 +25,12 @@ from ranksync.protocol.coding import mixing
 from ranksync.store.published import FolderIndex
 from ranksync.wire.notices import RecordFormat
 from ranksync.wire.peer import Peer
-from tests.hosts import run_nginx
-from tests.support import Relay, command, listening, made_up, next_report, port_of, put
+from tests.client.sites import SITES, fetched, version
+from tests.support import Relay, command, listening, next_report, port_of, put
 
 pytestmark = pytest.mark.usefixtures("remembered_codes")
 
 needs_mixing = pytest.mark.skipif(not mixing.is_available(), reason="the C loops are not built")
-
-SITES = made_up(100)
-
-
-def version(number):
-    rows = (
-        b"%d;%b;%d\r\n" % (rank, site, 9000 - 7 * rank + (rank == 9) * number)
-        for rank, site in enumerate(SITES, 1)
-    )
-    return b"rank;site;score\r\n" + b"".join(rows)
-
-
-@pytest.fixture(scope="module")
-def nginx(tmp_path_factory):
-    folder, authority = tmp_path_factory.mktemp("nginx"), trustme.CA()
-    certificate = put(
-        folder / "host.pem", authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.bytes()
-    )
-    with run_nginx(folder, folder.parent, certificate) as host:
-        host.tls = Tls(ca=put(folder / "ca.pem", authority.cert_pem.bytes()))
-        yield host
-
-
-@pytest.fixture(autouse=True)
-def _no_proxy(monkeypatch):
-    for name in ("http_proxy", "https_proxy", "all_proxy", "no_proxy"):
-        monkeypatch.delenv(name, raising=False)
-        monkeypatch.delenv(name.upper(), raising=False)
-
-
-@pytest.fixture
-def site(nginx, tmp_path):
-    """`await site.publish(n)` publishes a version at `site.url`."""
-
-    class Site:
-        folder, path, copy = tmp_path / "site", f"/{tmp_path.name}/site", tmp_path / "copy.csv"
-        url = nginx.url + path
-
-        async def publish(self, content, **options):
-            content = version(content) if isinstance(content, int) else content
-            return await publish(put(tmp_path / "top.csv", content), self.folder, **options)
-
-    nginx.requests()
-    return Site()
 
 
 async def test_two_requests_for_a_change_and_one_conditional_for_none(site, nginx):
@@ -119,6 +72,7 @@ async def test_the_folder_is_as_documented_and_no_name_changes_its_content(site)
     for edition, olds in index.pop("shorter", {}).items():
         for old in (f"{index['deltas'][place]}-{ids[1]}" for place in olds):
             assert len(seen[f"{old}.{edition}.delta"]) < len(seen[f"{old}.delta"])
+    assert [type(index.pop(name)) for name in ("series", "published", "changed")] == [str, int, int]
     assert index == {
         "ranksync": 1,
         "sha256": hashlib.sha256(version(1)).hexdigest(),
@@ -184,12 +138,6 @@ def noise(number):
     return bytes(data)
 
 
-def fetched(nginx):
-    """Each file but the index, with ID for a version."""
-    files = [(path.rpartition("/")[2], status) for path, status in nginx.requests()]
-    return [(re.sub("[0-9a-f]{16}", "ID", name), status) for name, status in files if name != "index.json"]
-
-
 @needs_mixing
 async def test_a_reader_takes_the_shortest_file_that_is_there(site, nginx):
     for number in range(2):
@@ -214,7 +162,7 @@ async def test_a_reader_takes_the_shortest_file_that_is_there(site, nginx):
 async def test_a_reader_with_no_c_loops_has_a_delta_where_a_released_one_has_none(
     site, nginx, monkeypatch, publisher_mixes
 ):
-    monkeypatch.setattr("ranksync.server.publish.own_peer", lambda: Peer(12, can_mix=publisher_mixes))
+    monkeypatch.setattr("ranksync.server.folder.deltas.own_peer", lambda: Peer(12, can_mix=publisher_mixes))
     monkeypatch.setattr("ranksync.client.download.own_peer", lambda: Peer(12))
     for number in range(3):
         await site.publish(noise(number))
@@ -227,7 +175,7 @@ async def test_a_reader_with_no_c_loops_has_a_delta_where_a_released_one_has_non
 
 @needs_mixing
 async def test_a_long_file_has_later_editions_only_of_its_newest_deltas(site, monkeypatch):
-    monkeypatch.setattr("ranksync.server.publish._RECODED_BYTES", 2 * len(prose(0)))
+    monkeypatch.setattr("ranksync.server.folder.deltas._RECODED_BYTES", 2 * len(prose(0)))
     for number in range(5):
         await site.publish(prose(number))
     index = json.loads((site.folder / "index.json").read_text())

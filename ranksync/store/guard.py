@@ -1,5 +1,7 @@
 """Published lists have appeared empty, cut short, or as an error page. That is not to wipe every copy."""
 
+from typing import NamedTuple
+
 from ranksync.display import counted
 from ranksync.errors import GuardError
 from ranksync.model.ranking import Ranking
@@ -13,16 +15,30 @@ _FEW = 0.1  # of the copy's items; unrelated documents share a few lines too
 _DOCUMENTS = (Nature.PAGE, Nature.XML, Nature.JSON, Nature.OBJECT)
 
 
+class Guarded(NamedTuple):
+    """What the guard protects, in the words of its refusal."""
+
+    name: str
+    remedy: str
+
+    def refusal(self, why: str) -> GuardError:
+        return GuardError(f"{why}, so {self.name} is kept; {self.remedy}")
+
+
+COPY = Guarded("the copy", "--allow-shrink replaces it")
+FOLDER = Guarded("the folder", "one publish without --guard replaces it")
+
+
 def is_cut_short(old: int, new: int) -> bool:
     return (old > 0 and not new) or (old >= _GUARDED_LENGTH and 2 * new < old)
 
 
-def check_length(old: int, new: int) -> None:
+def check_length(old: int, new: int, guarded: Guarded = COPY) -> None:
     if is_cut_short(old, new):
-        raise _kept(f"the ranking has {counted(new, 'item')} and the copy {old:,}")
+        raise guarded.refusal(f"the ranking has {counted(new, 'item')} and {guarded.name} {old:,}")
 
 
-def check_nature(old: Ranking, new: Ranking, suffix: str, order_only: bool) -> None:
+def check_nature(old: Ranking, new: Ranking, suffix: str, order_only: bool, guarded: Guarded = COPY) -> None:
     """Refuse a version that is another kind of thing than the copy, and has next to none of its items.
 
     A copy of junk may become a list or a table, and one that is named like markup may become that.
@@ -39,8 +55,12 @@ def check_nature(old: Ranking, new: Ranking, suffix: str, order_only: bool) -> N
     else:
         is_other = now is Nature.LIST and (was is Nature.XML or (was is Nature.TABLE and not order_only))
     if is_other:
-        raise _kept(f"the source is now {now.value}, where the copy is {was.value}")
+        raise guarded.refusal(f"the source is now {now.value}, where {guarded.name} is {was.value}")
 
 
-def _kept(why: str) -> GuardError:
-    return GuardError(f"{why}, so the copy is kept; --allow-shrink replaces it")
+def check_first(new: Ranking, suffix: str) -> None:
+    """For a folder that has no version to compare with."""
+    if not len(new):
+        raise FOLDER.refusal("the ranking has no items")
+    if nature_of(new) is Nature.PAGE and not promises_markup(suffix):
+        raise FOLDER.refusal(f"the source is {Nature.PAGE.value}")
