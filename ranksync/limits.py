@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 from ranksync.errors import LimitError, UsageError
 
+SLOWEST_LINK = 30  # bytes a second: 300 baud. A deadline leaves a peer the time that its bytes need on it.
 _SPARE_PIECES = 1000
 
 

@@ -79,22 +79,33 @@ def run_sshd(folder):
 
 @contextmanager
 def run_nginx(folder, root, certificate):
-    """It serves `root` at `url` and `secure_url`. `requests()` gives (path, status) of the new ones."""
+    """It serves `root` at `url` and `secure_url`. `requests()` gives (path, status) of the new ones.
+
+    Under /cache it is a cache in front of itself that revalidates when asked to, and under /deaf one that
+    does not. Under /gzip it sends each file's .gz in its place, and under /no-deltas it bars those.
+    """
     port, secure_port, log = free_port(), free_port(), folder / "access.log"
     temporary = "".join(
         f"{each}_temp_path {folder};" for each in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
     )
+    cached = f"proxy_pass http://127.0.0.1:{port}/; proxy_cache edge; access_log off;"
     (folder / "users").write_text("ann:{PLAIN}s3cret\n")
     (folder / "nginx.conf").write_text(
         f"""daemon off; master_process off; pid {folder}/pid; events {{}}
         http {{
             {temporary}
             log_format brief '$uri $status'; access_log {log} brief;
+            proxy_cache_path {folder}/cache keys_zone=edge:1m; proxy_cache_valid 200 404 1h;
+            proxy_cache_key $request_uri;
             server {{
                 listen 127.0.0.1:{port}; listen 127.0.0.1:{secure_port} ssl; root {root};
                 ssl_certificate {certificate}; ssl_certificate_key {certificate};
                 location ~ ^/moved(/.*) {{ return 302 $1; }}
                 location ~ ^/unsafe(/.*) {{ return 302 http://127.0.0.1:{port}$1; }}
+                location /cache/ {{ {cached} proxy_cache_bypass $http_cache_control; }}
+                location /deaf/ {{ {cached} }}
+                location /gzip/ {{ alias {root}/; gzip_static always; }}
+                location /no-deltas/ {{ alias {root}/; location ~ delta$ {{ return 415; }} }}
                 location /probe {{ access_log off; return 200 x; }}
                 location /private/ {{ alias {root}/; auth_basic on; auth_basic_user_file {folder}/users; }}
             }}

@@ -87,6 +87,8 @@ copying = _group(
     option("--top", type=int, metavar="N", help="Keep only the first N records."),
     flag("--diff", help="List what came, went and moved."),
     option("--on-change", metavar="COMMAND", help="Run it after each write; the path is in $RANKSYNC_COPY."),
+    option("--mirror", multiple=True, metavar="URL", help="Another host of a published folder; repeatable."),
+    flag("--allow-older", help="Accept a published version that is older than the copy's."),
     option("--rsh", metavar="COMMAND", help="The remote shell for ssh://.  [default: ssh]"),
     option("--remote-command", metavar="COMMAND", help="The program to run there.  [default: ranksync]"),
     flag("--low-feedback", help="Send as little as possible to the server."),

@@ -3,7 +3,7 @@
 import asyncio
 import random
 import time
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, Iterable
 from contextlib import aclosing
 
 from ranksync import logs
@@ -36,6 +36,7 @@ async def follow(
     order_only: bool = False,
     score: str | None = None,
     allow_shrink: bool = False,
+    allow_older: bool = False,
     fail_if_stale: bool = False,
     top: int | None = None,
     diff: bool = False,
@@ -46,6 +47,7 @@ async def follow(
     header: bool | None = None,
     delimiter: str | None = None,
     quotes: bool | None = None,
+    mirror: str | Iterable[str] = (),
     rsh: str | None = None,
     remote_command: str | None = None,
     interval: float | None = None,
@@ -60,7 +62,14 @@ async def follow(
     It reconnects by itself, and raises only what retrying cannot mend. Closing it hangs up.
     """
     upstream = upstream_at(
-        server, tls=tls, token=token, rsh=rsh, remote_command=remote_command, interval=interval, limits=limits
+        server,
+        tls=tls,
+        token=token,
+        rsh=rsh,
+        remote_command=remote_command,
+        mirror=mirror,
+        interval=interval,
+        limits=limits,
     )
     if copy == STANDARD_OUTPUT:
         raise UsageError("follow keeps replacing its copy, which standard output cannot be; use pull")
@@ -76,6 +85,7 @@ async def follow(
         encoding=encoding,
         hints=Hints.of(header, delimiter, quotes),
         allow_shrink=allow_shrink,
+        allow_older=allow_older,
         fail_if_stale=fail_if_stale,
         diff=diff,
         on_change=on_change,
@@ -195,7 +205,7 @@ class _Follower:
 
     async def _back_off(self, error: RanksyncError) -> None:
         self._failures += 1
-        delay = retry_delay(self._failures)
+        delay = max(retry_delay(self._failures), self._upstream.rest())
         self._metrics.failure(error)
         server = self._upstream.label
         logs.warning("failed", server=server, cause=cause(error), reason=str(error), retry_in=round(delay, 1))

@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from collections.abc import Iterable
 from functools import partial
 
 from ranksync import logs
@@ -29,6 +30,7 @@ async def pull(
     order_only: bool = False,
     score: str | None = None,
     allow_shrink: bool = False,
+    allow_older: bool = False,
     fail_if_stale: bool = False,
     dry_run: bool = False,
     top: int | None = None,
@@ -40,6 +42,7 @@ async def pull(
     header: bool | None = None,
     delimiter: str | None = None,
     quotes: bool | None = None,
+    mirror: str | Iterable[str] = (),
     rsh: str | None = None,
     remote_command: str | None = None,
     tls: Tls | None = None,
@@ -54,7 +57,7 @@ async def pull(
     """
     began = time.monotonic()
     upstream = upstream_at(
-        server, tls=tls, token=token, rsh=rsh, remote_command=remote_command, limits=limits
+        server, tls=tls, token=token, rsh=rsh, remote_command=remote_command, mirror=mirror, limits=limits
     )
     asked = SyncOptions(
         protocol=protocol,
@@ -71,6 +74,7 @@ async def pull(
         encoding=encoding,
         hints=Hints.of(header, delimiter, quotes),
         allow_shrink=allow_shrink,
+        allow_older=allow_older,
         fail_if_stale=fail_if_stale,
         diff=diff,
         on_change=on_change,

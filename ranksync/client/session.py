@@ -45,6 +45,9 @@ class ServerUpstream:
     def adapt(self, options: SyncOptions, copy: Location | None) -> SyncOptions:
         return options
 
+    def rest(self) -> float:
+        return 0.0
+
     @asynccontextmanager
     async def connect(self, copy: Copy, options: SyncOptions) -> AsyncIterator["ClientSession"]:
         is_list = copy.record_kind in (None, Kind.LINES)

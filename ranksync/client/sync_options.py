@@ -32,6 +32,7 @@ class SyncOptions:
     encoding: str | None = None
     hints: Hints = NO_HINTS
     allow_shrink: bool = False
+    allow_older: bool = False
     fail_if_stale: bool = False
     dry_run: bool = False
     diff: bool = False

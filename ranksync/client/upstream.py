@@ -1,7 +1,7 @@
 """Where a copy comes from, as pull and follow see it: a server, a remote shell, or a published folder."""
 
 import re
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterable
 from contextlib import AbstractAsyncContextManager, aclosing, asynccontextmanager
 from typing import Protocol
 
@@ -41,6 +41,9 @@ class Upstream(Protocol):
     async def load_credentials(self) -> None:
         """Needed before `connect`. A follower repeats it, and so picks up a renewed certificate or token."""
 
+    def rest(self) -> float:
+        """The least seconds that a follower is to wait after a failure."""
+
     def connect(self, copy: Copy, options: SyncOptions) -> AbstractAsyncContextManager[Session]: ...
 
 
@@ -51,6 +54,7 @@ def upstream_at(
     token: Token | None,
     rsh: str | None,
     remote_command: str | None,
+    mirror: str | Iterable[str] = (),
     interval: float | None = None,
     limits: Limits,
 ) -> Upstream:
@@ -58,10 +62,13 @@ def upstream_at(
     scheme = url[1].lower() if url else None
     if scheme != "ssh" and (rsh is not None or remote_command is not None):
         raise UsageError("--rsh and --remote-command apply only to an ssh:// address")
+    mirrors = [mirror] if isinstance(mirror, str) else list(mirror)
     if scheme in ("http", "https"):
         from ranksync.client.website import Website
 
-        return Website(server, tls, interval, limits)
+        return Website([server, *mirrors], tls, interval, limits)
+    if mirrors:
+        raise UsageError("--mirror applies only to an http(s):// address")
     if interval is not None:
         raise UsageError("--interval applies only to an http(s):// address; a server pushes its changes")
     if scheme == "ssh":

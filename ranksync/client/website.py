@@ -4,17 +4,20 @@ import asyncio
 import ssl
 import time
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, closing
+from contextlib import asynccontextmanager
 from dataclasses import replace
-from urllib.parse import urlsplit
 
 from ranksync import progress
 from ranksync.client.copy import Copy
-from ranksync.client.download import Download
+from ranksync.client.folder.download import Download
+from ranksync.client.folder.host import WebHost
+from ranksync.client.folder.mirrors import Fetched, MirrorRound
+from ranksync.client.folder.notes import FolderNotes
+from ranksync.client.folder.pacing import Pacing
 from ranksync.client.report import Report
 from ranksync.client.sync_options import SyncOptions
 from ranksync.display import printable, timestamp
-from ranksync.errors import InputError, RefusedError, UsageError
+from ranksync.errors import InputError, NetworkError, RefusedError, UsageError
 from ranksync.limits import Limits
 from ranksync.model.document import EXACT, Document
 from ranksync.protocol import names
@@ -27,37 +30,32 @@ from ranksync.store.formats.doubts import describe_doubts
 from ranksync.store.formats.scoring import Scoring
 from ranksync.store.lists import Location
 from ranksync.store.location import is_file
-from ranksync.store.published import INDEX, FolderIndex
+from ranksync.store.published import FolderIndex, sha256_of
 from ranksync.store.view import View, Wanted, view_of
 from ranksync.wire.meter import Meter
 from ranksync.wire.transport.http import HttpClient, without_login
 from ranksync.wire.transport.tls import Tls, web_context
 
-_INTERVAL = 5.0  # seconds between a follower's requests; an unchanged index costs about 350 bytes
+_INTERVAL = 5.0  # seconds between a follower's requests; an index costs about 800 bytes with its headers
+_PULL_PATIENCE = 10.0  # seconds in all that a pull waits when told to; longer pauses are for its scheduler
 
 
 class Website:
     name = ""
 
-    def __init__(self, url: str, tls: Tls | None, interval: float | None, limits: Limits) -> None:
-        """`url` is the folder's, or its index's."""
-        try:
-            parts = urlsplit(url)
-            is_sound = bool(parts.hostname) and parts.port != 0
-        except ValueError:
-            is_sound = False
-        if not is_sound:
-            raise UsageError("the address is not of the form http(s)://HOST[:PORT]/PATH")
-        if tls is not None and parts.scheme != "https":
+    def __init__(self, urls: list[str], tls: Tls | None, interval: float | None, limits: Limits) -> None:
+        """`urls` are the folder's address and those of its mirrors."""
+        self.hosts = list(map(WebHost, urls))
+        self._is_secure = any(host.url.startswith("https") for host in self.hosts)
+        if tls is not None and not self._is_secure:
             raise UsageError("the TLS options need an https:// address")
         if interval is not None and not 0 < interval < 1 << 31:
             raise UsageError("--interval takes a number of seconds above 0")
-        folder = parts.path.removesuffix(f"/{INDEX}").rstrip("/")
-        self.url = parts._replace(path=f"{folder}/{INDEX}", fragment="").geturl()
-        self.label, self.limits, self.interval = printable(without_login(url)), limits, interval or _INTERVAL
+        self.label, self.limits = printable(without_login(urls[0])), limits
+        self.interval = interval or _INTERVAL
         self._tls, self._is_exact_unasked = tls, False
         self._context: ssl.SSLContext | None = None
-        self._download: Download | None = None
+        self._memory: tuple[FolderNotes, Pacing] | None = None
 
     def adapt(self, options: SyncOptions, copy: Location | None) -> SyncOptions:
         """A file gets the published bytes, unless an option asks for something else."""
@@ -71,16 +69,26 @@ class Website:
         return replace(options, exact=True) if self._is_exact_unasked else options
 
     async def load_credentials(self) -> None:
-        if self.url.startswith("https"):
+        if self._is_secure:
             self._context = await asyncio.to_thread(web_context, self._tls)
+
+    def rest(self) -> float:
+        return 0.0 if self._memory is None else self._memory[1].rest()
 
     @asynccontextmanager
     async def connect(self, copy: Copy, options: SyncOptions) -> AsyncIterator["_Visit"]:
-        if self._download is None:
-            keeps_notes = copy.store is not None and not options.dry_run and not copy.busy
-            self._download = await asyncio.to_thread(Download, self.url, copy.store, keeps_notes, self.limits)
-        with closing(HttpClient(self.url, self._context, self.limits)) as client:
-            yield _Visit(self, client, self._download, copy, options)
+        if self._memory is None:
+            is_saved = not options.dry_run and not copy.busy
+            notes = await asyncio.to_thread(FolderNotes, copy.store, self.hosts, is_saved=is_saved)
+            self._memory = notes, Pacing(self.hosts, self.interval if options.follow else 0)
+        meter = Meter()
+        for host in self.hosts:
+            host.client = HttpClient(host.url, self._context, self.limits, meter)
+        try:
+            yield _Visit(self, *self._memory, meter, copy, options)
+        finally:
+            for host in self.hosts:
+                host.client.close()
 
     def check_name(self, copy: Copy, index: FolderIndex) -> None:
         """Refuse to put one format under the name of another, unless the user has said --exact."""
@@ -99,25 +107,55 @@ def _content_of(index: FolderIndex) -> object:
     return index.sha256, index.records, index.changed
 
 
+def _describe_older(host: WebHost, offered: FolderIndex, held: FolderIndex) -> str:
+    then, since = (
+        timestamp(each.published / 1000) if each.published else "undated" for each in (offered, held)
+    )
+    return (
+        f"{host.label} has an older version ({then}) than the copy ({since}), so the copy is kept; "
+        "--allow-older replaces it"
+    )
+
+
 class _Visit:
     def __init__(
-        self, site: Website, client: HttpClient, download: Download, copy: Copy, options: SyncOptions
+        self,
+        site: Website,
+        notes: FolderNotes,
+        pacing: Pacing,
+        meter: Meter,
+        copy: Copy,
+        options: SyncOptions,
     ) -> None:
-        self._site, self._client, self._download = site, client, download
+        self._site, self._notes, self._pacing, self._meter = site, notes, pacing, meter
         self._copy, self._options = copy, options
         self._last: FolderIndex | None = None
 
     async def exchange(self) -> Report | None:
-        copy, client, download, began = self._copy, self._client, self._download, time.monotonic()
-        with progress.stage(lambda: f"fetching {self._site.label}: {client.meter.forward_bytes:,} B"):
-            index = await asyncio.to_thread(download.index, client)
-            self._heed_stale(index)
-            if self._last is not None and _content_of(index) == _content_of(self._last):
-                return None
-            self._site.check_name(copy, index)
-            copy.use_format(check_record_format(index.records))
+        copy, last, began = self._copy, self._last, time.monotonic()
+        download = Download(self._base, copy.partial.pieces, self._site.limits)
+        held = last.sha256 if last else await asyncio.to_thread(lambda: download.base_sha256)
+        with progress.stage(lambda: f"fetching {self._site.label}: {self._meter.forward_bytes:,} B"):
             async with copy.partial.downloading(download.pieces):
-                data, protocol = await asyncio.to_thread(self._content, index)
+                offered, host, data, protocol = await self._fetch(download, held)
+        index = self._newer_than(offered, held) or offered
+        if index.sha256 != offered.sha256:
+            copy.warn("older", _describe_older(host, offered, index))
+        if download.unserved and data is not None:
+            instead = "the whole file" if protocol == names.WHOLE else "a longer delta"
+            copy.warn(
+                "deltas-unserved", f"a listed delta is not served, so {instead} came: {download.unserved}"
+            )
+        if index != last:
+            await asyncio.to_thread(self._note, index, held, data)
+        self._heed_stale(index)
+        if last is not None and _content_of(index) == _content_of(last):
+            self._last = index
+            return None
+        self._site.check_name(copy, index)
+        copy.use_format(check_record_format(index.records))
+        if data is None:  # nothing was fetched, but a converted copy may still differ from these bytes
+            data, protocol = await asyncio.to_thread(lambda: download.base or b""), names.DELTA
         view = await asyncio.to_thread(self._view, data, index)
         if copy.store is not None and copy.held is copy.kept and view.document.shape != copy.held.shape:
             await copy.load(view.document.shape)
@@ -141,8 +179,33 @@ class _Visit:
         await asyncio.sleep(self._site.interval)
 
     def take_meter(self) -> Meter:
-        meter, self._client.meter = self._client.meter, Meter()
-        return meter
+        taken = replace(self._meter)
+        vars(self._meter).update(vars(Meter()))
+        return taken
+
+    async def _fetch(self, download: Download, held: str | None) -> Fetched:
+        def is_news(index: FolderIndex) -> bool:
+            self._site.check_name(self._copy, index)
+            return index.sha256 != held and not self._newer_than(index, held)
+
+        patience = 0 if self._options.follow else _PULL_PATIENCE
+        while True:
+            try:
+                return await MirrorRound(self._pacing, download, is_news).run()
+            except NetworkError:
+                if (pause := self._pacing.asked_pause()) is None or not 0 < pause <= patience:
+                    raise
+            patience -= pause
+            await asyncio.sleep(pause)
+
+    def _newer_than(self, offered: FolderIndex, held: str | None) -> FolderIndex | None:
+        return None if self._options.allow_older else self._notes.newer_than(offered, held)
+
+    def _note(self, index: FolderIndex, held: str | None, data: bytes | None) -> None:
+        copy, is_exact = self._copy, self._options.exact
+        if is_exact and copy.kept is not None and copy.kept is not copy.held:
+            held = sha256_of(copy.kept.data)
+        self._notes.save(index, held, None if is_exact else data)
 
     def _heed_stale(self, index: FolderIndex) -> None:
         reason, since, _ = index.stale
@@ -152,12 +215,11 @@ class _Visit:
         )
         self._copy.heed_stale(stale or None, self._site.label)
 
-    def _content(self, index: FolderIndex) -> tuple[bytes, str]:
+    def _base(self) -> bytes | None:
         """An exact copy is the base of the next delta. Any other needs the published bytes kept beside it."""
-        held, pieces = self._copy.held, self._copy.partial.pieces
         if not self._options.exact:
-            return self._download.kept_content(self._client, index, pieces)
-        return self._download.content(self._client, index, None if held.is_missing else held.data, pieces)
+            return self._notes.content()
+        return None if self._copy.held.is_missing else self._copy.held.data
 
     def _view(self, data: bytes, index: FolderIndex) -> View:
         copy, options, limits = self._copy, self._options, self._site.limits

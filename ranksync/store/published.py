@@ -51,6 +51,11 @@ def delta_name(old: str, new: str, edition: str) -> str:
     return f"{old}-{new}{edition and '.'}{edition}.delta"
 
 
+def target_of(name: str) -> str:
+    """The version to which a file leads."""
+    return name.partition(".")[0].rpartition("-")[2]
+
+
 def trail_name(trail: str) -> str:
     return f"{trail}.trail"
 
@@ -114,6 +119,12 @@ class FolderIndex:
     @property
     def delta_names(self) -> set[str]:
         return {delta_name(old, self.id, edition) for edition, olds in self.deltas.items() for old in olds}
+
+    def precedes(self, other: "FolderIndex") -> bool:
+        """Whether it is the older of two indexes of one folder. If one has no date, their deltas may tell."""
+        if self.published is not None and other.published is not None:
+            return self.published < other.published
+        return self.id in other.bases and other.id not in self.bases
 
     def encode(self) -> bytes:
         kind, column, encoding, hints = self.records

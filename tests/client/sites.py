@@ -1,6 +1,8 @@
 """Versions of a table, and a folder on a real nginx to publish them in."""
 
 import re
+import shutil
+from types import SimpleNamespace
 
 import pytest
 import trustme
@@ -45,6 +47,11 @@ def site(nginx, no_proxy, tmp_path):
     class Site:
         folder, path, copy = tmp_path / "site", f"/{tmp_path.name}/site", tmp_path / "copy.csv"
         url = nginx.url + path
+
+        def edge(self, name):
+            """A copy of the folder as it is now, at an address of its own."""
+            folder = shutil.copytree(self.folder, tmp_path / name)
+            return SimpleNamespace(folder=folder, url=f"{nginx.url}/{tmp_path.name}/{name}")
 
         async def publish(self, content, **options):
             content = version(content) if isinstance(content, int) else content

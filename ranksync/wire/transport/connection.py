@@ -20,7 +20,7 @@ from enum import Enum, auto
 from typing import cast
 
 from ranksync.errors import LimitError, NetworkError, ProtocolError, RanksyncError
-from ranksync.limits import Limits
+from ranksync.limits import SLOWEST_LINK, Limits
 from ranksync.wire import control
 from ranksync.wire.frames import Decoder, Frame
 from ranksync.wire.meter import Meter
@@ -31,7 +31,6 @@ _TICKS = 10  # in the shorter of the two ends' time-outs
 _QUIET = 0.4  # of the peer's time-out, before a keep-alive is due
 _SHORTEST_PEER_TIMEOUT = 0.2  # seconds; a peer cannot ask for a stream of keep-alives
 _MAGIC_DELAY = 2.0  # seconds that a server holds back its magic byte, to send it with its first frame
-_SLOWEST_LINK = 30  # bytes a second: 300 baud
 _UNREAD_FRAMES = 16  # the longest honest burst has five
 _UNSENT_BYTES = 1 << 16  # an honest peer has read all that it answers
 _UNREAD_BYTES = 1 << 16  # reading pauses above this, unless they are the start of a frame that is awaited
@@ -242,7 +241,7 @@ class Connection(asyncio.Protocol):
             self._waited += seconds * waiting
         if self._silent > self._patience:
             self._fail(NetworkError(f"nothing came from the peer for {self._patience:g} s"))
-        elif self._waited > self.limits.work_seconds + (self._last_burst + pending) / _SLOWEST_LINK:
+        elif self._waited > self.limits.work_seconds + (self._last_burst + pending) / SLOWEST_LINK:
             message = f"the peer took more than {self.limits.work_seconds:g} s over one answer"
             self._fail(LimitError(message, permanent=False))
         elif not waiting or pending > self._pending_at_write:

@@ -8,13 +8,14 @@ import http.client
 import io
 import socket
 import ssl
+import time
 from contextlib import suppress
 from typing import Any
 from urllib.parse import SplitResult, quote, unquote, urljoin, urlsplit
 from urllib.request import getproxies, proxy_bypass
 
 from ranksync.errors import LimitError, NetworkError, ProtocolError, RefusedError
-from ranksync.limits import Limits
+from ranksync.limits import SLOWEST_LINK, Limits
 from ranksync.wire.meter import Meter
 from ranksync.wire.transport.tls import reason
 
@@ -25,6 +26,10 @@ _SKIPPED_BYTES = 1 << 14  # of a body that nobody wants, read so that the connec
 _FAILURES = (OSError, http.client.HTTPException, ValueError)
 
 
+class DownloadCut(NetworkError):
+    """The body of a response stopped, or came too slowly."""
+
+
 def without_login(url: str) -> str:
     """And without its query, which may hold a signature."""
     parts = urlsplit(url)
@@ -32,10 +37,12 @@ def without_login(url: str) -> str:
 
 
 class _Counted(io.RawIOBase):
-    """Stands in for the socket that a response reads."""
+    """Stands in for the socket that a response reads. It counts the bytes, and keeps the deadline."""
 
-    def __init__(self, sock: Any, client: "HttpClient") -> None:
-        self._file, self._client = sock.makefile("rb", 0), client
+    def __init__(self, sock: Any, meter: Meter, limits: Limits, is_opening: bool) -> None:
+        self._sock, self._file, self._meter, self._limits = sock, sock.makefile("rb", 0), meter, limits
+        self._seconds, self._is_opening = limits.work_seconds, is_opening
+        self._deadline = time.monotonic() + self._seconds
 
     def makefile(self, mode: str) -> io.BufferedReader:
         return io.BufferedReader(self)
@@ -44,8 +51,21 @@ class _Counted(io.RawIOBase):
         return True
 
     def readinto(self, buffer: Any) -> int:
-        count: int = self._file.readinto(buffer)
-        self._client.meter.forward_bytes += count
+        left = self._deadline - time.monotonic()
+        try:
+            if left <= 0:
+                raise TimeoutError
+            self._sock.settimeout(min(left, self._limits.timeout))
+            count: int = self._file.readinto(buffer)
+        except TimeoutError:
+            if left > self._limits.timeout:
+                raise
+            raise TimeoutError(f"the host took more than {self._seconds:g} s over one answer") from None
+        if self._is_opening and (end := time.monotonic() + self._limits.hello_seconds) < self._deadline:
+            self._seconds, self._deadline = self._limits.hello_seconds, end
+        self._is_opening = False
+        self._deadline += count / SLOWEST_LINK
+        self._meter.forward_bytes += count
         return count
 
     def close(self) -> None:
@@ -54,17 +74,25 @@ class _Counted(io.RawIOBase):
 
 
 class HttpClient:
-    def __init__(self, home: str, context: ssl.SSLContext | None, limits: Limits) -> None:
+    def __init__(self, home: str, context: ssl.SSLContext | None, limits: Limits, meter: Meter) -> None:
         """A user name and password in `home` go to that origin alone."""
         self._home, self._context, self._limits = urlsplit(home), context, limits
         self._connection: http.client.HTTPConnection | None = None
         self._origin: tuple[object, ...] = ()
         self._proxy: SplitResult | None = None
-        self._is_closed = False
-        self.meter = Meter()
+        self._socket: socket.socket | None = None
+        """Of the last response, which may outlive the connection."""
+        self._is_closed = self._is_opening = False
+        self._meter = meter
 
-    def get(self, url: str, headers: dict[str, str]) -> tuple[http.client.HTTPResponse, str]:
-        """The response and the URL that gave it. Pass it to `read` or `skip` before the next."""
+    def get(
+        self, url: str, headers: dict[str, str], *, is_opening: bool
+    ) -> tuple[http.client.HTTPResponse, str]:
+        """The response and the URL that gave it. Pass it to `read` or `skip` before the next.
+
+        It has the limit on work as its deadline. An opening one, once begun, has only the time of a hello.
+        """
+        self._is_opening = is_opening
         for _ in range(_MOST_REDIRECTS):
             response = self._request(url, headers)
             if response.status not in _REDIRECTS or not (location := response.getheader("Location")):
@@ -90,7 +118,9 @@ class HttpClient:
         except BaseException as error:
             self._hang_up()
             if isinstance(error, _FAILURES):
-                raise NetworkError(f"the download was cut: {_why(error)}") from error
+                raise DownloadCut(
+                    f"the download from {self._home.hostname} was cut: {_why(error)}"
+                ) from error
             raise
         finally:
             response.close()
@@ -102,10 +132,15 @@ class HttpClient:
     def close(self) -> None:
         """It may be called while another thread reads, which then stops."""
         self._is_closed = True
-        if self._connection is not None and (sock := self._connection.sock) is not None:
+        if (sock := self._socket) is not None:
             with suppress(OSError):
                 socket.socket.shutdown(sock, socket.SHUT_RDWR)
             sock.close()
+
+    def replaced(self) -> "HttpClient":
+        """Close it, and return a new one to the same home."""
+        self.close()
+        return HttpClient(self._home.geturl(), self._context, self._limits, self._meter)
 
     def _request(self, url: str, headers: dict[str, str]) -> http.client.HTTPResponse:
         is_kept = False
@@ -121,7 +156,7 @@ class HttpClient:
                 target = f"http://{parts.netloc.rpartition('@')[2]}{target}"
                 sent |= _login(self._proxy, "Proxy-Authorization")
             connection.request("GET", target, headers=sent)
-            self.meter.round_trips += 1
+            self._meter.round_trips += 1
             return connection.getresponse()
         except ssl.SSLCertVerificationError as error:
             self._hang_up()
@@ -151,16 +186,21 @@ class HttpClient:
             if self._proxy is not None:
                 connection.set_tunnel(host, port, _login(self._proxy, "Proxy-Authorization"))
         connection.connect()
+        self._socket = connection.sock
+        if self._is_closed:  # while it was connecting
+            connection.close()
+            raise ConnectionAbortedError
         connection.timeout = self._limits.timeout
         connection.sock.settimeout(self._limits.timeout)
         send = connection.send
 
         def send_counted(data: bytes) -> None:
-            self.meter.feedback_bytes += len(data)
+            self._meter.feedback_bytes += len(data)
             send(data)
 
         def respond(sock: Any, *arguments: Any, **options: Any) -> http.client.HTTPResponse:
-            counted: Any = _Counted(sock, self)
+            self._socket = sock
+            counted: Any = _Counted(sock, self._meter, self._limits, self._is_opening)
             return http.client.HTTPResponse(counted, *arguments, **options)
 
         connection.send, connection.response_class = send_counted, respond
