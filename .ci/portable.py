@@ -25,7 +25,7 @@ needed = list(map(Requirement, project["dependencies"] + project["optional-depen
 
 def needed_by(python: str) -> list[str]:
     """pip would judge the markers by the Python that runs it, whatever --python-version says."""
-    machine = {"python_version": python, "python_full_version": f"{python}.0"}
+    machine = {"python_version": python, "python_full_version": f"{python}.0", "sys_platform": "linux"}
     chosen = [each for each in needed if each.marker is None or each.marker.evaluate(machine)]
     return [str(each).partition(";")[0] for each in chosen]
 

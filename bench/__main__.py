@@ -7,11 +7,11 @@ from types import ModuleType
 
 import click
 
-from bench import data, followers, paper, rivals, scale, sorted_sets, stalled
+from bench import data, followers, idle, paper, rivals, scale, sorted_sets, stalled
 from bench.faults import run as campaigns
 from bench.relay import SLOW_LINES, Line
 
-PARTS = ("rivals", "paper", "scale", "formats", "growth", "followers", "stalled", "redis", "faults")
+PARTS = ("rivals", "paper", "scale", "formats", "growth", "followers", "stalled", "idle", "redis", "faults")
 _FILE = click.Path(exists=True, dir_okay=False, resolve_path=True, path_type=Path)
 _FOLDER = click.Path(exists=True, file_okay=False, resolve_path=True, path_type=Path)
 
@@ -53,6 +53,9 @@ _FOLDER = click.Path(exists=True, file_okay=False, resolve_path=True, path_type=
 )
 @click.option("--format-rows", type=click.IntRange(1), default=200_000, help="Of the table for `formats`.")
 @click.option("--followers", "crowds", multiple=True, type=click.IntRange(1), default=(1000, 10_000))
+@click.option(
+    "--files", "file_counts", multiple=True, type=click.IntRange(1), default=(100, 1000), help="For `idle`."
+)
 @click.option("--members", type=click.IntRange(10), default=10**6, help="Of the set for `redis`.")
 @click.option("--faults", type=click.IntRange(1), default=100_000, help="Damaged links.")
 @click.option(
@@ -70,6 +73,7 @@ def main(
     table_rows: tuple[int, ...],
     format_rows: int,
     crowds: tuple[int, ...],
+    file_counts: tuple[int, ...],
     members: int,
     faults: int,
     charts: Path,
@@ -103,6 +107,8 @@ def main(
             _print(followers.rows(crowd, folder))
         if "stalled" in parts:
             _print(stalled.rows(folder))
+        if "idle" in parts:
+            _print(idle.rows(file_counts, folder))
         if "redis" in parts:
             _print(sorted_sets.rows(members, folder))
         if "faults" in parts:

@@ -7,7 +7,7 @@ import re
 import pytest
 from click.testing import CliRunner
 
-from bench import data, rivals
+from bench import data, idle, rivals
 from bench.__main__ import main
 from bench.processes import daemon, free_port, pulling, run, serving
 from bench.relay import UNTHROTTLED, Relay
@@ -27,6 +27,13 @@ def test_the_relay_counts_what_a_pull_reports(tmp_path, kind):
         "round_trips": relay.round_trips,
     }
     assert counted.items() <= report.items()
+
+
+def test_an_idle_server_gives_a_row_of_figures(tmp_path, monkeypatch):
+    for name, value in (("_WARM_UP", 0), ("_IDLE", 0.01), ("_CHANGES", 1)):
+        monkeypatch.setattr(idle, name, value)
+    titles, row = idle.rows([1], tmp_path)
+    assert len(row) == len(titles) and all(cell[0].isdigit() for cell in row)
 
 
 def test_every_layout_has_the_same_rows():

@@ -14,6 +14,7 @@ from pathlib import Path
 _SIGNATURE = b"SQLite format 3\0"
 _LOG_SIGNATURES = (b"\x37\x7f\x06", b"\xd9\xd5\x05\xf9\x20\xa1\x63\xd7")  # of a WAL file, and of a journal
 _HEADER = 28  # bytes that are zeros in a journal that is kept between transactions
+_WRITE_VERSION = 18  # the byte of a database that is 2 in WAL mode
 _IN_USE = 128  # the byte of NAME-shm on which every connection holds a shared lock
 _PATIENCE = (
     1.0  # seconds to wait for a writer's lock; a commit takes less, and the source is read again anyway
@@ -28,6 +29,13 @@ def live_log(path: Path) -> Path | None:
         ):
             return log
     return None
+
+
+def wal_files(path: Path) -> list[Path]:
+    """The WAL file, if there is one or may come to be. A commit changes it alone, unlike a journal."""
+    head, wal = _head(path), _beside(path, "-wal")
+    is_wal_mode = head.startswith(_SIGNATURE) and head[_WRITE_VERSION:].startswith(b"\2")
+    return [wal] if is_wal_mode or os.access(wal, os.F_OK) else []
 
 
 def snapshot(path: Path, most: int) -> bytes:

@@ -1,7 +1,7 @@
 """Noticing that a file has changed, and that its writer has finished.
 
-The file's status is polled. That follows swapped links, outlives its directory and uses up no inotify
-instance, and the status holds the ctime, which no writer can preserve.
+The lookout tells when to look, and the file's status tells whether it has changed. The status follows swapped
+links and holds the ctime, which no writer can preserve. So a file is treated alike with events and without.
 
 A version is finished once it has stood still for `SETTLE` seconds, or at once if it plainly came by rename.
 Each version is held open while it settles, so a file that is replaced faster than that is still read.
@@ -11,21 +11,21 @@ An SQLite database that has a log beside it need not stand still, since SQLite g
 import asyncio
 import errno
 import os
-import threading
 import time
 from collections.abc import AsyncGenerator, Callable
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO, NamedTuple, TypeVar
 
 from ranksync.store.file import sqlite
 from ranksync.store.file.atomic import check_regular
+from ranksync.store.file.lookout import POLL, Sentry, Work
 
-POLL = 0.025
 COPY_POLL = 0.5
-"""Seconds between looks at a copy. They are rare, as one machine may run a thousand followers."""
+"""Seconds between looks at a copy. One machine may run a thousand followers, so the looks are rare, and use
+no inotify instance, of which a user has 128 by default."""
 SETTLE = 0.4
 """Longer than a writer's pause of 300 ms, and short enough to publish within a second."""
 RECHECK = 2.5
@@ -35,7 +35,12 @@ RESTLESS = 10.0
 
 T = TypeVar("T")
 
-_CALM_POLL = 0.5  # seconds between full polls while nothing waits to settle
+_REREAD = 60.0  # seconds between later reads of a file whose status stays the same
+_REREAD_PER_FILE = (
+    0.6  # seconds; beyond 100 files, their later reads together take no more time than that many
+)
+_RETRY = 0.5  # seconds until a read that was due, but found the status changing, is tried again
+_LARGE = 1 << 20  # bytes; a smaller file is parsed in a few hundredths of a second
 _ONE_INSTANT = 10_000_000  # nanoseconds: a tick of the coarsest clock that Linux stamps files with
 
 
@@ -115,7 +120,7 @@ class _PathState:
 
 
 class _Watcher:
-    """The versions of a path that are waiting to settle, oldest first. Its methods block."""
+    """The versions of a path that are waiting to settle, oldest first. Its methods may block."""
 
     def __init__(self, path: Path, clock: Callable[[], float]) -> None:
         self._path, self._clock = path, clock
@@ -126,35 +131,57 @@ class _Watcher:
         self._recheck_at = float("inf")
         self._rechecked = False
         self._calm_at = clock()
+        self._stamps: dict[Path, Stamp | None] = {path: None}
+        self._settled: _PathState | None = None
+
+    @property
+    def paths(self) -> list[Path]:
+        """The files that hold the content."""
+        return list(self._stamps)
+
+    @property
+    def pause(self) -> float:
+        """Seconds until the next poll is needed, if no file changes."""
+        if self._settled or not self._has_begun:  # a database may have changed while that version waited
+            return POLL
+        if self.waiting:
+            return min(version.due for version in self.waiting) - self._clock()
+        return max(self._recheck_at - self._clock(), _RETRY)
+
+    def has_changed(self) -> bool:
+        """Since the last poll began. Unlike the other methods, it may run beside them."""
+        return any(stamp_of(path) != stamp for path, stamp in self._stamps.items())
 
     def poll(self) -> _PathState | None:
         """The newest version that has settled. The caller closes it."""
+        stamp = stamp_of(self._path)
+        self._stamps = {self._path: stamp} | {wal: stamp_of(wal) for wal in sqlite.wal_files(self._path)}
         now, log = self._clock(), sqlite.live_log(self._path)
         logged = stamp_of(log) if log else None
+        if logged:  # run by root, SQLite sets the log's owner, and so its ctime, even to take a snapshot
+            logged = logged._replace(changed=0)
+        if not self.waiting:
+            self._calm_at = now
         if not self._has_begun:
             self.waiting.append(version := _PathState.open(self._path, now))
             version.due += SETTLE - age_of(version.stamp)
             self._latest, self._latest_log, self._has_begun = version.stamp, logged, True
-        elif (stamp_of(self._path), logged) != (self._latest, self._latest_log) and not (
-            log and self.waiting
-        ):
+        elif (stamp, logged) != (self._latest, self._latest_log) and not (log and self.waiting):
             version = _PathState.open(self._path, self._clock() + SETTLE)
             if version.came_by_rename(self._path, self._latest):
                 version.due = now
             self.waiting.append(version)
             self._latest, self._latest_log, self._rechecked = version.stamp, logged, False
-        elif not self.waiting:
-            self._calm_at = now
-            if now >= self._recheck_at:
-                self.waiting.append(_PathState.open(self._path, now))
-                self._rechecked = True
-                if self.waiting[0].stamp != self._latest:
-                    self.waiting.pop().close()
-        settled = None
+        elif not self.waiting and now >= self._recheck_at:
+            self.waiting.append(_PathState.open(self._path, now))
+            self._rechecked = True
+            if self.waiting[0].stamp != self._latest:
+                self.waiting.pop().close()
+        self._settled = None
         for index in reversed(range(len(self.waiting))):
             if self.waiting[index].due <= now:
                 if log or self.waiting[index].is_intact(self._path):
-                    settled, self._calm_at = self.waiting.pop(index), now
+                    self._settled, self._calm_at = self.waiting.pop(index), now
                     self.discard(index)
                     break
                 self.waiting.pop(index).close()
@@ -162,13 +189,14 @@ class _Watcher:
             self._calm_at = float("inf")
             reason = "it is rewritten in place without a pause; write a new file and rename it"
             return _PathState(OSError(errno.EBUSY, reason), None, now)
-        return settled
+        return self._settled
 
     def read(
-        self, version: _PathState, load: Callable[[BinaryIO], tuple[bytes, bool]]
+        self, version: _PathState, load: Callable[[BinaryIO], tuple[bytes, bool]], watches: int
     ) -> bytes | OSError | None:
-        """Its content, or None if it changed meanwhile."""
+        """Its content, or None if it changed meanwhile. `watches` counts all the files that are watched."""
         started = self._clock()
+        reread = max(_REREAD, _REREAD_PER_FILE * watches)
         try:
             if isinstance(version.file, OSError):
                 raise version.file
@@ -176,16 +204,22 @@ class _Watcher:
         except OSError as error:
             # Finding that a file exceeds a limit may take a pass over it, which gets a hundredth of the time.
             cost = self._clock() - started if error.errno == errno.EFBIG else 0
-            self._recheck_at = started + max(RECHECK, 100 * cost)
+            is_missing = error.errno == errno.ENOENT and version.stamp is None  # its status will tell
+            self._recheck_at = started + (reread if is_missing else max(RECHECK, 100 * cost))
             return error.with_traceback(None)
         # Some file systems cache status. Later reads catch what that hides, in a thousandth of the time.
         cost = self._clock() - started
-        self._recheck_at = started + (max(60.0, 1000 * cost) if self._rechecked else RECHECK)
+        self._recheck_at = started + (max(reread, 1000 * cost) if self._rechecked else RECHECK)
         return content if is_snapshot or version.is_intact(self._path) else None
 
     def begin_again(self) -> None:
+        self.close()
+        self._has_begun = False
+
+    def close(self) -> None:
         self.discard()
-        self._has_begun, self._calm_at = False, self._clock()
+        if self._settled:
+            self._settled.close()
 
     def discard(self, count: int | None = None) -> None:
         for version in self.waiting[:count]:
@@ -203,48 +237,31 @@ async def contents(
     `load` gives the content, and whether it is whole even if the file changed meanwhile.
     `examine` also gets the file's mtime. It runs off the event loop, and returns None if nothing has changed.
     """
-    loop = asyncio.get_running_loop()
-    watcher = _Watcher(path, loop.time)
-    thread = ThreadPoolExecutor(1, "ranksync-watch")  # its own, since a dead network mount blocks it for good
+    watcher = _Watcher(path, asyncio.get_running_loop().time)
+    sentry = Sentry(watcher.has_changed)
 
     def look(version: _PathState) -> T | None:
         with closing(version):
-            content = watcher.read(version, load)
+            content = watcher.read(version, load, sentry.watches)
         return None if content is None else examine(content, version.stamp and version.stamp.modified / 1e9)
 
-    stirred, stop = asyncio.Event(), threading.Event()
-
-    def look_out() -> None:
-        """Wake the loop when the status changes. Handing each look to a thread costs several times more."""
-        seen = stamp_of(path)
-        while not stop.wait(POLL):
-            if (stamp := stamp_of(path)) != seen:
-                seen = stamp
-                with suppress(RuntimeError):  # the loop has closed
-                    loop.call_soon_threadsafe(stirred.set)
-
-    threading.Thread(target=look_out, name="ranksync-stat", daemon=True).start()
     try:
         while True:
-            poll = loop.run_in_executor(thread, watcher.poll)
+            await sentry.wait(watcher.paths, watcher.pause)
+            poll = sentry.run("status", watcher.poll)
             done, _ = await asyncio.wait([poll], timeout=RESTLESS)
             if not done:
                 hung = OSError(errno.ETIMEDOUT, "its file system does not answer")
                 if (change := examine(hung, None)) is not None:
                     yield change
-                if late := await poll:
-                    thread.submit(late.close)
-                thread.submit(watcher.begin_again)
-            elif (version := poll.result()) and (change := await loop.run_in_executor(thread, look, version)):
-                yield change
-            with suppress(TimeoutError):
-                async with asyncio.timeout(POLL if watcher.waiting else _CALM_POLL):
-                    await stirred.wait()
-            stirred.clear()
+                await poll
+                await sentry.run("status", watcher.begin_again)
+            elif version := poll.result():
+                kind: Work = "large read" if version.stamp and version.stamp.size >= _LARGE else "small read"
+                if change := await sentry.run(kind, partial(look, version)):
+                    yield change
     finally:
-        stop.set()
-        thread.submit(watcher.discard)
-        thread.shutdown(wait=False)
+        sentry.close(watcher.close)
 
 
 async def touches(path: Path, seen: Stamp | None) -> AsyncGenerator[None, None]:

@@ -9,14 +9,22 @@ from contextlib import aclosing
 import pytest
 
 from ranksync.errors import InputError
-from ranksync.store.file import watch
+from ranksync.store.file import events, lookout, watch
 from ranksync.store.location import open_store
 from tests.store.files import following, texts
 from tests.support import DEADLINE
 
-pytestmark = pytest.mark.usefixtures("skipping_clock")
+pytestmark = pytest.mark.usefixtures("skipping_clock", "either_way")
 
 AGE_OF = watch.age_of
+
+
+@pytest.fixture(params=["events", "polling"])
+def either_way(request, monkeypatch):
+    if request.param == "events":
+        monkeypatch.setattr(lookout, "SAFETY_POLL", 1e6)
+    else:
+        monkeypatch.setattr(events, "mount_table", dict)
 
 
 @pytest.fixture
