@@ -9,6 +9,8 @@ COPY ranksync /src/ranksync
 RUN /opt/ranksync/bin/pip install --no-cache-dir '/src[redis]'
 
 FROM ${BASE}
+# Process 1 inherits the background jobs of a hook, and only an init collects them when they end.
+RUN apt-get update && apt-get install -y --no-install-recommends tini && rm -rf /var/lib/apt/lists/*
 RUN useradd --uid 10001 --user-group --no-create-home --shell /usr/sbin/nologin ranksync \
     && install -d -o ranksync -g ranksync /data
 COPY --from=build /opt/ranksync /opt/ranksync
@@ -17,5 +19,5 @@ ENV PATH=/opt/ranksync/bin:/usr/local/bin:/usr/bin:/bin
 USER 10001:10001
 WORKDIR /data
 EXPOSE 7265
-ENTRYPOINT ["ranksync"]
+ENTRYPOINT ["tini", "-s", "--", "ranksync"]
 CMD ["--help"]

@@ -41,6 +41,7 @@ def ranksync(context: click.Context) -> None:
 @option("--state", metavar="DIR", help="Keep the history there, across restarts.")
 @flag("--stdio", help="Serve one client on standard input and output, as over ssh.")
 @option("--catalog", metavar="FILE", help="Every possible item, for the paper's protocols.")
+@options.max_age
 @options.parsing
 @options.server_security
 @options.daemon

@@ -82,11 +82,18 @@ parsing = _group(
 )
 
 
+max_age = option(
+    "--max-age", metavar="DURATION", help="A source that has not changed for so long (90s, 12h, 7d) is stale."
+)
+
+
 copying = _group(
     flag("--exact", help="Copy the source's bytes, whatever they are; clean and convert nothing."),
     option("--top", type=int, metavar="N", help="Keep only the first N records."),
     flag("--diff", help="List what came, went and moved."),
     option("--on-change", metavar="COMMAND", help="Run it after each write; the path is in $RANKSYNC_COPY."),
+    option("--on-change-timeout", metavar="SECONDS", help="End that command after so long."),
+    flag("--on-change-retry", help="Run it again, later or at the next pull, until it has succeeded."),
     option("--mirror", multiple=True, metavar="URL", help="Another host of a published folder; repeatable."),
     flag("--allow-older", help="Accept a published version that is older than the copy's."),
     option("--rsh", metavar="COMMAND", help="The remote shell for ssh://.  [default: ssh]"),
@@ -102,7 +109,8 @@ copying = _group(
         "--allow-shrink",
         help="Accept a ranking that is empty, under half as long, or another kind of thing.",
     ),
-    flag("--fail-if-stale", help="Exit with 6 if the server cannot read its source."),
+    flag("--fail-if-stale", help="Exit with 6 if the source is unreadable, or older than --max-age."),
+    max_age,
 )
 
 

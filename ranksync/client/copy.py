@@ -2,14 +2,18 @@
 
 import asyncio
 import os
+from contextlib import nullcontext
 
 from ranksync import logs, progress
+from ranksync.client.freshness import Freshness
+from ranksync.client.hook import Hook
 from ranksync.client.records import RecordReader
 from ranksync.client.resume import Partial
 from ranksync.client.sync_options import SyncOptions
 from ranksync.client.threads import to_the_end
-from ranksync.errors import Busy, GuardError, RefusedError, UsageError
+from ranksync.errors import Busy, RefusedError, UsageError
 from ranksync.limits import Limits
+from ranksync.model.changes import Changes
 from ranksync.model.document import Document
 from ranksync.protocol.strategies.base import Outcome
 from ranksync.store import guard
@@ -36,8 +40,8 @@ class Copy:
     version, or if writing it failed."""
     busy: Busy | None = None
     """Set if another writer has the copy, so that a pull can do no more than find it in sync."""
-    stale: str | None = None
-    """Why the server last said that it is behind the source."""
+    hook: Hook | None = None
+    """Only the copy's writer has one."""
 
     def __init__(self, location: Location | None, options: SyncOptions, limits: Limits) -> None:
         exact, format, column, encoding = options.exact, options.format, options.column, options.encoding
@@ -69,13 +73,15 @@ class Copy:
             raise UsageError("--score applies only to a copy that is a sorted set")
         if options.on_change is not None and self.store is None:
             raise UsageError("--on-change runs after a write, and a copy in memory has none")
-        self.partial = Partial(None)
+        self.partial, self.freshness = Partial(None), Freshness(options)
         self.label = self.store.label if self.store else "memory"
         self.is_ascending = self.store is not None and self.store.is_ascending
         self.name = os.fspath(location) if is_file(location) else self.label
         """The path as it was given, or a URL without its password."""
 
     async def aclose(self) -> None:
+        if self.hook is not None:
+            self.hook.close()
         if self.store is not None:
             await to_the_end(self.store.close)
 
@@ -91,6 +97,9 @@ class Copy:
             else:
                 self.partial = Partial(self.store)
                 await self.partial.load()
+                if (command := self._options.on_change) is not None:
+                    self.hook = Hook(command, self._options, self.store, self.name, self._limits.timeout)
+                    await self.hook.load()
 
     async def load(self, shape: int | None = None) -> None:
         """Read the store, splitting rows as `shape` says if it is given."""
@@ -176,36 +185,27 @@ class Copy:
             cleaned &= ~int(Cleaned.MARK | Cleaned.ENCODING | Cleaned.DECLARATION)
         return describe_cleaning(cleaned) if cleaned else None
 
-    def heed_stale(self, stale: str | None, server: str) -> None:
-        """Take note of why the server or the publisher is behind its source, or that it is not."""
-        if stale and self._options.fail_if_stale:
-            raise GuardError(f"{stale}; --fail-if-stale keeps the copy as it is")
-        if stale != self.stale:
-            self.stale = stale
-            if stale:
-                logs.warning("stale", server=server, reason=stale)
-            else:
-                logs.info("fresh", server=server)
-
     def warn(self, event: str, reason: str | None) -> None:
         """Warn once, and again only if the reason changes."""
         if reason and reason != self._told.get(event):
             logs.warning(event, copy=self.label, reason=reason)
             self._told[event] = reason
 
-    async def keep(self, document: Document) -> bool:
+    async def keep(self, document: Document, changes: Changes | None) -> bool:
         """Make the copy equal to the document. Returns whether that took a write."""
         async with self.lock:
             is_stale = self.store is not None and (self.kept is None or self.kept.digest != document.digest)
             if is_stale and self.busy:
                 raise self.busy
             if is_stale:
-                await self.write(document)
+                await self.write(document, changes)
             self.kept, self._first_reading, self._unread = document, None, 0
         return is_stale
 
-    async def write(self, document: Document) -> None:
+    async def write(self, document: Document, changes: Changes | None) -> None:
+        """With `changes`, it owes a run of the hook."""
         if (store := self.store) is not None:
-            with progress.stage(f"writing {store.label}"):
-                await to_the_end(lambda: store.write(document))
+            async with self.hook.owing(changes) if self.hook and changes is not None else nullcontext():
+                with progress.stage(f"writing {store.label}"):
+                    await to_the_end(lambda: store.write(document))
             self._is_written = True

@@ -3,17 +3,19 @@
 import asyncio
 import random
 import time
-from collections.abc import AsyncGenerator, Iterable
+from collections.abc import AsyncGenerator, Awaitable, Iterable
 from contextlib import aclosing
 
 from ranksync import logs
 from ranksync.client.copy import Copy
-from ranksync.client.delivery import announce, deliver
-from ranksync.client.repair import keep_repaired
+from ranksync.client.delivery import announce_or_warn, deliver
+from ranksync.client.hook import Hook
+from ranksync.client.repair import Repairs
 from ranksync.client.report import Report, length, metered
 from ranksync.client.sync_options import SyncOptions
-from ranksync.client.upstream import Upstream, opened, upstream_at
-from ranksync.errors import GuardError, HookError, LimitError, RanksyncError, RefusedError, UsageError, cause
+from ranksync.client.upstream import Session, Upstream, opened, upstream_at
+from ranksync.durations import Duration, seconds_in
+from ranksync.errors import GuardError, LimitError, RanksyncError, RefusedError, UsageError, cause
 from ranksync.limits import DEFAULT_LIMITS, Limits
 from ranksync.metrics import Metrics
 from ranksync.store.lists import Location
@@ -25,6 +27,8 @@ from ranksync.wire.transport.tls import Tls
 
 _FIRST_RETRY = 1.0  # seconds, at most; it doubles with each failure in a row
 _LONGEST_RETRY = 30.0
+_FIRST_HOOK_RETRY, _LONGEST_HOOK_RETRY = 1.0, 60.0  # seconds; the wait doubles with each failure in a row
+_LONGEST_NAP = 60.0  # seconds between looks at the ranking's age, since the clock may be set meanwhile
 
 
 async def follow(
@@ -38,9 +42,12 @@ async def follow(
     allow_shrink: bool = False,
     allow_older: bool = False,
     fail_if_stale: bool = False,
+    max_age: Duration | None = None,
     top: int | None = None,
     diff: bool = False,
     on_change: str | None = None,
+    on_change_timeout: Duration | None = None,
+    on_change_retry: bool = False,
     format: str | None = None,
     column: str | None = None,
     encoding: str | None = None,
@@ -87,8 +94,11 @@ async def follow(
         allow_shrink=allow_shrink,
         allow_older=allow_older,
         fail_if_stale=fail_if_stale,
+        max_age=seconds_in(max_age, "--max-age"),
         diff=diff,
         on_change=on_change,
+        on_change_timeout=seconds_in(on_change_timeout, "--on-change-timeout"),
+        on_change_retry=on_change_retry,
     )
     async with opened(upstream, copy, asked, limits) as (local, options):
         with Metrics(metrics) as recorder:
@@ -107,13 +117,24 @@ class _Follower:
     def __init__(self, upstream: Upstream, copy: Copy, options: SyncOptions, metrics: Metrics) -> None:
         self._upstream, self._copy, self._options, self._metrics = upstream, copy, options, metrics
         self._forward = self._feedback = self._failures = 0
-        self._connected = self._was_refused = self._has_synced = False
-        self._repairs: asyncio.Task[None] | None = None
-        metrics.gauge("connected", "1 while the follower has a connection", lambda: self._connected)
+        self._was_refused = self._has_synced = self._is_repairing = False
+        self._session: Session | None = None
+        self._chores: list[asyncio.Task[None]] = []
+        metrics.gauge("connected", "1 while the follower has a connection", lambda: self._session is not None)
         metrics.gauge("items", "Items in the copy", lambda: copy.count(copy.kept), ranking=upstream.name)
-        metrics.gauge("stale", "1 while the copy is known to be behind the source", lambda: bool(copy.stale))
+        metrics.gauge("stale", "1 while the copy is known to be behind the source", self._is_behind)
+        text = "1 if the last run of --on-change failed"
+        metrics.gauge("hook_failed", text, lambda: copy.hook is not None and copy.hook.has_failed)
+
+    def _is_behind(self) -> bool:
+        """While a hook is overdue nothing is asked of the upstream, so there is no telling what waits."""
+        copy, session = self._copy, self._session
+        is_waiting = (copy.hook and copy.hook.is_overdue) or (session and session.has_news)
+        return bool(is_waiting or copy.partial.pieces or copy.freshness.is_behind)
 
     async def reports(self) -> AsyncGenerator[Report, None]:
+        if (hook := self._copy.hook) and hook.retries:
+            self._chores.append(asyncio.create_task(self._keep_retrying(hook)))
         try:
             while True:
                 resumable = self._copy.partial.size
@@ -129,15 +150,15 @@ class _Follower:
                         self._failures = 0
                     await self._back_off(error)
         finally:
-            if self._repairs is not None:
-                self._repairs.cancel()
-                await asyncio.wait([self._repairs])
+            for chore in self._chores:
+                chore.cancel()
+            await asyncio.gather(*self._chores, return_exceptions=True)
 
     async def _connection(self) -> AsyncGenerator[Report, None]:
         if self._failures:
             await self._upstream.load_credentials()
         async with self._upstream.connect(self._copy, self._options) as session:
-            self._connected = True
+            self._session = session
             try:
                 while True:
                     report = await session.exchange()
@@ -145,9 +166,9 @@ class _Follower:
                         self._failures = 0
                     elif await self._apply(report):
                         yield report
-                    await session.idle()
+                    await self._minding_the_age(session.idle())
             finally:
-                self._connected = False
+                self._session = None
                 self._count(rest := session.take_meter())
                 self._metrics.traffic(self._upstream.name, "none", rest)
 
@@ -158,6 +179,7 @@ class _Follower:
         try:
             await deliver(report, copy, self._options)
         except RanksyncError as error:
+            copy.freshness.is_held_back = True
             self._metrics.traffic(self._upstream.name, report.protocol, report)
             if not isinstance(error, GuardError):
                 raise
@@ -165,9 +187,12 @@ class _Follower:
             self._metrics.failure(error)
             logs.warning("guarded", server=self._upstream.label, reason=str(error))
             return False
-        if self._repairs is None and copy.store is not None:
-            repairs = keep_repaired(copy, copy.store, self._options.on_change, self._metrics)
-            self._repairs = asyncio.create_task(repairs)
+        copy.freshness.is_held_back = False
+        if not self._is_repairing and copy.store is not None:
+            self._is_repairing = True
+            self._chores.append(
+                asyncio.create_task(Repairs(copy, copy.store, self._metrics).keep_repairing())
+            )
         items = await asyncio.to_thread(length, report) if self._options.exact else length(report)
         report.seconds += time.monotonic() - began
         self._metrics.exchange(self._upstream.name, report.protocol, report)
@@ -182,11 +207,7 @@ class _Follower:
             total_forward_bytes=self._forward,
             total_feedback_bytes=self._feedback,
         )
-        try:
-            await announce(report, copy, self._options)
-        except HookError as error:
-            self._metrics.failure(error)
-            logs.warning("failed", copy=copy.label, cause=cause(error), reason=str(error))
+        await announce_or_warn(copy, self._metrics)
         return True
 
     def _is_final(self, error: RanksyncError) -> bool:
@@ -209,4 +230,31 @@ class _Follower:
         self._metrics.failure(error)
         server = self._upstream.label
         logs.warning("failed", server=server, cause=cause(error), reason=str(error), retry_in=round(delay, 1))
-        await asyncio.sleep(delay)
+        await self._minding_the_age(asyncio.sleep(delay))
+
+    async def _minding_the_age(self, waiting: Awaitable[object]) -> None:
+        """Wait. The ranking may outgrow --max-age meanwhile, with no word from the upstream."""
+        freshness = self._copy.freshness
+        if freshness.seconds_left is None:
+            await waiting
+            return
+        task = asyncio.ensure_future(waiting)
+        try:
+            while not task.done():
+                freshness.judge()
+                left = freshness.seconds_left
+                await asyncio.wait([task], timeout=left if 0 <= left < _LONGEST_NAP else _LONGEST_NAP)
+        finally:
+            task.cancel()
+        task.result()
+
+    async def _keep_retrying(self, hook: Hook) -> None:
+        """Run until cancelled, whether or not the upstream can be reached."""
+        delay = _FIRST_HOOK_RETRY
+        while True:
+            await asyncio.sleep(_FIRST_HOOK_RETRY)
+            if not hook.has_failed:
+                delay = _FIRST_HOOK_RETRY
+            elif not hook.is_running and time.monotonic() - hook.ended_at >= delay:
+                delay = min(2 * delay, _LONGEST_HOOK_RETRY)
+                await announce_or_warn(self._copy, self._metrics)

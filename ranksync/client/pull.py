@@ -6,10 +6,12 @@ from collections.abc import Iterable
 from functools import partial
 
 from ranksync import logs
-from ranksync.client.delivery import announce, deliver
+from ranksync.client.delivery import announce, announce_or_warn, deliver
 from ranksync.client.report import Report
 from ranksync.client.sync_options import SyncOptions
 from ranksync.client.upstream import opened, upstream_at
+from ranksync.durations import Duration, seconds_in
+from ranksync.errors import RanksyncError
 from ranksync.limits import DEFAULT_LIMITS, Limits
 from ranksync.protocol import names
 from ranksync.store.lists import Location, read_catalog
@@ -32,10 +34,13 @@ async def pull(
     allow_shrink: bool = False,
     allow_older: bool = False,
     fail_if_stale: bool = False,
+    max_age: Duration | None = None,
     dry_run: bool = False,
     top: int | None = None,
     diff: bool = False,
     on_change: str | None = None,
+    on_change_timeout: Duration | None = None,
+    on_change_retry: bool = False,
     format: str | None = None,
     column: str | None = None,
     encoding: str | None = None,
@@ -76,18 +81,25 @@ async def pull(
         allow_shrink=allow_shrink,
         allow_older=allow_older,
         fail_if_stale=fail_if_stale,
+        max_age=seconds_in(max_age, "--max-age"),
         diff=diff,
         on_change=on_change,
+        on_change_timeout=seconds_in(on_change_timeout, "--on-change-timeout"),
+        on_change_retry=on_change_retry,
     )
     async with opened(upstream, copy, asked, limits) as (local, options):
-        async with upstream.connect(local, options) as session:
-            report = await session.exchange()
-        assert report is not None  # only a follower is left without a version
-        if report.fallback:
-            logs.warning("fallback", reason=f"{protocol} did not do, so auto took over: {report.fallback}")
-        await deliver(report, local, options)
+        try:
+            async with upstream.connect(local, options) as session:
+                report = await session.exchange()
+            assert report is not None  # only a follower is left without a version
+            if why := report.fallback:
+                logs.warning("fallback", reason=f"{protocol} did not do, so auto took over: {why}")
+            await deliver(report, local, options)
+        except RanksyncError:
+            await announce_or_warn(local)  # an earlier write may still owe a run
+            raise
         if local.store is not None:
             report._size = partial(local.store.size, local.held)
         report.seconds = time.monotonic() - began
-        await announce(report, local, options)
+        await announce(local)
     return report

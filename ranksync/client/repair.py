@@ -1,11 +1,12 @@
 """Undoes local edits of a followed copy. The ranking is in memory, so this costs no traffic."""
 
 import asyncio
+import time
 from contextlib import aclosing
 
 from ranksync import logs
 from ranksync.client.copy import Copy
-from ranksync.client.hook import run_hook
+from ranksync.client.delivery import announce_or_warn
 from ranksync.errors import RanksyncError, cause
 from ranksync.metrics import Metrics
 from ranksync.model.changes import Changes
@@ -13,35 +14,50 @@ from ranksync.store.base import Store
 
 _PAUSE = 0.5  # seconds between a repair and the look that confirms it
 _RETRY = 5.0
+# An edit so soon after a run of the hook may be the work of the hook, or of a program that it has reloaded.
+_ECHO_SECONDS = 60.0
+_MOST_ECHOES = 2  # in a row that run the hook again; a person may well edit twice
 
 
-async def keep_repaired(copy: Copy, store: Store, hook: str | None, metrics: Metrics) -> None:
-    """Run until cancelled. A store tells of changes since it was last read, so each watch follows a read."""
-    while True:
-        try:
-            while await _repair(copy, store, hook):
-                await asyncio.sleep(_PAUSE)
-            async with aclosing(store.touched()) as touches:
-                async for _ in touches:
-                    if await _repair(copy, store, hook):
-                        break
-        except RanksyncError as error:
-            metrics.failure(error)
-            logs.warning("failed", copy=store.label, cause=cause(error), reason=str(error), retry_in=_RETRY)
-            await asyncio.sleep(_RETRY)
+class Repairs:
+    def __init__(self, copy: Copy, store: Store, metrics: Metrics) -> None:
+        self._copy, self._store, self._metrics = copy, store, metrics
+        self._echoes = 0
 
+    async def keep_repairing(self) -> None:
+        """Run until cancelled. A store tells of changes since its last read, so each watch follows a read."""
+        while True:
+            try:
+                while await self._repair():
+                    await asyncio.sleep(_PAUSE)
+                async with aclosing(self._store.touched()) as touches:
+                    async for _ in touches:
+                        if await self._repair():
+                            break
+            except RanksyncError as error:
+                self._metrics.failure(error)
+                label = self._store.label
+                logs.warning("failed", copy=label, cause=cause(error), reason=str(error), retry_in=_RETRY)
+                await asyncio.sleep(_RETRY)
 
-async def _repair(copy: Copy, store: Store, hook: str | None) -> bool:
-    """Whether the copy had to be written."""
-    async with copy.lock:
-        if (kept := copy.kept) is None:
-            return False
-        found = await copy.read(kept.shape)
-        is_sound = not kept.length if found is None else found.digest == kept.digest
-        if not is_sound:
-            await copy.write(kept)
+    async def _repair(self) -> bool:
+        """Whether the copy had to be written."""
+        copy = self._copy
+        async with copy.lock:
+            if (kept := copy.kept) is None:
+                return False
+            found = await copy.read(kept.shape)
+            if not kept.length if found is None else found.digest == kept.digest:
+                return False
+            is_echo = copy.hook is not None and time.monotonic() - copy.hook.ended_at < _ECHO_SECONDS
+            self._echoes = self._echoes + 1 if is_echo else 0
+            runs_hook = self._echoes <= _MOST_ECHOES
+            await copy.write(kept, Changes() if runs_hook else None)
             items = await asyncio.to_thread(copy.count, kept)
-            logs.warning("repaired", copy=store.label, items=items, reason="the copy was changed locally")
-            if hook is not None:
-                await run_hook(hook, copy.name, items, Changes())
-        return not is_sound
+        reason = "the copy was changed locally"
+        if not runs_hook:
+            reason += ", as after each run of --on-change; so that is not run for this repair"
+        logs.warning("repaired", copy=copy.label, items=items, reason=reason)
+        if runs_hook:
+            await announce_or_warn(copy, self._metrics)
+        return True

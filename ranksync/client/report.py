@@ -31,8 +31,6 @@ class Report(Meter):
     """What was guessed about the source on thin evidence, and the options that settle it."""
     stale: str | None = None
     """Why the server cannot give what its source holds now, and since when."""
-    changed_at: float | None = None
-    """When the source took this content, in Unix time, if that is known."""
     _outcome: Outcome = field(repr=False)
     diff: list[Difference] | None = field(default=None, repr=False)
     """Each item that changed, if that was asked for."""

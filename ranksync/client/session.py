@@ -9,11 +9,11 @@ from typing import Any
 
 from ranksync import progress
 from ranksync.client.copy import Copy
+from ranksync.client.freshness import describe_stale
 from ranksync.client.remote import Remote
 from ranksync.client.report import Report
 from ranksync.client.resume import ResumingConnection
 from ranksync.client.sync_options import SyncOptions
-from ranksync.display import timestamp
 from ranksync.errors import RefusedError
 from ranksync.lazy import import_ahead
 from ranksync.protocol.session import IN_SYNC, may_be_light, receiver
@@ -27,7 +27,7 @@ from ranksync.store.lists import Location
 from ranksync.wire import control
 from ranksync.wire.frames import Frame
 from ranksync.wire.hello import encode_hello
-from ranksync.wire.notices import FRESH, RecordFormat, Stale, Tag
+from ranksync.wire.notices import FRESH, RecordFormat, Tag
 from ranksync.wire.seal import Seal
 from ranksync.wire.transport.driver import Stepper, drive
 
@@ -71,11 +71,16 @@ class ClientSession:
         self._doubts: str | None = None
         self._records: int | None = None
         self._stale = FRESH
+        self._changed_at: float | None = None
         self._is_synced = False
         if options.exact:
             copy.use_format(RecordFormat(copy.records.format.kind))
         self._say_hello(connection.begin_exchange(copy.partial.pieces))
         self._seal = Seal(self._opening)
+
+    @property
+    def has_news(self) -> bool:
+        return self._connection.has_unread_frames or self._connection.decoder.pending > 0
 
     async def exchange(self) -> Report | None:
         async with self._copy.partial.downloading(self._connection.pieces):
@@ -84,11 +89,12 @@ class ClientSession:
         return report
 
     async def _exchange(self) -> Report | None:
-        connection, options = self._connection, self._options
+        connection, options, freshness = self._connection, self._options, self._copy.freshness
         began = time.monotonic()
         with progress.stage(self._progress):
             first = await self._first_frame()
             self._heed_notices()
+            freshness.is_fetching = first != IN_SYNC
             if first == IN_SYNC and (self._is_synced or self._stale.is_withheld):
                 return None
             if first != IN_SYNC and self._copy.busy:
@@ -105,14 +111,14 @@ class ClientSession:
         new = outcome.document
         if is_json:
             new.check_limits(connection.limits)
-        self._copy.held, self._is_synced = new, True
+        self._copy.held, self._is_synced, freshness.is_fetching = new, True, False
         return Report(
             **vars(connection.take_meter(stepper.link.bits_sent, stepper.link.bits_received)),
             seconds=time.monotonic() - began,
             loss=self._loss,
             cleaned=self._cleaned,
             ambiguous=self._doubts,
-            stale=describe_stale(self._stale),
+            stale=freshness.stale,
             _outcome=outcome,
             _before=held,
             _reader=self._copy.records,
@@ -144,6 +150,8 @@ class ClientSession:
             elif tag == Tag.RECORDS and body >= 0:
                 self._connection.limits.check_items(body)
                 self._records = body
+            elif tag == Tag.AGE and body >= 0:
+                self._changed_at = max(time.time() - body / 1000, 0)
             elif store is None:
                 raise control.malformed()
             elif tag == Tag.RESHAPE and not self._is_synced:
@@ -163,7 +171,9 @@ class ClientSession:
         """Act on them only now, when any seal has been checked."""
         if self._unconfirmed and not self._seal.was_checked:
             raise too_old(self._unconfirmed)
-        self._copy.heed_stale(describe_stale(self._stale), self._remote.label)
+        if self._options.max_age is not None and self._changed_at is None:
+            raise too_old("--max-age")
+        self._copy.freshness.hear(self._remote.label, describe_stale(self._stale), self._changed_at)
 
     async def _answer(self) -> Frame | tuple[int, Any]:
         try:
@@ -177,12 +187,3 @@ class ClientSession:
         connection = self._connection
         forward = connection.received + connection.decoder.pending
         return f"syncing with {self._remote.label}: {forward:,} B forward, {connection.sent:,} B feedback"
-
-
-def describe_stale(stale: Stale) -> str | None:
-    if not stale.reason:
-        return None
-    since = f"since {timestamp(stale.since)}"
-    if stale.is_withheld:
-        return f"{since} the copy waits for a version that it can hold: {stale.reason}"
-    return f"the ranking is stale: {since} the server cannot read its source ({stale.reason})"

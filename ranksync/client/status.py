@@ -1,7 +1,7 @@
 """Asks a server what it serves."""
 
+from ranksync.client.freshness import describe_stale
 from ranksync.client.remote import Remote
-from ranksync.client.session import describe_stale
 from ranksync.display import printable, table, timestamp
 from ranksync.errors import RefusedError
 from ranksync.limits import DEFAULT_LIMITS, Limits
@@ -61,4 +61,4 @@ def as_json(ranking: Listed) -> dict[str, object]:
 
 
 def _stale(ranking: Listed) -> str | None:
-    return describe_stale(Stale(ranking.stale_reason, ranking.stale_since))
+    return describe_stale(Stale(ranking.stale_reason, ranking.stale_since, is_aged=ranking.readable))

@@ -34,9 +34,12 @@ class SyncOptions:
     allow_shrink: bool = False
     allow_older: bool = False
     fail_if_stale: bool = False
+    max_age: float | None = None
     dry_run: bool = False
     diff: bool = False
     on_change: str | None = None
+    on_change_timeout: float | None = None
+    on_change_retry: bool = False
 
     def __post_init__(self) -> None:
         if self.protocol not in names.CHOICES:
@@ -47,6 +50,8 @@ class SyncOptions:
             CONTROL_CHARACTER.search(self.score) or not 0 < len(self.score.encode()) <= _LONGEST_COLUMN
         ):
             raise UsageError(f"--score takes a column's number, or its name of up to {_LONGEST_COLUMN} bytes")
+        if self.on_change is None and (self.on_change_timeout is not None or self.on_change_retry):
+            raise UsageError("--on-change-timeout and --on-change-retry need --on-change")
         if self.order_only and self.score is not None:
             raise UsageError("--order-only leaves the scores out, so it cannot go with --score")
         if self.exact and self.converting:
@@ -90,6 +95,7 @@ class SyncOptions:
             hints=self.hints.pack(),
             score=self.score or "",
             top=self.top or 0,
+            wants_age=self.max_age is not None,
         )
         must_confirm = needs_confirming(hello, self.fail_if_stale) is not None
         return hello._replace(flags=hello.flags | Flag.CONFIRM * must_confirm)

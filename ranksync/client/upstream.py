@@ -25,6 +25,10 @@ class Session(Protocol):
     async def idle(self) -> object:
         """Wait until there may be a new version."""
 
+    @property
+    def has_news(self) -> bool:
+        """Whether the upstream has sent something that no exchange has taken up yet."""
+
     def take_meter(self) -> Meter:
         """The bytes that no report has counted."""
 

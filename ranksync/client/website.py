@@ -53,6 +53,8 @@ class Website:
             raise UsageError("--interval takes a number of seconds above 0")
         self.label, self.limits = printable(without_login(urls[0])), limits
         self.interval = interval or _INTERVAL
+        self.awaited: FolderIndex | None = None
+        """The newest version that a host has named, until the copy has reached it."""
         self._tls, self._is_exact_unasked = tls, False
         self._context: ssl.SSLContext | None = None
         self._memory: tuple[FolderNotes, Pacing] | None = None
@@ -104,7 +106,7 @@ class Website:
 
 def _content_of(index: FolderIndex) -> object:
     """What a report tells of. A follower gets a new one when this changes."""
-    return index.sha256, index.records, index.changed
+    return index.sha256, index.records
 
 
 def _describe_older(host: WebHost, offered: FolderIndex, held: FolderIndex) -> str:
@@ -118,6 +120,8 @@ def _describe_older(host: WebHost, offered: FolderIndex, held: FolderIndex) -> s
 
 
 class _Visit:
+    has_news = False
+
     def __init__(
         self,
         site: Website,
@@ -148,7 +152,7 @@ class _Visit:
             )
         if index != last:
             await asyncio.to_thread(self._note, index, held, data)
-        self._heed_stale(index)
+        self._judge_freshness(index)
         if last is not None and _content_of(index) == _content_of(last):
             self._last = index
             return None
@@ -168,8 +172,7 @@ class _Visit:
             loss=describe_loss(view.loss, copy.kind) if view.loss and copy.kind is not None else None,
             cleaned=copy.cleaning(view.cleaned),
             ambiguous=describe_doubts(view.doubts) if view.doubts else None,
-            stale=copy.stale,
-            changed_at=index.changed,
+            stale=copy.freshness.stale,
             _outcome=Outcome(before, copy.held, names.UNCHANGED if copy.held is before else protocol),
             _before=before,
             _reader=copy.records,
@@ -186,7 +189,11 @@ class _Visit:
     async def _fetch(self, download: Download, held: str | None) -> Fetched:
         def is_news(index: FolderIndex) -> bool:
             self._site.check_name(self._copy, index)
-            return index.sha256 != held and not self._newer_than(index, held)
+            if index.sha256 == held or self._newer_than(index, held):
+                return False
+            if self._site.awaited is None or self._site.awaited.precedes(index):
+                self._site.awaited, self._copy.freshness.is_fetching = index, True
+            return True
 
         patience = 0 if self._options.follow else _PULL_PATIENCE
         while True:
@@ -207,13 +214,19 @@ class _Visit:
             held = sha256_of(copy.kept.data)
         self._notes.save(index, held, None if is_exact else data)
 
-    def _heed_stale(self, index: FolderIndex) -> None:
-        reason, since, _ = index.stale
+    def _judge_freshness(self, index: FolderIndex) -> None:
+        site = self._site
+        if site.awaited and not index.precedes(site.awaited):
+            site.awaited, self._copy.freshness.is_fetching = None, False
+        if self._options.max_age is not None and index.changed is None:
+            reason = f"the publisher of {site.label} is too old for --max-age; upgrade it"
+            raise RefusedError(reason, permanent=True)
+        reason, since = index.stale.reason, index.stale.since
         stale = (
             reason
             and f"the ranking is stale: since {timestamp(since)} its source is not published ({reason})"
         )
-        self._copy.heed_stale(stale or None, self._site.label)
+        self._copy.freshness.hear(self._site.label, stale or None, index.changed)
 
     def _base(self) -> bytes | None:
         """An exact copy is the base of the next delta. Any other needs the published bytes kept beside it."""

@@ -1,5 +1,7 @@
 """What one client has been told beside the ranking, so that each notice is sent only when it changes."""
 
+import time
+
 from ranksync.store.base import Kind
 from ranksync.store.version import Version
 from ranksync.store.view import View, Wanted
@@ -31,6 +33,8 @@ class Briefing:
         self._flags: dict[Tag, int] = {}
         self._format = RecordFormat(hello.shape) if hello.kind == Kind.BYTES else None  # the client's guess
         self.stale = FRESH
+        self._wants_age = hello.wants_age
+        self._changed_at: float | None = None
 
     def queue(self, notice: Frame) -> None:
         self._connection.queue(notice)
@@ -65,7 +69,11 @@ class Briefing:
             self._connection.send(notice := encode_notice(Tag.RECORDS, len(version.ranking)))
             self._seal.add(notice)
 
-    def tell_of_health(self, stale: Stale) -> None:
+    def tell_of_health(self, stale: Stale, changed_at: float) -> None:
+        """The client gets an age and not a time, so that the two clocks need not agree."""
+        if self._wants_age and changed_at != self._changed_at:
+            self._changed_at = changed_at
+            self.queue(encode_notice(Tag.AGE, max(round(1000 * (time.time() - changed_at)), 0)))
         if self._peer.is_checked and stale != self.stale:
             self.stale = stale
             self.queue(encode_stale(stale))

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ranksync import logs, progress
+from ranksync.durations import Duration, seconds_in
 from ranksync.errors import RanksyncError, RefusedError, UsageError
 from ranksync.limits import DEFAULT_LIMITS, Limits
 from ranksync.metrics import Metrics
@@ -39,8 +40,10 @@ class Server:
     address: str
     """HOST:PORT, with the port that was bound; or `stdio`."""
 
-    def __init__(self, service: Service, stack: AsyncExitStack, state: Path | None) -> None:
-        self._service, self._stack, self._state = service, stack, state
+    def __init__(
+        self, service: Service, stack: AsyncExitStack, state: Path | None, max_age: float | None
+    ) -> None:
+        self._service, self._stack, self._state, self._max_age = service, stack, state, max_age
         self._only_client: asyncio.Task[None] | None = None
         self._lists: dict[str, Source] = {}
         self._tasks: list[asyncio.Task[None]] = []
@@ -105,11 +108,15 @@ class Server:
             else:
                 source = self._lists[name] = self._add_source(name, "list")
                 await source.load(Version.of(list_document(origin, self._service.limits), time.time()))
+        if self._max_age is not None:
+            for source in self._service.sources.values():
+                self._start(source.keep_judging_age(self._max_age))
         return stores
 
     def _add_source(self, name: str, label: str) -> Source:
         service = self._service
-        source = service.sources[name] = Source(name, label, service.limits, service.workers, service.metrics)
+        source = Source(name, label, service.limits, service.workers, service.metrics, self._max_age)
+        service.sources[name] = source
         if self._state is not None:
             # Over ssh each client has a server of its own, and none may keep another from starting.
             is_stdio = self._only_client is not None
@@ -153,6 +160,7 @@ async def serve(
     *,
     state: str | os.PathLike[str] | None = None,
     stdio: bool = False,
+    max_age: Duration | None = None,
     catalog: Location | None = None,
     format: str | None = None,
     column: str | None = None,
@@ -187,7 +195,10 @@ async def serve(
             credentials=credentials,
             loaded=asyncio.get_running_loop().create_future(),
         )
-        server, acceptor = Server(service, stack, None if state is None else Path(state)), Acceptor(service)
+        server = Server(
+            service, stack, None if state is None else Path(state), seconds_in(max_age, "--max-age")
+        )
+        acceptor = Acceptor(service)
         if stdio:
             await server._serve_standard_streams(acceptor)
         opener = partial(

@@ -205,9 +205,9 @@ class ServerSession:
         """One exchange, pinned to one snapshot. A follower has none if there is nothing to tell it."""
         source, briefing, began = self._source, self._briefing, time.monotonic()
         is_exact = self._wanted.kind is Kind.BYTES
-        stale = source.stale_bytes if is_exact else source.stale
+        stale, changed_at = source.health(is_exact), source.changed_at
         if isinstance(plan := planned or await self._plan(), Stale):
-            briefing.tell_of_health(plan)
+            briefing.tell_of_health(plan, changed_at)
             if briefing.seal():
                 self.connection.send(IN_SYNC)
             return
@@ -217,7 +217,7 @@ class ServerSession:
         is_counted = is_first and transcript is None and not self._is_follower
         if is_exact and (is_counted or after.length > 2 * self._held.length > 0):
             briefing.tell_of_records(snapshot.version)
-        briefing.tell_of_health(stale)
+        briefing.tell_of_health(stale, changed_at)
         if not briefing.seal() and not is_due:
             return
         if transcript is None:

@@ -17,13 +17,17 @@ from ranksync.server.workers import Workers
 from ranksync.store.formats.conversion import describe
 from ranksync.store.formats.doubts import describe_doubts
 from ranksync.store.version import Version
-from ranksync.wire.notices import FRESH, Listed, Stale, short_reason
+from ranksync.wire.notices import FRESH, Listed, Stale, aged, short_reason
+
+_LONGEST_NAP = 60.0  # seconds between looks at the source's age, since the clock may be set meanwhile
 
 
 class Source:
     snapshot: Snapshot
 
-    def __init__(self, name: str, label: str, limits: Limits, workers: Workers, metrics: Metrics) -> None:
+    def __init__(
+        self, name: str, label: str, limits: Limits, workers: Workers, metrics: Metrics, max_age: float | None
+    ) -> None:
         self.name, self.label = name, label
         self.history = History(limits.history_bytes)
         self.state: StateFolder | None = None
@@ -33,12 +37,20 @@ class Source:
         self.stale = self.stale_bytes = FRESH
         """Why clients are behind the source: cleaned copies, and exact ones, which need only its bytes."""
         self._limits, self._workers, self._metrics = limits, workers, metrics
-        self._loaded_at = self._changed_at = 0.0
+        self.changed_at = 0.0
+        """When the content last changed, in Unix time. A change that is seen counts from then, whatever
+        the file's mtime says."""
+        self._max_age, self._aged = max_age, FRESH
+        self._loaded_at = self._modified = 0.0
         self._publishing = asyncio.Lock()
 
     @property
     def age(self) -> float:
         return time.monotonic() - self._loaded_at
+
+    def health(self, is_exact: bool = False) -> Stale:
+        unreadable = self.stale_bytes if is_exact else self.stale
+        return self._aged if unreadable == FRESH else unreadable
 
     def listed(self) -> Listed:
         return Listed(
@@ -47,9 +59,9 @@ class Source:
             int(self.age),
             self.stale == FRESH,
             self.followers,
-            max(int(self._changed_at), 0),
-            short_reason(self.stale.reason),
-            self.stale.since,
+            max(int(self._modified), 0),
+            short_reason(self.health().reason),
+            self.health().since,
         )
 
     async def load(self, version: Version, prepare: bool = True) -> None:
@@ -67,6 +79,7 @@ class Source:
             ("followers", "Connected followers", lambda: self.followers),
             ("source_age_seconds", "Time since the served version was loaded", lambda: self.age),
             ("source_readable", "0 while the source cannot be read", lambda: self.stale == FRESH),
+            ("stale", "1 while the source is unreadable or too old", lambda: self.health() != FRESH),
             ("history_bytes", "Memory held by past versions", lambda: self.history.size),
         ):
             self._metrics.gauge(name, text, read, ranking=self.name)
@@ -98,6 +111,27 @@ class Source:
             else:
                 await self.publish(change)
 
+    async def keep_judging_age(self, max_age: float) -> None:
+        """Run until cancelled. A change only puts the deadline off, so none need wake this."""
+        while True:
+            left = self.changed_at + max_age - time.time()
+            await asyncio.sleep(min(left if self._aged == FRESH else max_age, _LONGEST_NAP))
+            if self._judge_age():
+                self.crowd.announce()
+
+    def _judge_age(self) -> bool:
+        """Returns whether the verdict has changed."""
+        before, self._aged = self._aged, FRESH
+        if self._max_age is not None and time.time() - self.changed_at > self._max_age:
+            self._aged = aged(self.changed_at, self._max_age)
+        if self._aged == before:
+            return False
+        if self._aged == FRESH:
+            logs.info("fresh", ranking=self.name)
+        else:
+            logs.warning("stale", ranking=self.name, reason=f"{self.label}: {self._aged.reason}")
+        return True
+
     def _complain(self, error: RanksyncError) -> None:
         self._metrics.failure(error)
         # Where the source is kept is no business of a client.
@@ -117,7 +151,9 @@ class Source:
             records = [] if version.obstacle else [version.ranking]
             state.begin_version([*records, version.document] if version.format else records)
         self._loaded_at = time.monotonic()
-        self._changed_at = version.modified or (time.time() if previous else 0)
+        now = time.time()
+        self._modified = version.modified or (now if previous else 0)
+        self.changed_at = now if previous or version.modified is None else min(max(version.modified, 0), now)
         if self.snapshot.readable.obstacle:
             reason = f"{self.label}: {version.obstacle}; only clients with --exact are served"
             logs.warning("exact-only", ranking=self.name, reason=reason)
@@ -125,3 +161,4 @@ class Source:
         logs.info("loaded", ranking=self.name, source=self.label, items=len(version.ranking), layout=layout)
         if version.doubts:
             logs.info("ambiguous", ranking=self.name, reason=describe_doubts(version.doubts))
+        self._judge_age()

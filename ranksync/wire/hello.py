@@ -66,6 +66,8 @@ class Hello(NamedTuple):
     """How many records are wanted; 0 for all."""
     resume: bytes = b""
     """What the client kept of an exchange that broke (`resume.py`)."""
+    wants_age: bool = False
+    """Whether the server is to say how long ago the source last changed."""
 
 
 _REQUIRED = 2

@@ -3,6 +3,7 @@
 from enum import IntEnum
 from typing import Any, NamedTuple
 
+from ranksync.durations import spelt
 from ranksync.errors import LimitError, ProtocolError, RanksyncError, RefusedError
 from ranksync.wire import control
 from ranksync.wire.frames import Frame
@@ -24,6 +25,7 @@ class Tag(IntEnum):
     DOUBTS = 9
     RESUME = 10
     RECORDS = 11
+    AGE = 12
 
 
 class _Cause(IntEnum):
@@ -57,9 +59,15 @@ class Stale(NamedTuple):
     """Unix time."""
     is_withheld: bool = False
     """Whether a follower gets no version at all, since its format cannot hold the current one."""
+    is_aged: bool = False
+    """Whether the source can be read, but has not changed for longer than --max-age."""
 
 
 FRESH = Stale("", 0)
+
+
+def aged(changed_at: float, max_age: float) -> Stale:
+    return Stale(f"it has not changed for over {spelt(max_age)}", int(changed_at), is_aged=True)
 
 
 class RecordFormat(NamedTuple):
@@ -83,6 +91,7 @@ _BODY: dict[int, type] = {
     Tag.CLEANED: int,
     Tag.DOUBTS: int,
     Tag.RECORDS: int,
+    Tag.AGE: int,
 }
 
 
@@ -97,7 +106,8 @@ def encode_record_format(format: RecordFormat) -> Frame:
 
 
 def encode_stale(stale: Stale) -> Frame:
-    return control.pack(Tag.STALE, short_reason(stale.reason), stale.since, stale.is_withheld)
+    further = [True] if stale.is_aged else []
+    return control.pack(Tag.STALE, short_reason(stale.reason), stale.since, stale.is_withheld, *further)
 
 
 def short_reason(reason: str) -> str:
@@ -122,7 +132,7 @@ def decode_notice(frame: Frame) -> tuple[int, Any]:
         return tag, RecordFormat(kind, column or None, encoding or None, Hints.unpack(hints))
     if tag == Tag.STALE:
         reason, since, is_withheld = control.expect(fields[1:], str, int, bool)
-        return tag, Stale(reason[:_LONGEST_REASON], since, is_withheld)
+        return tag, Stale(reason[:_LONGEST_REASON], since, is_withheld, is_aged=fields[4:5] == [True])
     if tag not in _BODY:
         return tag, None
     (body,) = control.expect(fields[1:], _BODY[tag])

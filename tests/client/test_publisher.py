@@ -68,7 +68,7 @@ async def test_only_new_content_counts_as_a_change(site, tmp_path, monkeypatch):
     ]:
         os.utime(put(source, version(number)), (mtime, mtime))
         await publish(source, site.folder, **options)
-        assert (await pull(site.url, site.copy)).changed_at == changed
+        assert index_of(site)["changed"] == changed
 
 
 @pytest.mark.parametrize("kind", RUBBISH)
@@ -103,16 +103,18 @@ async def test_a_watched_source_that_goes_bad_is_stale_for_its_readers(site, tmp
         drained(reports) as seen,
     ):
         await until(lambda: seen)
+        changed = index_of(site)["changed"]
         source.unlink() if fault == "missing" else put(source, PAGE)
         await until(lambda: events(caplog, "stale"))
         report = await pull(site.url, site.copy)
-        assert (site.copy.read_bytes(), report.changed_at) == (version(0), seen[0].changed_at)
+        assert (site.copy.read_bytes(), index_of(site)["changed"]) == (version(0), changed)
         assert "the ranking is stale: since 20" in report.stale and str(tmp_path) not in report.stale
         with pytest.raises(GuardError, match="--fail-if-stale"):
             await pull(site.url, site.copy, fail_if_stale=True)
         put(source, version(0))
         await until(lambda: events(caplog, "fresh"))
-        assert (await pull(site.url, site.copy, fail_if_stale=True)).changed_at == seen[0].changed_at
+        assert (await pull(site.url, site.copy, fail_if_stale=True)).stale is None
+        assert index_of(site)["changed"] == changed
         put(source, version(1))
         await until(lambda: len(seen) == 2)
     assert (tmp_path / "followed.csv").read_bytes() == version(1)

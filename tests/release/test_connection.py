@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 import trustme
 
-from tests.release.peers import Pair, Peer, PeerError, with_each_release
+from tests.release.peers import Pair, Peer, PeerError, with_each_release, with_second_release
 from tests.release.samples import ids, lines, moved
 
 ITEMS = ids(300)
@@ -110,6 +110,19 @@ def test_an_option_that_the_released_server_would_ignore_says_to_upgrade(
     with pytest.raises(PeerError, match="upgrade the server"):
         today("pull", address, copy := tmp_path / "copy.txt", **option)
     assert not copy.exists()
+
+
+@with_each_release
+def test_a_released_server_cannot_tell_its_sources_age(released: Peer, today: Peer) -> None:
+    with pytest.raises(PeerError, match="too old for --max-age"):
+        today("pull", released("serve", {"top": ITEMS}), None, max_age="1h")
+
+
+@with_second_release
+def test_a_released_client_hears_that_a_source_has_aged(released: Peer, today: Peer) -> None:
+    address = today("serve", {"top": ITEMS}, max_age=1e-6)
+    with pytest.raises(PeerError, match="it has not changed for over"):
+        released("pull", address, None, fail_if_stale=True)
 
 
 @pytest.mark.parametrize(

@@ -33,7 +33,7 @@ class Fetched(NamedTuple):
 
 
 @dataclass(eq=False)
-class _Lead:
+class _HostLead:
     host: WebHost
     index: FolderIndex
     needs_whole: bool = False
@@ -45,7 +45,7 @@ class MirrorRound:
         self._pacing, self._download, self._is_news = pacing, download, is_news
         self._hosts = pacing.begin()
         self._asked: dict[asyncio.Future[FolderIndex], WebHost] = {}
-        self._leads: list[_Lead] = []
+        self._leads: list[_HostLead] = []
         self._failed: dict[WebHost, RanksyncError] = {}
         self._first_answer = inf
         self._has_missed = False
@@ -92,7 +92,7 @@ class MirrorRound:
             for done in [each for each in self._asked if each.done()]:
                 host = self._asked.pop(done)
                 try:
-                    self._leads.append(_Lead(host, done.result()))
+                    self._leads.append(_HostLead(host, done.result()))
                     self._first_answer = min(self._first_answer, loop.time())
                 except RanksyncError as error:
                     self._failed[host] = error
@@ -104,12 +104,12 @@ class MirrorRound:
             timeout = None if left == inf else left
             await asyncio.wait(self._asked, timeout=timeout, return_when=asyncio.FIRST_COMPLETED)
 
-    def _best(self) -> _Lead:
+    def _best(self) -> _HostLead:
         leads = sorted(self._leads, key=lambda lead: (lead.needs_whole, self._hosts.index(lead.host)))
         newest = (lead for lead in leads if not any(lead.index.precedes(each.index) for each in leads))
         return next(newest, leads[0])
 
-    def _step(self, lead: _Lead) -> Fetched | None:
+    def _step(self, lead: _HostLead) -> Fetched | None:
         """Try the deltas, or the whole. If that is not the end, the lead is set for its next step."""
         host, index, needed_whole = lead.host, lead.index, lead.needs_whole
         lead.needs_whole = True
@@ -126,7 +126,7 @@ class MirrorRound:
                 raise ProtocolError(f"{error}; {advice}") from None
         return None
 
-    def _revalidate(self, lead: _Lead) -> None:
+    def _revalidate(self, lead: _HostLead) -> None:
         try:
             fresh = lead.host.revalidated(lead.index)
         except Throttled:

@@ -76,7 +76,7 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else(copy, monkeypatch, 
 
 @pytest.mark.parametrize("is_directory", [False, True])
 def test_what_is_read_only_is_left_alone(copy, monkeypatch, is_directory):
-    monkeypatch.setattr("os.access", lambda path, mode: path.is_dir() != is_directory)
+    monkeypatch.setattr("os.access", lambda path, mode: path.exists() and path.is_dir() != is_directory)
     store = open_store(copy)
     for attempt in (store.claim, lambda: write(store, NEW)):
         with pytest.raises(InputError, match="directory is read-only" if is_directory else "it is read-only"):
