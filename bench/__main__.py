@@ -9,9 +9,11 @@ import click
 
 from bench import data, followers, idle, paper, rivals, scale, sorted_sets, stalled
 from bench.faults import run as campaigns
+from bench.faults import soak
 from bench.relay import SLOW_LINES, Line
 
-PARTS = ("rivals", "paper", "scale", "formats", "growth", "followers", "stalled", "idle", "redis", "faults")
+_COSTS = ("rivals", "paper", "scale", "formats", "growth", "followers", "stalled", "idle", "redis")
+PARTS = (*_COSTS, "faults", "soak")
 _FILE = click.Path(exists=True, dir_okay=False, resolve_path=True, path_type=Path)
 _FOLDER = click.Path(exists=True, file_okay=False, resolve_path=True, path_type=Path)
 
@@ -58,6 +60,7 @@ _FOLDER = click.Path(exists=True, file_okay=False, resolve_path=True, path_type=
 )
 @click.option("--members", type=click.IntRange(10), default=10**6, help="Of the set for `redis`.")
 @click.option("--faults", type=click.IntRange(1), default=100_000, help="Damaged links.")
+@click.option("--soak", "soak_seconds", type=click.IntRange(1), default=600, help="Its seconds.")
 @click.option(
     "--charts", type=click.Path(file_okay=False, path_type=Path), default="build/charts", show_default=True
 )
@@ -76,6 +79,7 @@ def main(
     file_counts: tuple[int, ...],
     members: int,
     faults: int,
+    soak_seconds: int,
     charts: Path,
 ) -> None:
     """Run the PARTS named: by default all of them, or with pairs of your own, the rivals."""
@@ -113,6 +117,8 @@ def main(
             _print(sorted_sets.rows(members, folder))
         if "faults" in parts:
             _print(campaigns.rows(faults))
+        if "soak" in parts:
+            _print(soak.rows(soak_seconds, folder))
 
 
 def _rivals(

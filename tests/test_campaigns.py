@@ -1,9 +1,12 @@
 """A short run of the fault campaigns. `python -m bench faults` runs the long one."""
 
+from contextlib import ExitStack
+
 import pytest
 
-from bench.faults import exchanges, links, readers
+from bench.faults import exchanges, links, readers, soak
 from ranksync.protocol.survey import Surveyor
+from tests.hosts import program
 from tests.shortcuts import give_up_searches_early
 
 pytestmark = pytest.mark.usefixtures("remembered_codes", "remembered_searches", "short_lanes")
@@ -53,3 +56,14 @@ def test_each_route_through_the_survey_ends_in_its_view(monkeypatch, view):
     monkeypatch.setattr(Surveyor, "_use", use)
     exchanges.campaign(f"survey without mixing, {view}", 0, seed=0)
     assert finished == ([] if view == "first copy" else [view])
+
+
+def test_a_short_soak(tmp_path):
+    program("nginx")
+    with ExitStack() as stack:
+        trial = soak.Soak(tmp_path, stack)
+        trial.run(4, spares_publisher=False)
+        trial.settle()
+        assert all(trial.sizes().values())
+    assert [trial.counts[name] for name in soak.FAILURES] == [0, 0, 0]
+    assert trial.counts["Hooks that succeeded"] >= 6
