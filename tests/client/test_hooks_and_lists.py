@@ -76,7 +76,7 @@ async def test_top_gives_the_file_that_has_only_those_records(tmp_path, name, to
         assert not (await pull(address, copy, top=top)).written
         assert (await pull(address, top=99)).items == everything
     assert report.items == everything[:top]
-    if name not in ("saved.csv", "keyed.json"):
+    if name not in ("saved.csv", "keyed.json", "lines.json"):  # those are cleaned or converted too
         assert copy.read_bytes().strip() == samples.written(rows[:top], name).strip()
     assert len(copy.read_bytes()) < len(whole) / 2
 

@@ -137,7 +137,8 @@ def test_members_that_few_records_have_get_no_fields():
     rng = random.Random(1)
     tags = ["".join(rng.choices("etaoinshrdlu", k=6)) for _ in range(2000)]
     rows = ({"id": f"x{row}"} | dict.fromkeys(rng.sample(tags, 4), row) for row in range(1000))
-    assert len(guess_table("".join(json.dumps(row) + "\n" for row in rows).encode()).fields) <= 5
+    # One for the id; and for each place in a record, one for a member's name and one for its value.
+    assert len(guess_table("".join(json.dumps(row) + "\n" for row in rows).encode()).fields) <= 1 + 2 * 4
 
 
 def test_a_few_long_lines_do_not_widen_a_table():

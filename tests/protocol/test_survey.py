@@ -13,7 +13,7 @@ from ranksync.protocol.reconcile import pieces
 from ranksync.protocol.reconcile.context import Context
 from ranksync.protocol.reconcile.pieces import ByteView, blocks, schedule
 from ranksync.protocol.session import own_peer
-from ranksync.protocol.survey import surveyor
+from ranksync.protocol.survey import evidence, surveyor
 from ranksync.protocol.survey.views import Way
 from ranksync.wire.memory import run
 from ranksync.wire.peer import Peer
@@ -40,19 +40,32 @@ def used(monkeypatch):
 
 @pytest.mark.parametrize("peer", [own_peer(), WITHOUT_MIXING], ids=["own", "without-mixing"])
 @pytest.mark.parametrize(
-    ("make", "way", "most"),
+    ("make", "ways", "most"),
     [
-        (unlike.projects, Way.SKELETON, 650),
-        (unlike.feed, Way.PIECES, 3300),
-        (unlike.thread, Way.PIECES, 260),
-        (unlike.pages, Way.PIECES, 1100),
+        (unlike.projects, {Way.SKELETON}, 650),
+        (unlike.feed, {Way.PIECES, Way.CELLS}, 2400),  # its items are lines, so the two cost about the same
+        (unlike.thread, {Way.PIECES}, 260),
+        (unlike.pages, {Way.PIECES}, 1100),
     ],
     ids=lambda each: getattr(each, "__name__", ""),
 )
-def test_a_file_that_is_no_table_costs_about_its_change(used, make, way, most, peer):
+def test_a_file_that_is_no_table_costs_about_its_change(used, make, ways, most, peer):
     protocol, cost, round_trips = sync(*unlike.pair(make), peer=peer)
-    assert (protocol, used) == (names.RECONCILE, [(way, False)])
+    assert protocol == names.RECONCILE and used in [[(way, False)] for way in ways]
     assert cost <= most and round_trips <= 10
+
+
+@pytest.mark.parametrize("salt", range(3))
+def test_one_large_jump_in_many_numbers_is_not_taken_for_a_small_one(monkeypatch, used, salt):
+    def listing(width):
+        rng = random.Random(1)
+        return "".join(f"{row.name},{rng.randbytes(12).hex()}/{width}px\n" for row in board(400)).encode()
+
+    monkeypatch.setattr(surveyor, "_SKELETON_HANDICAP", 0.01)
+    monkeypatch.setattr(evidence, "_CLOSE", 1000)
+    _, cost, round_trips = sync(listing(640), listing(500), salt=salt)
+    assert used == [(Way.SKELETON, False)]
+    assert cost < 2000 and round_trips <= 10
 
 
 def test_a_rank_is_not_taken_for_the_key(used):
@@ -116,8 +129,8 @@ def test_pieces_give_any_edit_of_any_text_exactly(data, has_numbers, codes):
 
 
 def test_blocks_that_were_found_falsely_are_weeded_out(monkeypatch):
-    dropped, drop = [], blocks.Coverage.drop
-    monkeypatch.setattr(blocks.Coverage, "drop", lambda self, at: dropped.append(len(at)) or drop(self, at))
+    dropped, weed = [], blocks.Coverage.weed
+    monkeypatch.setattr(blocks.Coverage, "weed", lambda self, at: dropped.append(len(at)) or weed(self, at))
     monkeypatch.setattr(schedule, "WIDEST_TAG", 3)
     old, new = unlike.pair(unlike.pages)
     assert by_pieces(old, new, has_numbers=False) == new

@@ -13,7 +13,7 @@ from bench.faults.exchanges import favouring
 from ranksync.errors import LimitError, ProtocolError
 from ranksync.limits import Limits
 from ranksync.protocol import names
-from ranksync.protocol.reconcile.cells import compared, summaries
+from ranksync.protocol.reconcile.cells import compared, mending, summaries
 from ranksync.protocol.session import own_peer
 from ranksync.protocol.survey.views import Prospect, Way
 from ranksync.wire.frames import ABANDON, Frame
@@ -60,6 +60,19 @@ def test_every_pair_of_files_with_next_to_no_rows_syncs_exactly(history):
 @pytest.mark.parametrize("layout", [each for each in LAYOUTS if each != "by-team.json"])
 def test_a_new_top_row_costs_little_in_any_layout(layout):
     assert_costs(written(layout, ROWS), written(layout, new_leader(ROWS)), 330, 130)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_second_search_pays_where_numbers_rise_by_any_magnitude(monkeypatch, seed):
+    rng = random.Random(seed)
+    before = [rng.randrange(10**8, 10**9) for _ in range(4000)]
+    after = [views + (int(2 ** rng.uniform(0, 18)) if rng.random() < 0.1 else 0) for views in before]
+    old, new = (
+        b"player,views\n" + b"".join(b"p%d,%d\n" % row for row in enumerate(each)) for each in (before, after)
+    )
+    _, size, _ = sync(old, new)
+    monkeypatch.setattr(mending.Mender, "_may_search_again", False)
+    assert size < 0.85 * sync(old, new)[1]
 
 
 def test_a_first_copy_costs_less_than_the_file_compressed():

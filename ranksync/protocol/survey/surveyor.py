@@ -33,6 +33,8 @@ _ALLOWED_SHARE, _ALLOWED_BITS = 0.035, 8 * 75
 _PROMISING, _SAFE = 0.9, 0.7
 _FAILED_TRY_BITS = 8 * 150
 _CREDIT = 0.15  # of the forecast saving; a first round of tags needs no more
+# A table mends the same numbers as a skeleton does, and can learn an edit that recurs, which no sketch shows.
+_SKELETON_HANDICAP = 1.7
 _LOW_READING = 8  # a coarse sketch reads so many times too low about once in 150
 # A table's description and the opening of its search are wasted where another view wins. They wait for a
 # second question if they take over this share of a first copy. Such a file is small, and has round trips to
@@ -157,7 +159,9 @@ class Surveyor:
         return self._allowance + _CREDIT * max(self._prospects.first_copy_bits - dearest, 0)
 
     def _best(self) -> Prospect | None:
-        best = min(self._lacking, key=self._forecast, default=None)
+        has_table = any(prospect.way is Way.CELLS for prospect in self._lacking)
+        handicaps = {Way.SKELETON: _SKELETON_HANDICAP if has_table else 1}
+        best = min(self._lacking, key=lambda it: self._forecast(it) * handicaps.get(it.way, 1), default=None)
         share = _PROMISING if self._context.spent + _FAILED_TRY_BITS < self._allowance else _SAFE
         return best if best and self._forecast(best) < share * self._prospects.first_copy_bits else None
 

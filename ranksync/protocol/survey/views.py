@@ -126,7 +126,7 @@ def table_keys(rows: Keys, fields: Iterable[int], read: Callable[[int], Field]) 
         forms, payloads = read(field)
         keys = mix(mix(cell_keys(forms), 1) + mix(cell_keys(payloads), 2) + rows, 3 + field)
         if not isinstance(payloads, Strings):
-            return keys[payloads != 0]
+            return keys[np.flatnonzero(payloads)]
         counts = -(-payloads.lengths // BYTES_A_CELL_KEY)
         at = np.flatnonzero(counts > 1)
         further = spans(keys[at].view(np.int64), counts[at] - 1)

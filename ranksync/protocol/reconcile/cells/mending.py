@@ -144,8 +144,11 @@ class Mender:
         for column, guess in self._guesses.items():
             if not guess.wrong.count:
                 quiet[column] = guess.cells
-            elif choice := planning.choose(guess, self._summaries.columns[column]):
-                choices[column] = choice
+            elif choice := planning.choose(guess, summary := self._summaries.columns[column]):
+                can_ask = (
+                    summary.sketch and not choice.precision and self._context.codes is not Codes.RELEASED
+                )
+                choices[column] = replace(choice, count_wrong=summary.wrong) if can_ask else choice
             else:
                 self._dropped.append(column)
         groups = [choices] if choices else []
@@ -163,8 +166,7 @@ class Mender:
     @property
     def _may_search_again(self) -> bool:
         """The second release's costs are kept for its peers."""
-        context = self._context
-        return context.codes is not Codes.RELEASED and not context.low_feedback and self._has_round_trips(2)
+        return self._context.codes is not Codes.RELEASED and self._has_round_trips(2)
 
     def _search_again(self, first: Searcher, missed: float) -> Steps[float]:
         """For the numbers whose differences may have wrapped round. Returns how many are missed then."""

@@ -7,7 +7,7 @@ Samples show how wide the window must be. The prices here are rough, since only 
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from itertools import pairwise
 
@@ -62,6 +62,8 @@ class SearchChoice:
     """The width of a finite field that holds the column's usual differences."""
     steps: Ints | None = None
     """After an earlier search: each row's guess is off by a multiple of this."""
+    count_wrong: Callable[[Column], Estimate] | None = None
+    """Asks the server's sketch of the column about a guess."""
 
 
 def error_bits(share: float) -> float:

@@ -44,6 +44,8 @@ _FOLLOWED_FROM = 200  # errors in a search of numbers, from which some are sure 
 _NARROWEST = 6  # bits; in a smaller field, too many differences would wrap round
 _CHANCE = 0.1  # of having wrapped, above which a difference is not applied and its cell is reported
 _CROWD_BITS = 4  # a crowd of wrapped differences then passes for true ones one time in 8, at most
+_LEAST_CROWD = 24  # equal differences; the search behind the last check finds fewer in a top-up or two
+_NOISE = 4  # a column's sketch seldom reads so many times too high or too low
 _LARGE_PRIOR = 0.6  # differences that are reckoned to have wrapped before any is seen to
 
 
@@ -134,7 +136,8 @@ class Searcher:
         by_column = np.split(found.positions, np.searchsorted(found.positions, starts))
         for column, at in zip(search.columns, by_column, strict=True):
             if column in search.moduli:
-                is_safe, slips = self._correct(column, at % cells.rows, found.vector[at] - mine[at])
+                residues = found.vector[at] - mine[at]
+                is_safe, slips = self._correct(column, at % cells.rows, residues, found.unseen)
                 at, missed = at[~is_safe], missed + slips
             self.wrong[column] = WrongCells(at % cells.rows, found.vector[at], salt + column.number, prime)
             missed += len(at) / prime
@@ -146,7 +149,7 @@ class Searcher:
         steps = search.row_moduli(column, self._cells.rows)
         return np.where(self._is_solved[search.columns.index(column)], steps * search.plan.prime, steps)
 
-    def _correct(self, column: ColumnId, rows: Ints, residues: Ints) -> tuple[Flags, float]:
+    def _correct(self, column: ColumnId, rows: Ints, residues: Ints, unseen: float) -> tuple[Flags, float]:
         """Apply the least differences. Returns which are safe to keep, and how many of those are wrong."""
         plan, choice = self.request.plan, self._choices[column]
         if choice.steps is None:
@@ -160,7 +163,13 @@ class Searcher:
             is_safe &= np.abs(differences) <= min(1 << choice.field_bits, plan.prime) >> _CROWD_BITS
         numbers = self._cells.numbers(column).copy()
         numbers[rows] += differences * steps
-        self._cells.columns[column] = np.clip(numbers, 1 - LIMIT, LIMIT - 1)
+        self._cells.columns[column] = numbers = np.clip(numbers, 1 - LIMIT, LIMIT - 1)
+        if choice.count_wrong and len(rows):
+            # One large jump in many rows wraps to one difference. Only the sketch tells it from a true one.
+            values, counts = np.unique(differences, return_counts=True)
+            crowd, left = counts.max(), np.count_nonzero(~is_safe) + slips + unseen
+            if crowd >= _LEAST_CROWD and choice.count_wrong(numbers).count > _NOISE * left + crowd / _NOISE:
+                is_safe &= differences != values[counts.argmax()]
         return is_safe, slips
 
 
