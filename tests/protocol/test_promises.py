@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ranksync import pull, serve
+from ranksync.protocol.coding import mixing, text_prices
 from ranksync.protocol.session import own_peer
 from ranksync.wire.peer import Peer
 from tests import unlike
@@ -97,3 +98,16 @@ async def test_the_70_bytes_cover_all_that_the_service_adds(tmp_path, caplog, mo
 def test_a_large_file_gets_a_quick_patch_that_finds_long_matches():
     old = random.Random(0).randbytes(3_000_000)
     assert sync(old, old[1_500_000:] + old[:1_500_000], history=True, peer=Peer(9))[1] < 700
+
+
+@pytest.mark.skipif(not own_peer().can_mix, reason="mixing needs the C loops")
+@pytest.mark.parametrize("is_reordered", [True, False])
+def test_seconds_of_mixing_are_spent_only_where_they_may_win(monkeypatch, is_reordered):
+    rng, plans, write = random.Random(1), [], mixing.write_delta
+    old = [rng.randbytes(10).hex() for _ in range(2000)]
+    drifted = [old[at] for at in sorted(range(2000), key=lambda at: rng.gauss(at, 3))]
+    new = drifted if is_reordered else [name[:10] + "-" + name[10:] for name in old]
+    monkeypatch.setattr(text_prices, "is_dear", lambda plan: True)
+    monkeypatch.setattr(mixing, "write_delta", lambda out, plan: plans.append(plan.old) or write(out, plan))
+    sync("\n".join(old).encode(), "\n".join(new).encode(), history=True)
+    assert any(plans) != is_reordered

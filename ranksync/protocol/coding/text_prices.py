@@ -25,6 +25,11 @@ def mixing_budget(size: int, rival_bytes: float) -> int:
     )
 
 
+def is_dear(plan: mixing.DeltaPlan) -> bool:
+    """Whether it takes seconds, which only the bytes that it saves can justify."""
+    return len(plan.new) > _SMALL_FILE and plan.mixed > _SMALL_FILE_WORK
+
+
 @once
 def text_bits(document: Document) -> float:
     """About what its bytes take whole: what a sample takes, scaled by how Zstandard does on the two."""

@@ -24,6 +24,7 @@ else:
 
 _CLEAR_WIN = 0.85  # of the estimate of a mixed first copy; a rival that takes less is not raced
 _AGAINST_TABLE = 0.5  # of the usual saving: what mixing gains on a first copy that has cells
+_OUT_OF_REACH = 0.4  # of a large file's patch; where most of it has changed, mixing takes half or more
 _PLANNED_A_MIXED = 100  # bytes in which copies are found, in the time that one byte is mixed
 
 
@@ -66,6 +67,10 @@ class MixedDelta(OnBytes):
             return None
         if (plan := mixing.plan_delta(old.data_as(new.shape), new.data, budget)) is None:
             return None
+        if rival and not old.is_missing and text_prices.is_dear(plan):
+            patch.write_patch(yardstick := BitWriter(), plan.old, plan.new)
+            if rival_bits < _OUT_OF_REACH * len(yardstick):
+                return None
         (message := BitWriter()).flag(old.is_missing)
         mixing.write_delta(message, plan)
         return Reply(self, message, names.WHOLE if old.is_missing else names.DELTA, is_decisive=True)
