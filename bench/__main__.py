@@ -39,7 +39,7 @@ _FOLDER = click.Path(exists=True, file_okay=False, resolve_path=True, path_type=
 )
 @click.option("--slow-lines/--no-slow-lines", default=True)
 @click.option(
-    "--quick", is_flag=True, help="One run of ranksync, the patch and rsync: no slow lines or charts."
+    "--quick", is_flag=True, help="Only ranksync, the patch and rsync: no slow lines or charts."
 )
 @click.option("--summary-only", is_flag=True, help="Show no single pair's bytes, as for a held-out set.")
 @click.option(
@@ -129,7 +129,7 @@ def _rivals(
     for number, pair in enumerate(pairs, 1):
         click.echo(f"{number} of {len(pairs)}" + f": {pair.name}" * (not summary_only), err=True)
         try:
-            results += [rivals.measure(pair, tool, lines, quick=quick) for tool in tools]
+            results += [rivals.measure(pair, tool, lines) for tool in tools]
         except RuntimeError as error:
             failures.append(f"\n{pair.name}: {error}")
     if results and not summary_only:

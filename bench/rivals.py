@@ -8,13 +8,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import product
 from pathlib import Path
-from statistics import geometric_mean, median, median_low
+from statistics import geometric_mean, median
 
 from bench.data import Pair
 from bench.relay import UNTHROTTLED, Line, Relay
 from bench.tools import TOOLS, Service, Tool
 
-_REPEATS = 5  # ranksync's bytes vary with its salt
 _PATIENCE = 90.0  # seconds. A transfer whose bytes alone would take longer on a line is not run on it.
 
 
@@ -35,7 +34,7 @@ class Result:
     pair: str
     tool: str
     transfer: Transfer
-    """The run with the median bytes, on loopback."""
+    """On loopback."""
     prepared: float
     slow: dict[str, float | None] = field(default_factory=dict)
     """Seconds on each slow line; None if that would take too long."""
@@ -50,14 +49,12 @@ def installed_tools(*, quick: bool) -> list[Tool]:
     return tools
 
 
-def measure(pair: Pair, tool: Tool, lines: Sequence[Line], *, quick: bool) -> Result:
+def measure(pair: Pair, tool: Tool, lines: Sequence[Line]) -> Result:
     """Raises RuntimeError if the tool fails, or leaves a wrong copy."""
     with tempfile.TemporaryDirectory() as name, tool.offer(pair, folder := Path(name)) as service:
-        runs = [_transfer(service, pair, folder, UNTHROTTLED) for _ in range(1 if quick else _REPEATS)]
-        middle = next(run for run in runs if run.total == median_low(each.total for each in runs))
-        result = Result(pair.name, tool.name, middle, service.prepared)
+        result = Result(pair.name, tool.name, _transfer(service, pair, folder, UNTHROTTLED), service.prepared)
         for line in lines:
-            is_bearable = line.seconds_for(middle.total) < _PATIENCE
+            is_bearable = line.seconds_for(result.transfer.total) < _PATIENCE
             result.slow[line.name] = _transfer(service, pair, folder, line).seconds if is_bearable else None
     return result
 

@@ -93,8 +93,8 @@ def test_the_summary_gives_the_mean_the_median_and_the_worst():
 
 
 def test_the_summary_alone_names_only_a_pair_that_failed(tmp_path, monkeypatch):
-    def measure(pair, tool, lines, quick):
-        assert quick and not lines
+    def measure(pair, tool, lines):
+        assert not lines
         if pair.name == "broken" and tool.name != "ranksync":
             raise RuntimeError("it did not start")
         return rivals.Result(pair.name, tool.name, rivals.Transfer(777 * (2 - tool.is_ours), 0, 1, 0), 0)
