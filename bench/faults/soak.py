@@ -23,7 +23,7 @@ _LOOK = 0.02  # seconds between looks at the copies
 _CHANGE_EVERY, _FAULT_EVERY = 0.7, 2.0  # seconds, on average
 _HISTORY_BYTES = 100_000  # small, so that the folder is full by half time
 _TO_SETTLE = 120.0  # seconds: a follower may be resting from both a failed host and a failed hook
-_SLACK = {"MB": 5.0, "descriptors": 8.0, "kB": 100.0}  # the allocator's arenas; open requests; one publish
+_SLACK = {"MB": 3.0, "descriptors": 8.0, "kB": 100.0}  # a fragmented heap; open requests; one publish
 FAILURES = ("Torn copies", "Copies that went back", "Copies or hooks left behind")
 _ERROR_PAGE = b"<!DOCTYPE html>\n<html>\n" + b"<p>502 Bad Gateway</p>\n" * _ROWS
 # Notes each version that it succeeds on, by its last line. It fails one time in five, by its process number.

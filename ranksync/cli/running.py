@@ -4,6 +4,7 @@ import asyncio
 import ctypes
 import gc
 import signal
+import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
 from contextlib import asynccontextmanager, suppress
 from typing import Any, TypeVar
@@ -21,6 +22,8 @@ _ONE_HEAP = {_M_ARENA_MAX: 1}
 # Memory that goes back to the system has to be faulted in again, which takes up to a third of a pull.
 _KEEP_FREED = {_M_TRIM_THRESHOLD: -1, _M_MMAP_MAX: 0}
 _YOUNG_OBJECTS = 50_000  # between two collections; Python's own 700 suits a small heap
+_COLLECT_EVERY = 10.0  # seconds, at least
+_COLLECTING_SHARE = 0.002  # of the time, at most: a crowd's connections take long to walk
 
 
 def run(work: Coroutine[Any, Any, T]) -> T:
@@ -40,7 +43,7 @@ def run_daemon(work: Coroutine[Any, Any, None], log_format: str, log_level: str)
     logs.to_stderr(style=log_format, level=log_level)
     try:
         with progress.shown():
-            uvloop.run(_until_signal(work, is_daemon=True))
+            uvloop.run(_until_signal(_collecting(work), is_daemon=True))
     except RanksyncError as error:
         if log_format != "json":
             raise
@@ -55,6 +58,28 @@ def _tune_memory(options: dict[int, int]) -> None:
     with suppress(AttributeError):  # only glibc has it
         for option, value in options.items():
             ctypes.CDLL(None).mallopt(option, value)
+
+
+async def _collecting(work: Coroutine[Any, Any, None]) -> None:
+    """Run a daemon's work, and collect garbage by the clock.
+
+    The collector counts objects and not bytes. An error's traceback is a cycle of a few objects that may hold
+    a whole ranking, so a follower that keeps failing would grow for hours between two collections.
+    """
+
+    async def keep_collecting() -> None:
+        took = 0.0
+        while True:
+            await asyncio.sleep(max(_COLLECT_EVERY, took / _COLLECTING_SHARE))
+            began = time.thread_time()
+            gc.collect()
+            took = time.thread_time() - began
+
+    chore = asyncio.create_task(keep_collecting())
+    try:
+        await work
+    finally:
+        chore.cancel()
 
 
 @asynccontextmanager
