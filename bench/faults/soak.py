@@ -184,6 +184,14 @@ class Soak:
         )
 
     def sizes(self) -> dict[tuple[str, str], float]:
+        """The least of each over a second, since a publish or a request under way holds more."""
+        samples = []
+        for _ in range(5):
+            samples.append(self._sample())
+            time.sleep(0.2)
+        return {name: min(sample[name] for sample in samples) for name in samples[0]}
+
+    def _sample(self) -> dict[tuple[str, str], float]:
         sizes = {}
         for title, group in (("Publisher", [self._publisher]), ("Largest follower", self._spared)):
             pids = [each.process.pid for each in group]
