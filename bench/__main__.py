@@ -38,9 +38,7 @@ _FOLDER = click.Path(exists=True, file_okay=False, resolve_path=True, path_type=
     help="On which to time the rivals too, through a throttling relay.",
 )
 @click.option("--slow-lines/--no-slow-lines", default=True)
-@click.option(
-    "--quick", is_flag=True, help="Only ranksync, the patch and rsync: no slow lines or charts."
-)
+@click.option("--quick", is_flag=True, help="Only ranksync, the patch and rsync: no slow lines or charts.")
 @click.option("--summary-only", is_flag=True, help="Show no single pair's bytes, as for a held-out set.")
 @click.option(
     "--items", multiple=True, type=click.IntRange(1), default=(10**6, 10**7), help="Lengths for `scale`."
