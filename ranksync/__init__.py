@@ -20,6 +20,7 @@ from ranksync.errors import (
 )
 
 if TYPE_CHECKING:
+    from ranksync import blocking
     from ranksync.client.follow import follow
     from ranksync.client.pull import pull
     from ranksync.client.report import Report
@@ -27,10 +28,14 @@ if TYPE_CHECKING:
     from ranksync.limits import Limits
     from ranksync.server.daemon import Server, serve
     from ranksync.server.publish import publish
+    from ranksync.values import Command, Scores
+    from ranksync.values import MemoryDocument as Document
     from ranksync.wire.meter import Meter
     from ranksync.wire.transport.tls import Tls
 
 __all__ = [
+    "Command",
+    "Document",
     "GuardError",
     "HookError",
     "InputError",
@@ -42,9 +47,11 @@ __all__ = [
     "RanksyncError",
     "RefusedError",
     "Report",
+    "Scores",
     "Server",
     "Tls",
     "UsageError",
+    "blocking",
     "follow",
     "publish",
     "pull",
@@ -53,9 +60,12 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Command": "values",
+    "Document": "values",
     "Limits": "limits",
     "Meter": "wire.meter",
     "Report": "client.report",
+    "Scores": "values",
     "Server": "server.daemon",
     "Tls": "wire.transport.tls",
     "follow": "client.follow",
@@ -64,6 +74,7 @@ _HOMES = {
     "serve": "server.daemon",
     "sync": "client.simulate",
 }
+_OWN_NAMES = {"Document": "MemoryDocument"}  # inside the package, a Document is what is synced
 
 
 def __dir__() -> list[str]:
@@ -73,6 +84,8 @@ def __dir__() -> list[str]:
 if not TYPE_CHECKING:  # or a type checker would accept any name at all
 
     def __getattr__(name: str) -> object:
+        if name == "blocking":
+            return import_module("ranksync.blocking")
         if name not in _HOMES:
             raise AttributeError(f"module 'ranksync' has no attribute '{name}'")
-        return getattr(import_module(f"ranksync.{_HOMES[name]}"), name)
+        return getattr(import_module(f"ranksync.{_HOMES[name]}"), _OWN_NAMES.get(name, name))

@@ -11,11 +11,20 @@ RanksyncError
 └── HookError           7  the copy was written, but the command of --on-change failed
 """
 
+import copy
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+E = TypeVar("E", bound="RanksyncError")
+
 
 class RanksyncError(Exception):
     """The root of ranksync's errors. The message is one line that names the cause."""
 
     exit_status = 1
+    report: Any = None
+    """The `Report` of a pull of all rankings, if only some of them have failed."""
+    _for_clients: str | None = None
 
 
 class UsageError(RanksyncError):
@@ -90,6 +99,31 @@ CAUSES: dict[type, str] = {
 def cause(error: BaseException) -> str:
     """A word for the kind of failure, shared by logs and metrics."""
     return next(CAUSES[kind] for kind in type(error).__mro__ if kind in CAUSES)
+
+
+def telling_clients(error: E, reason: str) -> E:
+    """The error of a source, with the only words of it that may leave the server."""
+    error._for_clients = reason
+    return error
+
+
+def reason_for_clients(error: RanksyncError, label: str) -> str:
+    """Why a source cannot be read. Where it is kept is no business of a client."""
+    reason = str(error).removeprefix(f"{label}: ").removeprefix(f"cannot read {label}: ")
+    return error._for_clients or reason.replace(f" {label}:", " it:")
+
+
+def reworded(error: E, message: str) -> E:
+    """An error of the same kind and exit status."""
+    other = copy.copy(error)
+    other.args = (message,)
+    return other
+
+
+def first_of(errors: Mapping[str, RanksyncError], total: int) -> RanksyncError:
+    """One error for the rankings that failed, out of `total`. It has the status of the first by name."""
+    name = min(errors)
+    return reworded(errors[name], f"{len(errors):,} of {total:,} rankings failed; {name}: {errors[name]}")
 
 
 class Mismatch(Exception):

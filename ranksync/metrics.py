@@ -20,6 +20,7 @@ class Metrics:
 
         self._registry = registry = CollectorRegistry()
         self._gauges: dict[str, Gauge] = {}
+        self._by_ranking: list[Gauge] = []
 
         def counter(name: str, text: str, *labels: str) -> Counter:
             return Counter(f"ranksync_{name}", text, labels, registry=registry)
@@ -55,7 +56,14 @@ class Metrics:
 
             if name not in self._gauges:
                 self._gauges[name] = Gauge(f"ranksync_{name}", text, list(labels), registry=self._registry)
+                self._by_ranking += [self._gauges[name]] * ("ranking" in labels)
             (self._gauges[name].labels(**labels) if labels else self._gauges[name]).set_function(read)
+
+    def forget(self, ranking: str) -> None:
+        """Drop the series of a ranking that is gone. Its gauges would keep it in memory."""
+        if self._address is not None:
+            for metric in (self._bytes, self._bits, self._exchanges, *self._by_ranking):
+                metric.remove_by_labels({"ranking": ranking})
 
     def exchange(self, ranking: str, protocol: str, meter: Meter) -> None:
         if self._address is None:

@@ -5,7 +5,7 @@ import subprocess
 import pytest
 from hypothesis import settings
 
-from ranksync.client import follow
+from ranksync.client import retries
 from ranksync.store.file import watch
 from tests.clock import skipping_clock
 from tests.shortcuts import remembered_codes, remembered_searches, short_lanes
@@ -44,7 +44,7 @@ def _sources_have_settled_at_the_start(monkeypatch):
 
 @pytest.fixture
 def quick_retries(monkeypatch):
-    monkeypatch.setattr(follow, "retry_delay", lambda failures: 0.02)
+    monkeypatch.setattr(retries, "retry_delay", lambda failures: 0.02)
 
 
 @pytest.fixture

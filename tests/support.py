@@ -11,9 +11,11 @@ import sys
 import time
 import urllib.request
 from contextlib import asynccontextmanager, suppress
+from pathlib import Path
 
 from prometheus_client.parser import text_string_to_metric_families
 
+import ranksync
 from ranksync.wire.wire_constants import MAGIC
 
 DEADLINE = 60  # seconds; only a failing test waits this long
@@ -267,3 +269,25 @@ class Daemon:
 def spoken(*frames):
     """The bytes of a connection that carries these frames."""
     return MAGIC + b"".join(frame.header() + frame.payload for frame in frames)
+
+
+def table(items, top=1000):
+    """A CSV of rank, player and score."""
+    rows = (b"%d,%b,%d\n" % (rank, item, top - rank) for rank, item in enumerate(items, 1))
+    return b"rank,player,score\n" + b"".join(rows)
+
+
+async def pull_until(condition, *arguments, **options):
+    """The first report for which it holds. A refusal counts as not yet."""
+    async with asyncio.timeout(DEADLINE):
+        while True:
+            with suppress(ranksync.RefusedError):
+                if condition(report := await ranksync.pull(*arguments, **options)):
+                    return report
+            await asyncio.sleep(0.02)
+
+
+def is_running(pid):
+    with suppress(FileNotFoundError, ProcessLookupError):
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
+    return False

@@ -8,6 +8,7 @@ import click
 from ranksync.cli import options
 from ranksync.cli.options import flag, library_arguments, option
 from ranksync.cli.process import end_on_signals, finish, leave, show
+from ranksync.errors import RanksyncError
 from ranksync.protocol import names
 from ranksync.wire.transport.address import DEFAULT_LISTEN
 
@@ -30,7 +31,19 @@ def ranksync(context: click.Context) -> None:
 
 
 @ranksync.command()
-@click.argument("sources", nargs=-1, required=True, metavar="[NAME=]SOURCE...")
+@click.argument("sources", nargs=-1, metavar="[NAME=]SOURCE...")
+@option(
+    "--exec",
+    "commands",
+    multiple=True,
+    type=options.LinePerValue(),
+    metavar="NAME=COMMAND",
+    help="Serve the standard output of a shell command; repeatable.",
+)
+@option(
+    "--interval", type=float, metavar="SECONDS", help="Between two downloads or runs.  [default: 300, 60]"
+)
+@options.allow_shrink
 @option(
     "--listen",
     default=DEFAULT_LISTEN,
@@ -46,12 +59,17 @@ def ranksync(context: click.Context) -> None:
 @options.server_security
 @options.daemon
 @options.limits(*options.SERVER_LIMITS)
-def serve(sources: tuple[str, ...], log_format: str, log_level: str, **rest: Any) -> None:
+def serve(
+    sources: tuple[str, ...], commands: tuple[str, ...], log_format: str, log_level: str, **rest: Any
+) -> None:
     """Serve rankings, and watch them for changes.
 
-    SOURCE is a file or redis://HOST:PORT/DB?key=KEY. NAME defaults to the file's stem, or the key.
+    SOURCE is a file, a directory, an http(s):// URL, ranksync://HOST:PORT[/NAME] to relay another server, or
+    redis://HOST:PORT/DB?key=KEY. NAME defaults to the file's stem, or the key.
     SIGHUP reloads the certificate, the token and the sources.
     """
+    if not sources and not commands:
+        raise click.UsageError("Missing argument '[NAME=]SOURCE...', or --exec.")
     from ranksync.cli.running import hangups, run_daemon
     from ranksync.server import daemon
     from ranksync.server.arguments import asked_over_ssh, named_sources
@@ -59,7 +77,7 @@ def serve(sources: tuple[str, ...], log_format: str, log_level: str, **rest: Any
 
     async def work() -> None:
         with telling_the_client() if rest["stdio"] else nullcontext():
-            named = named_sources(asked_over_ssh(sources) if rest["stdio"] else sources)
+            named = (asked_over_ssh if rest["stdio"] else named_sources)(sources, commands)
         async with daemon.serve(named, **library_arguments(rest)) as server, hangups(server.reload):
             await server.serve_forever()
         leave(0)
@@ -90,7 +108,7 @@ def pull(server: str, copy: str, as_json: bool, **rest: Any) -> None:
 
     SERVER is HOST:PORT[/NAME], ssh://[USER@]HOST[:PORT]/PATH, or the http(s):// URL of a published folder.
     COPY is a file or redis://HOST:PORT/DB?key=KEY, and need not exist. It ends exact or untouched.
-    A COPY of - is standard output, and the report then goes to standard error.
+    A COPY of - is standard output, and the report then goes to standard error. With --all it is a directory.
     """
     import json
 
@@ -98,10 +116,23 @@ def pull(server: str, copy: str, as_json: bool, **rest: Any) -> None:
     from ranksync.client import report
     from ranksync.client.pull import pull
 
+    def text_of(result: report.Report) -> str:
+        if as_json:
+            return json.dumps(report.as_json(result))
+        if result.rankings is None:
+            return report.summary(result, dry_run=rest["dry_run"])
+        from ranksync.client.directory.lines import directory_summary
+
+        return directory_summary(result, dry_run=rest["dry_run"])
+
     async def work(arguments: dict[str, Any]) -> None:
-        result, dry_run = await pull(server, copy, **arguments), arguments["dry_run"]
-        text = json.dumps(report.as_json(result)) if as_json else report.summary(result, dry_run=dry_run)
-        finish(text, to_stderr=copy == "-")
+        try:
+            result = await pull(server, copy, **arguments)
+        except RanksyncError as error:
+            if error.report is not None:
+                show(text_of(error.report))
+            raise
+        finish(text_of(result), to_stderr=copy == "-")
 
     run(work(library_arguments(rest)))
 
@@ -121,18 +152,20 @@ def follow(server: str, copy: str, log_format: str, log_level: str, **rest: Any)
     SERVER and COPY are as for pull. It reconnects by itself, and undoes local edits of the copy.
     """
     from ranksync import logs
-    from ranksync.cli.running import hangups, run_daemon
+    from ranksync.cli.running import hangups, limit_threads, run_daemon
     from ranksync.client.diff import diff_lines
+    from ranksync.client.directory.lines import differences_by_file
     from ranksync.client.follow import follow
 
     async def carry_on() -> None:
         logs.info("hangup", reason="a follower reads its certificate and token anew when it reconnects")
 
     async def work() -> None:
+        limit_threads()
         async with hangups(carry_on):
             async for report in follow(server, copy, **library_arguments(rest)):
-                if report.diff:
-                    show("\n".join(diff_lines(report.diff)))
+                if lines := [*diff_lines(report.diff or ()), *differences_by_file(report)]:
+                    show("\n".join(lines))
 
     run_daemon(work(), log_format, log_level)
 
@@ -155,24 +188,34 @@ def status(server: str, as_json: bool, **rest: Any) -> None:
 
 
 @ranksync.command()
-@click.argument("source")
-@click.argument("directory", metavar="DIR")
+@click.argument("places", nargs=-1, required=True, metavar="SOURCE DIR")
+@option(
+    "--exec", "command", metavar="[NAME=]COMMAND", help="Publish its standard output, in the place of SOURCE."
+)
 @flag("--guard", help="Refuse a ranking that is empty, under half as long, or another kind of thing.")
+@flag("--allow-shrink", help="Accept such a ranking from a URL or a command, which are guarded otherwise.")
 @flag("--watch", help="Keep running, and publish each change.")
 @option("--interval", type=float, metavar="SECONDS", help="With --watch, the least time between versions.")
 @options.parsing
 @options.logging
-@options.limits(*options.SOURCE_LIMITS, "--history-bytes")
-def publish(source: str, directory: str, log_format: str, log_level: str, **rest: Any) -> None:
+@options.limits(*options.CLIENT_LIMITS, "--history-bytes")
+def publish(
+    places: tuple[str, ...], command: str | None, log_format: str, log_level: str, **rest: Any
+) -> None:
     """Write a source into a folder for any web host or CDN.
 
+    SOURCE is as for serve, or - for standard input. A source of many rankings gives a folder in DIR for each.
     Run it after each change, and upload DIR with index.json last. Readers pull or follow the folder's URL.
     """
+    if len(places) != (2 if command is None else 1):
+        raise click.UsageError("Give SOURCE and DIR, or --exec and DIR.")
     end_on_signals(is_daemon=rest["watch"])
     from ranksync.cli.running import run, run_daemon
+    from ranksync.server.arguments import unnamed_command
     from ranksync.server.publish import publish
 
     async def work() -> None:
+        source, directory = places[0] if command is None else unnamed_command(command), places[-1]
         is_new = await publish(source, directory, **library_arguments(rest))
         finish(f"published to {directory}" if is_new else f"{directory} is already up to date")
 

@@ -9,8 +9,8 @@ import click
 
 from ranksync.limits import DEFAULT_LIMITS, Limits
 
-Command: TypeAlias = Callable[..., None]
-Decorator: TypeAlias = Callable[[Command], Command]
+Callback: TypeAlias = Callable[..., None]
+Decorator: TypeAlias = Callable[[Callback], Callback]
 
 _LIMITS = {  # option: field of Limits, help
     "--max-items": ("items", "Items in a ranking."),
@@ -42,12 +42,18 @@ def switch(name: str, help: str) -> Decorator:
     return click.option(f"{name}/--no-{name[2:]}", envvar=_variable(name), default=None, help=help)
 
 
+class LinePerValue(click.types.StringParamType):
+    """For an option that may be repeated, and whose values hold spaces: its variable has one a line."""
+
+    envvar_list_splitter = "\n"
+
+
 def _variable(name: str) -> str:
     return "RANKSYNC_" + name.removeprefix("--").replace("-", "_").upper()
 
 
 def _group(*options: Decorator) -> Decorator:
-    def decorate(command: Command) -> Command:
+    def decorate(command: Callback) -> Callback:
         for each in reversed(options):
             command = each(command)
         return command
@@ -67,7 +73,6 @@ def limits(*names: str) -> Decorator:
 
 SERVER_LIMITS = tuple(_LIMITS)
 CLIENT_LIMITS = SERVER_LIMITS[:-2]
-SOURCE_LIMITS = SERVER_LIMITS[:5]
 
 
 parsing = _group(
@@ -87,7 +92,14 @@ max_age = option(
 )
 
 
+allow_shrink = flag(
+    "--allow-shrink", help="Accept a ranking that is empty, under half as long, or another kind of thing."
+)
+
+
 copying = _group(
+    flag("--all", help="Mirror all of the server's rankings into the directory COPY."),
+    flag("--delete", help="With --all, remove the files that ranksync wrote and the server no longer has."),
     flag("--exact", help="Copy the source's bytes, whatever they are; clean and convert nothing."),
     option("--top", type=int, metavar="N", help="Keep only the first N records."),
     flag("--diff", help="List what came, went and moved."),
@@ -105,10 +117,7 @@ copying = _group(
         metavar="COLUMN",
         help="The column of scores, for a copy in Redis.  [default: inferred]",
     ),
-    flag(
-        "--allow-shrink",
-        help="Accept a ranking that is empty, under half as long, or another kind of thing.",
-    ),
+    allow_shrink,
     flag("--fail-if-stale", help="Exit with 6 if the source is unreadable, or older than --max-age."),
     max_age,
 )

@@ -6,6 +6,7 @@ import gc
 import signal
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager, suppress
 from typing import Any, TypeVar
 
@@ -22,6 +23,7 @@ _ONE_HEAP = {_M_ARENA_MAX: 1}
 # Memory that goes back to the system has to be faulted in again, which takes up to a third of a pull.
 _KEEP_FREED = {_M_TRIM_THRESHOLD: -1, _M_MMAP_MAX: 0}
 _YOUNG_OBJECTS = 50_000  # between two collections; Python's own 700 suits a small heap
+_FOLLOWER_THREADS = 8  # enough for a mirror's waits on the disk to overlap
 _COLLECT_EVERY = 10.0  # seconds, at least
 _COLLECTING_SHARE = 0.002  # of the time, at most: a crowd's connections take long to walk
 
@@ -80,6 +82,11 @@ async def _collecting(work: Coroutine[Any, Any, None]) -> None:
         await work
     finally:
         chore.cancel()
+
+
+def limit_threads() -> None:
+    """For a follower. asyncio would give it up to 32, which only take turns at the interpreter's lock."""
+    asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(_FOLLOWER_THREADS, "ranksync"))
 
 
 @asynccontextmanager

@@ -10,22 +10,24 @@ from ranksync.client.hook import Hook
 from ranksync.client.records import RecordReader
 from ranksync.client.resume import Partial
 from ranksync.client.sync_options import SyncOptions
-from ranksync.client.threads import to_the_end
 from ranksync.errors import Busy, RefusedError, UsageError
 from ranksync.limits import Limits
 from ranksync.model.changes import Changes
 from ranksync.model.document import Document
 from ranksync.protocol.strategies.base import Outcome
 from ranksync.store import guard
-from ranksync.store.base import Kind, Store
+from ranksync.store.base import Kind, Scoring, Store
 from ranksync.store.documents import format_of
 from ranksync.store.file.census import check_content
+from ranksync.store.file.file_store import ExactStore
 from ranksync.store.file.records import read_records
 from ranksync.store.file.signatures import belies
 from ranksync.store.formats.cleaning import Cleaned, describe_cleaning
 from ranksync.store.formats.layout import shape_of
-from ranksync.store.lists import Location, list_document
-from ranksync.store.location import is_file, open_exact, open_store
+from ranksync.store.location import Reading, is_file, open_exact, open_store
+from ranksync.store.memory import MEMORY, list_document, memory_copy
+from ranksync.tasks import to_the_end
+from ranksync.values import Location, MemoryDocument, Scores
 from ranksync.wire.notices import RecordFormat
 
 _OPENING_LINES = 5
@@ -33,6 +35,7 @@ _OPENING_LINES = 5
 
 class Copy:
     store: Store | None = None
+    """None for a list."""
     held: Document
     """The last version that came, from which the next exchange starts. At first it is the copy as read."""
     kept: Document | None = None
@@ -49,33 +52,42 @@ class Copy:
         self.lock = asyncio.Lock()
         """Held while the store is written or compared with `kept`."""
         self._is_utf8 = encoding is None or encoding.lower().replace("-", "") == "utf8"
-        self._told: dict[str, str | None] = {}
+        self.told: dict[str, str | None] = {}
+        """The last warning of each kind."""
+        self.subject = ""
+        """What starts each warning, where this is one copy among many."""
         self._column, self._limits = column, limits
         self._first_reading: Document | None = None
         """Until the first write, the guard counts the copy as this end split it into rows. Read again in the
         server's shape, a copy in another layout might seem empty."""
         self._unread = 0
         self.records = RecordReader(limits)
-        if exact:
-            if not isinstance(location, str | os.PathLike):
-                raise UsageError("an exact copy is a file, not a list in memory")
-            self.store = store = open_exact(location, limits)
-            self.records = RecordReader(limits, RecordFormat(store.likely_kind))
+        self.is_in_memory = not isinstance(location, str | os.PathLike)
+        reading = Reading(format, column, encoding, limits=limits)
+        if isinstance(location, Scores | MemoryDocument):
+            self.store = memory_copy(location, reading, is_exact=exact)
         elif isinstance(location, str | os.PathLike):
-            self.store = open_store(
-                location, format=format, column=column, encoding=encoding, limits=limits, is_copy=True
+            self.store = (
+                open_exact(location, limits)
+                if exact
+                else open_store(location, **reading._asdict(), is_copy=True)
             )
+        elif exact:
+            raise UsageError("an exact copy is a file or a Document, not a list in memory")
         elif format or column or encoding:
             raise UsageError("a copy in memory has no format, column or encoding")
         else:
             self.held = self.kept = list_document(() if location is None else location, limits)
+        if isinstance(self.store, ExactStore):
+            self.records = RecordReader(limits, RecordFormat(self.store.likely_kind))
         if options.score is not None and self.kind is not Kind.REDIS:
             raise UsageError("--score applies only to a copy that is a sorted set")
-        if options.on_change is not None and self.store is None:
+        if options.on_change is not None and self.is_in_memory:
             raise UsageError("--on-change runs after a write, and a copy in memory has none")
         self.partial, self.freshness = Partial(None), Freshness(options)
-        self.label = self.store.label if self.store else "memory"
-        self.is_ascending = self.store is not None and self.store.is_ascending
+        self.label = self.store.label if self.store else MEMORY
+        is_ascending = self.store is not None and self.store.is_ascending
+        self.scoring = Scoring(options.score, is_ascending, keeps_order=isinstance(location, Scores))
         self.name = os.fspath(location) if is_file(location) else self.label
         """The path as it was given, or a URL without its password."""
 
@@ -187,12 +199,12 @@ class Copy:
 
     def warn(self, event: str, reason: str | None) -> None:
         """Warn once, and again only if the reason changes."""
-        if reason and reason != self._told.get(event):
-            logs.warning(event, copy=self.label, reason=reason)
-            self._told[event] = reason
+        if reason and reason != self.told.get(event):
+            logs.warning(event, copy=self.label, reason=self.subject + reason)
+            self.told[event] = reason
 
     async def keep(self, document: Document, changes: Changes | None) -> bool:
-        """Make the copy equal to the document. Returns whether that took a write."""
+        """Make the copy equal to the document. Returns whether that took a write, other than to memory."""
         async with self.lock:
             is_stale = self.store is not None and (self.kept is None or self.kept.digest != document.digest)
             if is_stale and self.busy:
@@ -200,7 +212,7 @@ class Copy:
             if is_stale:
                 await self.write(document, changes)
             self.kept, self._first_reading, self._unread = document, None, 0
-        return is_stale
+        return is_stale and not self.is_in_memory
 
     async def write(self, document: Document, changes: Changes | None) -> None:
         """With `changes`, it owes a run of the hook."""

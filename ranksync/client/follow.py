@@ -1,7 +1,6 @@
 """A copy that stays in sync."""
 
 import asyncio
-import random
 import time
 from collections.abc import AsyncGenerator, Awaitable, Iterable
 from contextlib import aclosing
@@ -9,25 +8,24 @@ from contextlib import aclosing
 from ranksync import logs
 from ranksync.client.copy import Copy
 from ranksync.client.delivery import announce_or_warn, deliver
-from ranksync.client.hook import Hook
+from ranksync.client.hook import Hook, hook_retry_delay
 from ranksync.client.repair import Repairs
 from ranksync.client.report import Report, length, metered
-from ranksync.client.sync_options import SyncOptions
+from ranksync.client.retries import Retries
+from ranksync.client.sync_options import SyncOptions, check_delete
 from ranksync.client.upstream import Session, Upstream, opened, upstream_at
 from ranksync.durations import Duration, seconds_in
-from ranksync.errors import GuardError, LimitError, RanksyncError, RefusedError, UsageError, cause
+from ranksync.errors import GuardError, RanksyncError, UsageError
 from ranksync.limits import DEFAULT_LIMITS, Limits
 from ranksync.metrics import Metrics
-from ranksync.store.lists import Location
 from ranksync.store.location import STANDARD_OUTPUT
+from ranksync.values import Location
 from ranksync.wire.hints import Hints
 from ranksync.wire.meter import Meter
 from ranksync.wire.token import Token
 from ranksync.wire.transport.tls import Tls
 
-_FIRST_RETRY = 1.0  # seconds, at most; it doubles with each failure in a row
-_LONGEST_RETRY = 30.0
-_FIRST_HOOK_RETRY, _LONGEST_HOOK_RETRY = 1.0, 60.0  # seconds; the wait doubles with each failure in a row
+_HOOK_LOOK = 1.0  # seconds between looks at whether the hook is to run again
 _LONGEST_NAP = 60.0  # seconds between looks at the ranking's age, since the clock may be set meanwhile
 
 
@@ -35,6 +33,8 @@ async def follow(
     server: str,
     copy: Location | None = None,
     *,
+    all: bool = False,
+    delete: bool = False,
     exact: bool = False,
     low_feedback: bool = False,
     order_only: bool = False,
@@ -67,6 +67,7 @@ async def follow(
 
     It syncs on connecting and on each change, and skips the versions that pass while the caller is busy.
     It reconnects by itself, and raises only what retrying cannot mend. Closing it hangs up.
+    With `all`, each report lists the rankings that changed or failed.
     """
     upstream = upstream_at(
         server,
@@ -100,6 +101,21 @@ async def follow(
         on_change_timeout=seconds_in(on_change_timeout, "--on-change-timeout"),
         on_change_retry=on_change_retry,
     )
+    check_delete(all, delete)
+    if all:
+        from ranksync.client.directory.running import follow_all
+
+        reports = follow_all(upstream, copy, asked, limits, metrics, deletes=delete)
+    else:
+        reports = _follow_one(upstream, copy, asked, limits, metrics)
+    async with aclosing(reports):
+        async for report in reports:
+            yield report
+
+
+async def _follow_one(
+    upstream: Upstream, copy: Location | None, asked: SyncOptions, limits: Limits, metrics: str | None
+) -> AsyncGenerator[Report, None]:
     async with opened(upstream, copy, asked, limits) as (local, options):
         with Metrics(metrics) as recorder:
             async with aclosing(_Follower(upstream, local, options, recorder).reports()) as reports:
@@ -107,17 +123,11 @@ async def follow(
                     yield report
 
 
-def retry_delay(failures: int) -> float:
-    """Random from the first retry on, so that a restarted server is not met by all its followers at once."""
-    longest = min(_FIRST_RETRY * 2.0 ** min(failures - 1, 30), _LONGEST_RETRY)
-    return random.uniform(longest / 10, longest)
-
-
 class _Follower:
     def __init__(self, upstream: Upstream, copy: Copy, options: SyncOptions, metrics: Metrics) -> None:
         self._upstream, self._copy, self._options, self._metrics = upstream, copy, options, metrics
-        self._forward = self._feedback = self._failures = 0
-        self._was_refused = self._has_synced = self._is_repairing = False
+        self._forward = self._feedback = 0
+        self._retries, self._is_repairing = Retries(upstream.label, metrics), False
         self._session: Session | None = None
         self._chores: list[asyncio.Task[None]] = []
         metrics.gauge("connected", "1 while the follower has a connection", lambda: self._session is not None)
@@ -141,21 +151,22 @@ class _Follower:
                 try:
                     async with aclosing(self._connection()) as reports:
                         async for report in reports:
-                            self._failures, self._has_synced = 0, True
+                            self._retries.note_sync()
                             yield report
                 except RanksyncError as error:
-                    if self._is_final(error):
+                    if self._retries.is_final(error):
                         raise
                     if self._copy.partial.size > resumable:  # the link is poor, but the download goes on
-                        self._failures = 0
-                    await self._back_off(error)
+                        self._retries.failures = 0
+                    delay = self._retries.note_failure(error, self._upstream.rest())
+                    await self._minding_the_age(asyncio.sleep(delay))
         finally:
             for chore in self._chores:
                 chore.cancel()
             await asyncio.gather(*self._chores, return_exceptions=True)
 
     async def _connection(self) -> AsyncGenerator[Report, None]:
-        if self._failures:
+        if self._retries.failures:
             await self._upstream.load_credentials()
         async with self._upstream.connect(self._copy, self._options) as session:
             self._session = session
@@ -163,7 +174,7 @@ class _Follower:
                 while True:
                     report = await session.exchange()
                     if report is None:
-                        self._failures = 0
+                        self._retries.failures = 0
                     elif await self._apply(report):
                         yield report
                     await self._minding_the_age(session.idle())
@@ -183,12 +194,12 @@ class _Follower:
             self._metrics.traffic(self._upstream.name, report.protocol, report)
             if not isinstance(error, GuardError):
                 raise
-            self._failures = 0
+            self._retries.failures = 0
             self._metrics.failure(error)
             logs.warning("guarded", server=self._upstream.label, reason=str(error))
             return False
         copy.freshness.is_held_back = False
-        if not self._is_repairing and copy.store is not None:
+        if not self._is_repairing and copy.store is not None and not copy.is_in_memory:
             self._is_repairing = True
             self._chores.append(
                 asyncio.create_task(Repairs(copy, copy.store, self._metrics).keep_repairing())
@@ -210,27 +221,9 @@ class _Follower:
         await announce_or_warn(copy, self._metrics)
         return True
 
-    def _is_final(self, error: RanksyncError) -> bool:
-        """One damaged bit can exceed a limit, or spoil the token's proof. So a limit counts only the second
-        time in a row, and so does the refusal of a server that has served this follower before."""
-        was_refused = self._was_refused and self._failures > 0
-        self._was_refused = isinstance(error, RefusedError) and error.permanent
-        may_be_damage = isinstance(error, LimitError) or self._has_synced
-        if isinstance(error, UsageError):  # later on, it may be a token file that is being rewritten
-            return not self._has_synced
-        return isinstance(error, GuardError) or (self._was_refused and (was_refused or not may_be_damage))
-
     def _count(self, meter: Meter) -> None:
         self._forward += meter.forward_bytes
         self._feedback += meter.feedback_bytes
-
-    async def _back_off(self, error: RanksyncError) -> None:
-        self._failures += 1
-        delay = max(retry_delay(self._failures), self._upstream.rest())
-        self._metrics.failure(error)
-        server = self._upstream.label
-        logs.warning("failed", server=server, cause=cause(error), reason=str(error), retry_in=round(delay, 1))
-        await self._minding_the_age(asyncio.sleep(delay))
 
     async def _minding_the_age(self, waiting: Awaitable[object]) -> None:
         """Wait. The ranking may outgrow --max-age meanwhile, with no word from the upstream."""
@@ -250,11 +243,11 @@ class _Follower:
 
     async def _keep_retrying(self, hook: Hook) -> None:
         """Run until cancelled, whether or not the upstream can be reached."""
-        delay = _FIRST_HOOK_RETRY
+        failures = 1
         while True:
-            await asyncio.sleep(_FIRST_HOOK_RETRY)
+            await asyncio.sleep(_HOOK_LOOK)
             if not hook.has_failed:
-                delay = _FIRST_HOOK_RETRY
-            elif not hook.is_running and time.monotonic() - hook.ended_at >= delay:
-                delay = min(2 * delay, _LONGEST_HOOK_RETRY)
+                failures = 1
+            elif not hook.is_running and time.monotonic() - hook.ended_at >= hook_retry_delay(failures):
+                failures += 1
                 await announce_or_warn(self._copy, self._metrics)

@@ -10,7 +10,9 @@ from ranksync.wire.notices import Stale, aged
 
 
 class Freshness:
-    def __init__(self, options: SyncOptions) -> None:
+    def __init__(self, options: SyncOptions, subject: str = "") -> None:
+        """`subject` starts each warning, where this is one copy among many."""
+        self._subject = subject
         self._max_age, self._is_strict = options.max_age, options.fail_if_stale
         self._label = ""
         self._reason: str | None = None
@@ -53,9 +55,13 @@ class Freshness:
         # The words for an age would not do here, since their time can move by a second with each connection.
         before, self._logged = self._logged, (self._reason, stale is not None)
         if self._logged != before and stale:
-            logs.warning("stale", server=self._label, reason=stale)
+            logs.warning("stale", server=self._label, reason=self._subject + stale)
         elif self._logged != before:
-            logs.info("fresh", server=self._label)
+            logs.info(
+                "fresh",
+                server=self._label,
+                **({"reason": f"{self._subject}fresh again"} if self._subject else {}),
+            )
 
 
 def describe_stale(stale: Stale) -> str | None:

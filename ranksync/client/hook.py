@@ -15,12 +15,17 @@ from dataclasses import asdict, astuple
 from ranksync import logs
 from ranksync.client.job import NoTerminal, run_job
 from ranksync.client.sync_options import SyncOptions
-from ranksync.client.threads import to_the_end
 from ranksync.errors import HookError, RanksyncError
 from ranksync.model.changes import Changes
 from ranksync.store.base import Store
+from ranksync.tasks import to_the_end
 
 _SIDECAR = "hook"
+_FIRST_RETRY, _LONGEST_RETRY = 1.0, 60.0  # seconds; the wait doubles with each failure in a row
+
+
+def hook_retry_delay(failures: int) -> float:
+    return min(_FIRST_RETRY * 2.0 ** min(failures - 1, 30), _LONGEST_RETRY)
 
 
 class Hook:

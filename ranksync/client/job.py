@@ -14,7 +14,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from ranksync.client.threads import to_the_end
+from ranksync.tasks import to_the_end
 
 _STANDARD_ERROR = 2  # its output goes there, since standard output is the report's
 _GRACE = 5.0  # seconds between SIGTERM and SIGKILL

@@ -8,13 +8,14 @@ from functools import partial
 from ranksync import logs
 from ranksync.client.delivery import announce, announce_or_warn, deliver
 from ranksync.client.report import Report
-from ranksync.client.sync_options import SyncOptions
+from ranksync.client.sync_options import SyncOptions, check_delete
 from ranksync.client.upstream import opened, upstream_at
 from ranksync.durations import Duration, seconds_in
 from ranksync.errors import RanksyncError
 from ranksync.limits import DEFAULT_LIMITS, Limits
 from ranksync.protocol import names
-from ranksync.store.lists import Location, read_catalog
+from ranksync.store.memory import read_catalog
+from ranksync.values import Location
 from ranksync.wire.hints import Hints
 from ranksync.wire.token import Token
 from ranksync.wire.transport.tls import Tls
@@ -24,6 +25,8 @@ async def pull(
     server: str,
     copy: Location | None = None,
     *,
+    all: bool = False,
+    delete: bool = False,
     exact: bool = False,
     protocol: str = names.AUTO,
     strict: bool = False,
@@ -57,8 +60,9 @@ async def pull(
     """Make `copy` equal to the ranking at `server`, or raise RanksyncError and leave it untouched.
 
     `server` is HOST:PORT[/NAME], or an ssh://, http:// or https:// URL. HookError alone comes after a write.
-    A copy that is a list, or None, is only read: the result is the report's `items`.
-    With `exact`, the copy is a file and gets the source's bytes.
+    A copy in memory, or None, is only read: the result is the report's `items`, `scores` or `data`.
+    With `exact`, the copy is a file or a `Document`, and gets the source's bytes.
+    With `all`, the copy is a directory. If some rankings fail, the error has the `report` on all of them.
     """
     began = time.monotonic()
     upstream = upstream_at(
@@ -87,6 +91,11 @@ async def pull(
         on_change_timeout=seconds_in(on_change_timeout, "--on-change-timeout"),
         on_change_retry=on_change_retry,
     )
+    check_delete(all, delete)
+    if all:
+        from ranksync.client.directory.running import pull_all
+
+        return await pull_all(upstream, copy, asked, limits, deletes=delete)
     async with opened(upstream, copy, asked, limits) as (local, options):
         try:
             async with upstream.connect(local, options) as session:

@@ -1,11 +1,12 @@
 """A server as a client reaches it: the connection, TLS, the token, and the server's notices."""
 
 import asyncio
+import copy
 import socket
 import ssl
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Awaitable
 from contextlib import asynccontextmanager, closing
-from typing import Any
+from typing import Any, TypeVar
 
 from aiohappyeyeballs import start_connection
 
@@ -21,7 +22,9 @@ from ranksync.wire.transport.address import Address, parse_address
 from ranksync.wire.transport.connection import Connection
 from ranksync.wire.transport.tls import Tls, client_context, reason
 
-_MOST_NOTICES = 16  # in a row; an honest server sends seven
+T = TypeVar("T")
+
+_MOST_NOTICES = 16  # in a row; an honest server sends half as many
 _STAGGER = 0.25  # seconds before the next address is tried alongside, as RFC 8305 recommends
 
 
@@ -67,30 +70,48 @@ class Remote:
         with closing(connection):
             yield connection
 
+    def naming(self, name: str) -> "Remote":
+        """The same server, for another of its rankings."""
+        other = copy.copy(self)
+        other.name = name
+        return other
+
     async def answer(self, connection: Connection, opening: Frame, seal: Seal) -> Frame | tuple[int, Any]:
         """The next frame of an exchange, or notice for the caller. Other notices are dealt with here."""
         for _ in range(_MOST_NOTICES):
-            frame = await self._receive(connection)
+            frame = await self._heard(connection, connection.receive())
             if not frame.control or frame == ABANDON:
                 return frame
-            tag, body = decode_notice(frame)
-            if tag >= LEAST_SEAL:
-                seal.check(frame)
-            elif tag not in (Tag.CHALLENGE, Tag.RESHAPE):  # damage to these two cannot give a wrong result
-                seal.add(frame)
-            if tag == Tag.CHALLENGE:
-                if self._key is None:
-                    raise RefusedError("the server needs a token (--token-file, or RANKSYNC_TOKEN)")
-                connection.send(encode_proof(self._key, body, opening))
-            elif tag == Tag.TIMEOUT:
-                connection.set_peer_timeout(body)
-            elif body is not None:
-                return tag, body
+            if notice := self._heed(connection, frame, opening, seal):
+                return notice
         raise ProtocolError("the server sends notices without end")
 
-    async def _receive(self, connection: Connection) -> Frame:
+    async def heed_trunk(self, connection: Connection, opening: Frame) -> None:
+        """Wait for a notice about the connection itself, and deal with it."""
+        if await self._heard(connection, connection.idle()):
+            self._heed(connection, await connection.receive(), opening, Seal(opening))
+
+    def _heed(
+        self, connection: Connection, frame: Frame, opening: Frame, seal: Seal
+    ) -> tuple[int, Any] | None:
+        tag, body = decode_notice(frame)
+        if tag >= LEAST_SEAL:
+            seal.check(frame)
+        elif tag not in (Tag.CHALLENGE, Tag.RESHAPE):  # damage to these two cannot give a wrong result
+            seal.add(frame)
+        if tag == Tag.CHALLENGE:
+            if self._key is None:
+                raise RefusedError("the server needs a token (--token-file, or RANKSYNC_TOKEN)")
+            connection.send(encode_proof(self._key, body, opening))
+        elif tag == Tag.TIMEOUT:
+            connection.set_peer_timeout(body)
+        elif body is not None:
+            return tag, body
+        return None
+
+    async def _heard(self, connection: Connection, waiting: Awaitable[T]) -> T:
         try:
-            return await connection.receive()
+            return await waiting
         except NetworkError as error:
             if connection.heard:
                 raise

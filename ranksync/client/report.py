@@ -3,16 +3,19 @@
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field, fields
 from functools import cached_property
+from typing import Any
 
 from ranksync import progress
 from ranksync.client.diff import Difference, diff_lines, diff_objects, differences
 from ranksync.client.records import RecordReader
 from ranksync.display import counted, printable
 from ranksync.model.changes import Changes, Matching
-from ranksync.model.document import Document
+from ranksync.model.document import EXACT, Document
 from ranksync.model.ranking import Ranking
 from ranksync.protocol import names
 from ranksync.protocol.strategies.base import Outcome
+from ranksync.store.base import Kind, Scoring
+from ranksync.store.documents import kind_of
 from ranksync.wire.meter import Meter
 
 
@@ -34,9 +37,12 @@ class Report(Meter):
     _outcome: Outcome = field(repr=False)
     diff: list[Difference] | None = field(default=None, repr=False)
     """Each item that changed, if that was asked for."""
+    rankings: list[dict[str, Any]] | None = field(default=None, repr=False)
+    """With `all`, what became of each ranking, as in the JSON report."""
     _before: Document = field(repr=False)
     """What the copy held, which is where the exchange began unless an earlier version was not written."""
     _reader: RecordReader = field(repr=False)
+    _scoring: Scoring = field(default_factory=Scoring, repr=False)
     _length: int | None = field(default=None, repr=False)
     """The number of records, if the server has told it."""
     _size: Callable[[], int] | None = field(default=None, repr=False)
@@ -55,6 +61,26 @@ class Report(Meter):
     def items(self) -> Sequence[bytes]:
         """The ranking, best first. It must not be changed."""
         return list(self._records.items)
+
+    @cached_property
+    def scores(self) -> dict[bytes, float] | None:
+        """Each item's score, best first, if the copy is `Scores` or a sorted set."""
+        from ranksync.store.formats.scores import scores_by_item
+
+        if kind_of(self._outcome.document) is not Kind.REDIS:
+            return None
+        return scores_by_item(self._records, self._scoring.is_ascending)
+
+    @cached_property
+    def data(self) -> bytes | None:
+        """The copy's content, if it is a `Document` or a file: uncompressed, and in UTF-8 unless exact."""
+        document = self._outcome.document
+        if document.format is EXACT:
+            return document.data
+        if kind_of(document) in (None, Kind.REDIS):
+            return None
+        # It is rendered anew, since the digest vouches for the ranking and not for a peer's bytes.
+        return document.format.render(document.ranking, document.shape)
 
     @cached_property
     def changes(self) -> Changes:
@@ -84,7 +110,7 @@ def metered(report: Meter) -> dict[str, int]:
     return {each.name: getattr(report, each.name) for each in fields(Meter)}
 
 
-def as_json(report: Report) -> dict[str, object]:
+def as_json(report: Report) -> dict[str, Any]:
     return {
         "protocol": report.protocol,
         "items": length(report),
@@ -98,24 +124,29 @@ def as_json(report: Report) -> dict[str, object]:
         "ambiguous": report.ambiguous,
         "stale": report.stale,
         **({} if report.diff is None else {"diff": diff_objects(report.diff)}),
+        **({} if report.rankings is None else {"rankings": report.rankings}),
     }
 
 
-def summary(report: Report, *, dry_run: bool) -> str:
-    head = counted(length(report), "item")
-    if report.protocol == names.UNCHANGED:
-        head += ", as in the server's last good version" if report.stale else ", already in sync"
-    else:
-        changes = report.changes
-        head += f": {changes.added:,} added, {changes.removed:,} removed, {changes.moved:,} moved"
-        head += f", {changes.revalued:,} with new values" if changes.revalued else ""
-        head += f" ({report.protocol})"
-    lines = [
-        *diff_lines(report.diff or ()),
-        head,
+def headline(fields: dict[str, Any]) -> str:
+    """What changed, from the keys of `as_json`."""
+    head = counted(fields["items"], "item")
+    if fields["protocol"] == names.UNCHANGED:
+        return head + (", as in the server's last good version" if fields["stale"] else ", already in sync")
+    head += ": {added:,} added, {removed:,} removed, {moved:,} moved".format_map(fields)
+    head += f", {fields['revalued']:,} with new values" if fields["revalued"] else ""
+    return f"{head} ({fields['protocol']})"
+
+
+def cost_line(report: Report) -> str:
+    return (
         f"{report.forward_bytes:,} B forward, {report.feedback_bytes:,} B feedback, "
-        f"{counted(report.round_trips, 'round trip')}, {report.seconds:.2f} s",
-    ]
+        f"{counted(report.round_trips, 'round trip')}, {report.seconds:.2f} s"
+    )
+
+
+def summary(report: Report, *, dry_run: bool) -> str:
+    lines = [*diff_lines(report.diff or ()), headline(as_json(report)), cost_line(report)]
     if size := report._size() if report._size else 0:
         lines.append(_saving(report.total_bytes, size))
     if dry_run:

@@ -5,9 +5,9 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from typing import TypeAlias
 
-from ranksync.client.threads import to_the_end
 from ranksync.limits import Limits
 from ranksync.store.base import Store
+from ranksync.tasks import to_the_end
 from ranksync.wire import control, resume
 from ranksync.wire.frames import Frame
 from ranksync.wire.transport.connection import Connection

@@ -23,7 +23,7 @@ from ranksync.store.base import Kind
 from ranksync.store.file.records import check_record_format
 from ranksync.store.formats.conversion import describe_loss
 from ranksync.store.formats.doubts import describe_doubts
-from ranksync.store.lists import Location
+from ranksync.values import Location
 from ranksync.wire import control
 from ranksync.wire.frames import Frame
 from ranksync.wire.hello import encode_hello
@@ -39,7 +39,7 @@ _LIGHT_BYTES = 1 << 23  # likewise, for an exact copy, whose items may have any 
 
 class ServerUpstream:
     def __init__(self, remote: Remote) -> None:
-        self._remote, self.label, self.name = remote, remote.label, remote.name
+        self.remote, self.label, self.name = remote, remote.label, remote.name
         self.load_credentials = remote.load_credentials
 
     def adapt(self, options: SyncOptions, copy: Location | None) -> SyncOptions:
@@ -54,8 +54,8 @@ class ServerUpstream:
         likely = "ranksync.protocol.reconcile" if is_list else "ranksync.protocol.tables"
         timer = asyncio.get_running_loop().call_later(_PROMPT, import_ahead, likely)
         try:
-            async with self._remote.connected() as connection:
-                yield ClientSession(self._remote, connection, copy, options)
+            async with self.remote.connected() as connection:
+                yield ClientSession(self.remote, connection, copy, options)
         finally:
             timer.cancel()
 
@@ -70,8 +70,10 @@ class ClientSession:
         self._cleaned: str | None = None
         self._doubts: str | None = None
         self._records: int | None = None
-        self._stale = FRESH
-        self._changed_at: float | None = None
+        self.stale = FRESH
+        self.changed_at: float | None = None
+        self.names: tuple[str, ...] = ()
+        """The ranking's and its file's, as a relay is told them."""
         self._is_synced = False
         if options.exact:
             copy.use_format(RecordFormat(copy.records.format.kind))
@@ -95,7 +97,7 @@ class ClientSession:
             first = await self._first_frame()
             self._heed_notices()
             freshness.is_fetching = first != IN_SYNC
-            if first == IN_SYNC and (self._is_synced or self._stale.is_withheld):
+            if first == IN_SYNC and (self._is_synced or self.stale.is_withheld):
                 return None
             if first != IN_SYNC and self._copy.busy:
                 raise self._copy.busy
@@ -122,12 +124,13 @@ class ClientSession:
             _outcome=outcome,
             _before=held,
             _reader=self._copy.records,
+            _scoring=self._copy.scoring,
             _length=self._records if new is held else None,
         )
 
     def _say_hello(self, resume: bytes = b"") -> None:
         remote, copy = self._remote, self._copy
-        hello = self._options.hello(copy.held, copy.kind, copy.is_ascending)
+        hello = self._options.hello(copy.held, copy.kind, copy.scoring)
         if self._options.exact:
             hello = hello._replace(shape=int(copy.records.format.kind))
         self._unconfirmed = needs_confirming(hello, self._options.fail_if_stale)
@@ -144,14 +147,16 @@ class ClientSession:
                 raise control.malformed()
             heard.add(tag)
             if tag == Tag.STALE and (self._options.follow or not body.is_withheld):
-                self._stale = body
+                self.stale = body
             elif tag == Tag.DOUBTS:
                 self._doubts = describe_doubts(body) if body else None
             elif tag == Tag.RECORDS and body >= 0:
                 self._connection.limits.check_items(body)
                 self._records = body
             elif tag == Tag.AGE and body >= 0:
-                self._changed_at = max(time.time() - body / 1000, 0)
+                self.changed_at = max(time.time() - body / 1000, 0)
+            elif tag == Tag.NAMES:
+                self.names = body
             elif store is None:
                 raise control.malformed()
             elif tag == Tag.RESHAPE and not self._is_synced:
@@ -171,9 +176,9 @@ class ClientSession:
         """Act on them only now, when any seal has been checked."""
         if self._unconfirmed and not self._seal.was_checked:
             raise too_old(self._unconfirmed)
-        if self._options.max_age is not None and self._changed_at is None:
+        if self._options.max_age is not None and self.changed_at is None:
             raise too_old("--max-age")
-        self._copy.freshness.hear(self._remote.label, describe_stale(self._stale), self._changed_at)
+        self._copy.freshness.hear(self._remote.label, describe_stale(self.stale), self.changed_at)
 
     async def _answer(self) -> Frame | tuple[int, Any]:
         try:

@@ -16,10 +16,10 @@ from urllib.parse import unquote_to_bytes
 from ranksync import progress
 from ranksync.client.remote import Remote
 from ranksync.client.resume import ResumingConnection
-from ranksync.client.threads import to_the_end
 from ranksync.display import printable
 from ranksync.errors import InputError, NetworkError, ProtocolError, RanksyncError, RefusedError, UsageError
 from ranksync.limits import Limits
+from ranksync.tasks import to_the_end
 from ranksync.wire.token import Token
 from ranksync.wire.transport.address import DEFAULT_LISTEN
 

@@ -12,7 +12,8 @@ from ranksync.protocol import names
 from ranksync.protocol.session import offer_for, receiver, transmitter
 from ranksync.protocol.strategies.base import Side
 from ranksync.store.base import Kind
-from ranksync.store.lists import Items, list_document, read_catalog
+from ranksync.store.memory import list_document, read_catalog
+from ranksync.values import Items
 from ranksync.wire import memory
 from ranksync.wire.hello import encode_hello
 from ranksync.wire.wire_constants import MAGIC

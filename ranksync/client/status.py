@@ -20,15 +20,19 @@ async def status(
     """The rankings at HOST:PORT, or the one at HOST:PORT/NAME."""
     remote = Remote(server, tls, token, limits)
     await remote.load_credentials()
+    rankings = [each for each in await listed_at(remote) if remote.name in ("", each.name)]
+    if remote.name and not rankings:
+        raise RefusedError(f"the server has no ranking named '{remote.name}'")
+    return rankings
+
+
+async def listed_at(remote: Remote) -> list[Listed]:
     async with remote.connected() as connection:
         connection.send(STATUS_QUERY)
         answer = await remote.answer(connection, STATUS_QUERY, Seal(STATUS_QUERY))
     if isinstance(answer, Frame) or answer[0] != Tag.LISTING:
         raise control.malformed()
-    rankings = [each for each in answer[1] if remote.name in ("", each.name)]
-    if remote.name and not rankings:
-        raise RefusedError(f"the server has no ranking named '{remote.name}'")
-    return rankings
+    return list(answer[1])
 
 
 def listing(rankings: list[Listed]) -> str:

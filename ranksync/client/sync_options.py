@@ -9,7 +9,7 @@ from ranksync.protocol import names
 from ranksync.protocol.session import own_peer
 from ranksync.protocol.strategies.base import Request
 from ranksync.released.servers import needs_confirming
-from ranksync.store.base import Kind
+from ranksync.store.base import Kind, Scoring
 from ranksync.wire.hello import CONTROL_CHARACTER, Flag, Hello
 from ranksync.wire.hints import NO_HINTS, Hints
 
@@ -40,6 +40,7 @@ class SyncOptions:
     on_change: str | None = None
     on_change_timeout: float | None = None
     on_change_retry: bool = False
+    is_relay: bool = False
 
     def __post_init__(self) -> None:
         if self.protocol not in names.CHOICES:
@@ -75,15 +76,16 @@ class SyncOptions:
     def request(self, copy: Document) -> Request:
         return Request(copy.length, copy.digest, copy.shape, self.protocol, self.low_feedback, own_peer())
 
-    def hello(self, copy: Document, kind: Kind | None, is_ascending: bool = False) -> Hello:
-        """`kind` is None for a copy in memory."""
+    def hello(self, copy: Document, kind: Kind | None, scoring: Scoring | None = None) -> Hello:
+        """`kind` is None for a list in memory."""
+        scoring = scoring or Scoring()
         wanted = {
             Flag.FOLLOW: self.follow,
             Flag.LOW_FEEDBACK: self.low_feedback,
             Flag.ORDER_ONLY: self.order_only,
             Flag.ITEMS_ONLY: kind is None,
             Flag.EXTENDED: kind is not Kind.BYTES,
-            Flag.ASCENDING: is_ascending,
+            Flag.ASCENDING: scoring.is_ascending,
         }
         hello = Hello(
             length=copy.length,
@@ -95,7 +97,14 @@ class SyncOptions:
             hints=self.hints.pack(),
             score=self.score or "",
             top=self.top or 0,
-            wants_age=self.max_age is not None,
+            wants_age=self.max_age is not None or self.is_relay,
+            keeps_order=scoring.keeps_order,
+            is_relay=self.is_relay,
         )
         must_confirm = needs_confirming(hello, self.fail_if_stale) is not None
         return hello._replace(flags=hello.flags | Flag.CONFIRM * must_confirm)
+
+
+def check_delete(all: bool, delete: bool) -> None:
+    if delete and not all:
+        raise UsageError("--delete removes files from the directory of --all, and needs that")

@@ -1,6 +1,5 @@
 """Where a copy comes from, as pull and follow see it: a server, a remote shell, or a published folder."""
 
-import re
 from collections.abc import AsyncIterator, Iterable
 from contextlib import AbstractAsyncContextManager, aclosing, asynccontextmanager
 from typing import Protocol
@@ -12,7 +11,8 @@ from ranksync.client.session import ServerUpstream
 from ranksync.client.sync_options import SyncOptions
 from ranksync.errors import UsageError
 from ranksync.limits import Limits
-from ranksync.store.lists import Location
+from ranksync.store.location import scheme_of
+from ranksync.values import Location
 from ranksync.wire.meter import Meter
 from ranksync.wire.token import Token
 from ranksync.wire.transport.tls import Tls
@@ -62,8 +62,7 @@ def upstream_at(
     interval: float | None = None,
     limits: Limits,
 ) -> Upstream:
-    url = re.match(r"([a-zA-Z][a-zA-Z0-9+.-]*)://", server)
-    scheme = url[1].lower() if url else None
+    scheme = scheme_of(server)
     if scheme != "ssh" and (rsh is not None or remote_command is not None):
         raise UsageError("--rsh and --remote-command apply only to an ssh:// address")
     mirrors = [mirror] if isinstance(mirror, str) else list(mirror)
@@ -81,7 +80,9 @@ def upstream_at(
         if tls is not None:
             raise UsageError("ssh encrypts the connection, so an ssh:// address cannot go with TLS")
         return ServerUpstream(Shell(server, rsh, remote_command, token, limits))
-    if scheme is not None:
+    if scheme == "ranksync":  # as a relay names its source
+        server = server.partition("://")[2]
+    elif scheme is not None:
         raise UsageError(
             f"{scheme}:// is not supported; give HOST:PORT, or an ssh://, http:// or https:// URL"
         )

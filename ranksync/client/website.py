@@ -27,11 +27,10 @@ from ranksync.store.file.census import check_content
 from ranksync.store.file.records import check_record_format, read_version
 from ranksync.store.formats.conversion import describe_loss
 from ranksync.store.formats.doubts import describe_doubts
-from ranksync.store.formats.scoring import Scoring
-from ranksync.store.lists import Location
 from ranksync.store.location import is_file
 from ranksync.store.published import FolderIndex, sha256_of
 from ranksync.store.view import View, Wanted, view_of
+from ranksync.values import Location
 from ranksync.wire.meter import Meter
 from ranksync.wire.transport.http import HttpClient, without_login
 from ranksync.wire.transport.tls import Tls, web_context
@@ -176,6 +175,7 @@ class _Visit:
             _outcome=Outcome(before, copy.held, names.UNCHANGED if copy.held is before else protocol),
             _before=before,
             _reader=copy.records,
+            _scoring=copy.scoring,
         )
 
     async def idle(self) -> None:
@@ -239,8 +239,7 @@ class _Visit:
         if options.exact:
             view = View(Document(EXACT, data))
         else:
-            scoring = Scoring(options.score, copy.is_ascending)
-            wanted = Wanted(copy.kind, options.order_only, options.hints, scoring, options.top or 0)
+            wanted = Wanted(copy.kind, options.order_only, options.hints, copy.scoring, options.top or 0)
             try:
                 check_content(data, format := check_record_format(index.records), limits)
                 version = read_version(data, format, limits, [])

@@ -3,14 +3,19 @@
 import asyncio
 import socket
 import traceback
+from collections.abc import Awaitable
 
 from ranksync import logs
 from ranksync.errors import LimitError, NetworkError, RanksyncError, RefusedError, cause
+from ranksync.server.admission import admit
+from ranksync.server.channels import ChannelSessions
 from ranksync.server.listener import Listener, open_connection
-from ranksync.server.session import ServerSession, Service
-from ranksync.wire.notices import encode_refusal
+from ranksync.server.service import Service
+from ranksync.server.session import ServerSession
+from ranksync.wire.notices import Tag, encode_notice, encode_refusal
 from ranksync.wire.transport.address import Address
 from ranksync.wire.transport.connection import Connection
+from ranksync.wire.transport.trunk import TrunkOpening
 
 _LINGER = 2.0  # seconds for a client to read its last frame and hang up
 _REFUSALS_AT_ONCE = 256  # connections over the limit that are kept long enough to be told so
@@ -52,19 +57,32 @@ class Acceptor:
     async def serve(self, connection: Connection, peer: str) -> None:
         session = ServerSession(self._service, connection, peer)
         try:
-            await self._attend(session)
+            await self._attend(session, self._converse(session))
             await connection.linger(_LINGER)
         finally:
             self._service.metrics.traffic(session.ranking, "none", connection.take_meter())
             connection.close()
 
-    async def _attend(self, session: ServerSession) -> None:
-        most = self._service.limits.connections
+    async def _converse(self, session: ServerSession) -> None:
+        service, connection = self._service, session.connection
         self._admitted += 1
         try:
-            if self._admitted > most:
+            if self._admitted > (most := service.limits.connections):
                 raise LimitError(f"it has its limit of {most:,} connections", permanent=False)
-            await session.run()
+            asked, opening = await admit(connection, service.credentials, service.limits)
+            await service.loaded
+            if asked is None:
+                connection.send(encode_notice(Tag.LISTING, [source.listed() for source in service.shelf]))
+            elif isinstance(asked, TrunkOpening):
+                await ChannelSessions(service, connection, session.peer, self._attend).run(asked)
+            else:
+                await session.run(asked, opening, service.shelf.find(asked.name))
+        finally:
+            self._admitted -= 1
+
+    async def _attend(self, session: ServerSession, work: Awaitable[None]) -> None:
+        try:
+            await work
         except Exception as error:
             if session.following and type(error) is NetworkError:
                 logs.info("follower-left", peer=session.peer, ranking=session.ranking, reason=str(error))
@@ -73,8 +91,6 @@ class Acceptor:
             if type(error) is not NetworkError:
                 told = error if isinstance(error, RanksyncError) else _INTERNAL_ERROR
                 session.connection.send(encode_refusal(told))
-        finally:
-            self._admitted -= 1
 
     def _report(self, peer: str, ranking: str, error: Exception) -> None:
         self._service.metrics.failure(error)

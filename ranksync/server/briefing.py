@@ -13,6 +13,7 @@ from ranksync.wire.notices import (
     RecordFormat,
     Stale,
     Tag,
+    encode_names,
     encode_notice,
     encode_record_format,
     encode_stale,
@@ -35,13 +36,14 @@ class Briefing:
         self.stale = FRESH
         self._wants_age = hello.wants_age
         self._changed_at: float | None = None
+        self._names: tuple[str, ...] | None = () if hello.is_relay else None
 
     def queue(self, notice: Frame) -> None:
         self._connection.queue(notice)
         if self._seal:
             self._seal.add(notice)
 
-    def tell_of_view(self, view: View, format: RecordFormat | None) -> None:
+    def tell_of_view(self, view: View, format: RecordFormat) -> None:
         for tag, flags, is_known in (
             (Tag.LOSS, int(view.loss), True),
             (Tag.CLEANED, int(view.cleaned), self._peer.is_extended),
@@ -50,9 +52,14 @@ class Briefing:
             if is_known and flags != self._flags.get(tag, 0):
                 self._flags[tag] = flags
                 self.queue(encode_notice(tag, flags))
-        if self._format and format and format != self._format:
+        if self._format and format != self._format:
             self._format = format
             self.queue(encode_record_format(format))
+
+    def tell_of_names(self, name: str, file_name: str) -> None:
+        if self._names not in (None, (name, file_name)):
+            self._names = name, file_name
+            self.queue(encode_names(name, file_name))
 
     def tell_of_records(self, version: Version) -> None:
         """For an exact copy that is in sync, and would be parsed only to count them; or that is to grow so

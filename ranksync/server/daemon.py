@@ -2,31 +2,29 @@
 
 import asyncio
 import os
-import time
-from collections.abc import AsyncGenerator, AsyncIterator, Callable, Coroutine, Mapping
+from collections.abc import AsyncIterator, Coroutine, Mapping
 from contextlib import AsyncExitStack, aclosing, asynccontextmanager, closing
-from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ranksync import logs, progress
+from ranksync import logs
 from ranksync.durations import Duration, seconds_in
 from ranksync.errors import RanksyncError, RefusedError, UsageError
 from ranksync.limits import DEFAULT_LIMITS, Limits
 from ranksync.metrics import Metrics
 from ranksync.server.acceptor import Acceptor
 from ranksync.server.credentials import Credentials
+from ranksync.server.feeds.opening import FeedOptions, check_hints, own_names
+from ranksync.server.keeper import Keeper
 from ranksync.server.listener import Listener, raise_file_limit
-from ranksync.server.session import Service
-from ranksync.server.source import Source
-from ranksync.server.state import StateFolder
+from ranksync.server.roster import Roster
+from ranksync.server.service import Service
+from ranksync.server.shelf import Shelf
 from ranksync.server.workers import Workers
-from ranksync.store.base import TABLES, Store
-from ranksync.store.lists import Items, Location, list_document, read_catalog
-from ranksync.store.location import open_store
-from ranksync.store.version import Version
-from ranksync.wire.hello import check_name
-from ranksync.wire.hints import NO_HINTS, Hints
+from ranksync.store.location import Reading
+from ranksync.store.memory import read_catalog
+from ranksync.values import Location, Origin, Scores
+from ranksync.wire.hints import Hints
 from ranksync.wire.token import Token
 from ranksync.wire.transport.address import DEFAULT_LISTEN, Address, parse_address
 from ranksync.wire.transport.connection import Connection
@@ -40,32 +38,38 @@ class Server:
     address: str
     """HOST:PORT, with the port that was bound; or `stdio`."""
 
-    def __init__(
-        self, service: Service, stack: AsyncExitStack, state: Path | None, max_age: float | None
-    ) -> None:
-        self._service, self._stack, self._state, self._max_age = service, stack, state, max_age
+    def __init__(self, service: Service, keeper: Keeper, stack: AsyncExitStack) -> None:
+        self._service, self._keeper, self._stack = service, keeper, stack
         self._only_client: asyncio.Task[None] | None = None
-        self._lists: dict[str, Source] = {}
         self._tasks: list[asyncio.Task[None]] = []
-        self._watches: set[asyncio.Timeout] = set()
 
-    async def update(self, name: str, items: Items) -> None:
-        """Replace a ranking that was given as a list. When it returns, clients get the new version."""
-        if name not in self._lists:
-            raise UsageError(f"no ranking named '{name}' was given as a list")
-        await self._lists[name].publish(Version.of(list_document(items, self._service.limits)))
+    async def add(self, name: str, source: Origin) -> None:
+        """Serve a further source, of any kind. If it cannot be read, that is raised and nothing changes."""
+        await self._keeper.add_all({name: source})
+
+    async def update(self, name: str, items: Origin) -> None:
+        """Replace a ranking that was given as a list, `Scores`, a `Document` or a `Command`, by any such.
+
+        When it returns, clients get the new version. If it raises, they keep the last.
+        """
+        await self._keeper.update(name, items)
+
+    async def remove(self, name: str) -> None:
+        """Stop serving what was added under this name. Its followers wait for it to come back."""
+        await self._keeper.remove(name)
 
     async def reload(self) -> None:
         """Read the certificate and the token's file again, and begin to read every source again."""
         await self._service.credentials.reload()
-        while self._watches:
-            self._watches.pop().reschedule(0)
+        self._keeper.reload()
         logs.info("reloaded")
 
     async def serve_forever(self) -> None:
         """Wait until cancelled, or until a `stdio` client leaves. Raise what breaks the server."""
-        done, _ = await asyncio.wait(self._tasks, return_when=asyncio.FIRST_COMPLETED)
-        await asyncio.gather(*done)
+        endings: list[asyncio.Future[Any]] = [*self._tasks, self._keeper.fault]
+        for ended in (await asyncio.wait(endings, return_when=asyncio.FIRST_COMPLETED))[0]:
+            if fault := ended.result():
+                raise fault
 
     def _start(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
         task = asyncio.create_task(work)
@@ -82,7 +86,6 @@ class Server:
 
     async def _listen(self, acceptor: Acceptor, address: Address) -> None:
         credentials = self._service.credentials
-        raise_file_limit()
         listener = self._stack.enter_context(closing(await asyncio.to_thread(Listener, address)))
         self.address = str(listener.address)
         self._start(acceptor.keep(listener))
@@ -95,71 +98,16 @@ class Server:
             )
         logs.info("listening", address=self.address, tls=has_tls, token=has_token)
 
-    async def _add_all(
-        self, sources: Mapping[str, Location], open_: Callable[[str | os.PathLike[str]], Store]
-    ) -> list[Store]:
-        stores = []
-        for name, origin in sources.items():
-            check_name(name)
-            if isinstance(origin, str | os.PathLike):
-                stores.append(store := open_(origin))
-                self._stack.push_async_callback(asyncio.to_thread, store.close)
-                await self._add_store(name, store)
-            else:
-                source = self._lists[name] = self._add_source(name, "list")
-                await source.load(Version.of(list_document(origin, self._service.limits), time.time()))
-        if self._max_age is not None:
-            for source in self._service.sources.values():
-                self._start(source.keep_judging_age(self._max_age))
-        return stores
-
-    def _add_source(self, name: str, label: str) -> Source:
-        service = self._service
-        source = Source(name, label, service.limits, service.workers, service.metrics, self._max_age)
-        service.sources[name] = source
-        if self._state is not None:
-            # Over ssh each client has a server of its own, and none may keep another from starting.
-            is_stdio = self._only_client is not None
-            state = source.state = StateFolder(self._state, name, service.limits.history_bytes, is_stdio)
-            self._stack.callback(state.close)
-            self._stack.push_async_callback(state.flush)
-            self._start(state.keep_writing())
-        return source
-
-    async def _add_store(self, name: str, store: Store) -> None:
-        source = self._add_source(name, store.label)
-        if name in store.names:
-            self._service.aliases.update(dict.fromkeys(store.names, source))
-        changes = await self._stack.enter_async_context(aclosing(store.watch()))
-        with progress.stage(f"loading {store.label}"):
-            first = await anext(changes)
-            if isinstance(first, RanksyncError):
-                raise first
-            await source.load(first, prepare=self._only_client is None)
-        self._start(self._track(source, store, changes))
-
-    async def _track(
-        self, source: Source, store: Store, changes: AsyncGenerator[Version | RanksyncError, None]
-    ) -> None:
-        """A reload ends the watch. A new one knows nothing of the source, and so reads it afresh."""
-        while True:
-            try:
-                async with asyncio.timeout(None) as watch, aclosing(changes):
-                    self._watches.add(watch)
-                    await source.track(changes)
-            except TimeoutError:
-                changes = store.watch()
-            finally:
-                self._watches.discard(watch)
-
 
 @asynccontextmanager
 async def serve(
-    sources: Mapping[str, Location],
+    sources: Mapping[str, Origin] | str | os.PathLike[str] | None = None,
     listen: str = DEFAULT_LISTEN,
     *,
     state: str | os.PathLike[str] | None = None,
     stdio: bool = False,
+    interval: float | None = None,
+    allow_shrink: bool = False,
     max_age: Duration | None = None,
     catalog: Location | None = None,
     format: str | None = None,
@@ -173,43 +121,51 @@ async def serve(
     limits: Limits = DEFAULT_LIMITS,
     metrics: str | None = None,
 ) -> AsyncIterator[Server]:
-    """Serve rankings by name while the block runs. Files and Redis URLs are watched; lists are updated.
+    """Serve rankings while the block runs: those that `sources` names, or one under its own name.
 
-    It listens once every source is loaded, and raises InputError if one cannot be.
+    It listens once every source is loaded, and raises if one cannot be. With no `sources` it starts empty.
     With `stdio` it serves the one client on standard input and output instead.
     """
     address, hints = parse_address(listen), Hints.of(header, delimiter, quotes)
     if stdio and tls:
         raise UsageError("--stdio leaves secrecy to the remote shell, so it cannot go with TLS")
     credentials = await asyncio.to_thread(Credentials, tls, token)
-    if not sources or "" in sources:
+    if isinstance(sources, str | os.PathLike):
+        sources = {(await asyncio.to_thread(own_names, os.fspath(sources)))[0]: sources}
+    if sources is not None and (not isinstance(sources, Mapping) or isinstance(sources, Scores)):
+        raise UsageError("serve takes a path or a URL, or a dict of names and sources")
+    if sources is not None and (not sources or "" in sources):
         raise UsageError("a server needs at least one ranking, and each needs a name")
+    reading = Reading(format, column, encoding, hints, limits)
+    options = FeedOptions(reading=reading, interval=interval, is_guarded=not allow_shrink, token=token)
+    raise_file_limit()
     async with AsyncExitStack() as stack:
+        shelf, workers = Shelf(), stack.enter_context(closing(Workers()))
         service = Service(
-            sources={},
-            aliases={},
+            shelf=shelf,
+            roster=Roster(shelf, limits, workers),
             limits=limits,
-            workers=stack.enter_context(closing(Workers())),
+            workers=workers,
             metrics=Metrics(metrics),
             catalog=await asyncio.to_thread(read_catalog, catalog, limits),
             credentials=credentials,
             loaded=asyncio.get_running_loop().create_future(),
         )
-        server = Server(
-            service, stack, None if state is None else Path(state), seconds_in(max_age, "--max-age")
+        folder, oldest = None if state is None else Path(state), seconds_in(max_age, "--max-age")
+        keeper = await stack.enter_async_context(
+            aclosing(Keeper(service, options, folder, oldest, is_stdio=stdio))
         )
-        acceptor = Acceptor(service)
+        server, acceptor = Server(service, keeper, stack), Acceptor(service)
         if stdio:
             await server._serve_standard_streams(acceptor)
-        opener = partial(
-            open_store, format=format, column=column, encoding=encoding, hints=hints, limits=limits
-        )
         try:
-            check_hints(hints, await server._add_all(sources, opener))
+            await keeper.add_all(sources or {})
+            if sources and not keeper.has_groups:
+                check_hints(hints, [source.snapshot.version for source in shelf])
         except RanksyncError as error:
             if server._only_client is not None:  # a source may be missing only for a moment
-                refusal = RefusedError(str(error), permanent=isinstance(error, UsageError))
-                service.loaded.set_exception(refusal)
+                reason = error._for_clients or str(error)
+                service.loaded.set_exception(RefusedError(reason, permanent=isinstance(error, UsageError)))
                 await server._only_client
             raise
         service.loaded.set_result(None)
@@ -218,8 +174,3 @@ async def serve(
             await server._listen(acceptor, address)
         stack.callback(logs.info, "stopping")
         yield server
-
-
-def check_hints(hints: Hints, stores: list[Store]) -> None:
-    if hints != NO_HINTS and not any(store.kind in TABLES for store in stores):
-        raise UsageError("--header, --delimiter and --quotes apply to CSV and TSV; --format names the format")

@@ -1,34 +1,29 @@
 """One client, from its hello to its last frame."""
 
-import asyncio
 import secrets
 import time
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 from xxhash import xxh3_64_intdigest
 
 from ranksync import logs
-from ranksync.errors import LimitError, NetworkError, RefusedError
+from ranksync.errors import LimitError, RefusedError
 from ranksync.limits import Limits
-from ranksync.metrics import Metrics
 from ranksync.model.document import EXACT, Document
-from ranksync.model.strings import Strings
 from ranksync.protocol import names
 from ranksync.protocol.session import IN_SYNC, own_peer, transmitter
 from ranksync.protocol.strategies.base import Request, Side
 from ranksync.released.clients import needs_first_reading, refusal_to_follow
 from ranksync.server.briefing import Briefing
-from ranksync.server.credentials import Credentials
+from ranksync.server.service import Service
 from ranksync.server.snapshot import Snapshot
 from ranksync.server.source import Source
 from ranksync.server.transcripts import Transcript
-from ranksync.server.workers import Workers
-from ranksync.store.base import Kind
-from ranksync.store.formats.scoring import Scoring
-from ranksync.store.view import View, Wanted, check_wanted
-from ranksync.wire import control, token
+from ranksync.store.base import Kind, Scoring
+from ranksync.store.view import View, Wanted, check_wanted, file_format_of
+from ranksync.wire import control
 from ranksync.wire.frames import Frame
 from ranksync.wire.hello import Flag, Hello, decode_hello
 from ranksync.wire.hints import Hints
@@ -36,40 +31,13 @@ from ranksync.wire.notices import UNKNOWN_KIND, Stale, Tag, encode_notice
 from ranksync.wire.peer import SHORT_STRATEGIES, Peer
 from ranksync.wire.resume import Piece, decode_pieces
 from ranksync.wire.transport.connection import Connection
-from ranksync.wire.wire_constants import DEFAULT_TIMEOUT_MS, NONCE_BYTES
+from ranksync.wire.wire_constants import DEFAULT_TIMEOUT_MS
 
 # No strategy sends more than a few bytes an item back, so a client need not be allowed the frame
 # that carries a whole ranking.
 _FEEDBACK_BYTES = 1 << 24
 _FEEDBACK_BYTES_AN_ITEM = 32
 _LIGHT_REPLY = 1 << 23  # bits; it is only copied
-_NAMES_SHOWN = 10
-
-
-@dataclass(frozen=True, kw_only=True)
-class Service:
-    """What all the sessions to one server share."""
-
-    sources: dict[str, Source]
-    aliases: dict[str, Source]
-    """Other names, which are not listed: `top.csv` for the source `top.csv.gz`."""
-    limits: Limits
-    workers: Workers
-    metrics: Metrics
-    catalog: Strings | None
-    credentials: Credentials
-    loaded: asyncio.Future[None]
-    """Over standard streams, the client is there before the sources are."""
-
-    def source(self, name: str) -> Source:
-        sources = self.sources
-        if source := sources.get(name) or self.aliases.get(name):
-            return source
-        if not name and len(sources) == 1:
-            return next(iter(sources.values()))
-        served = ", ".join(list(sources)[:_NAMES_SHOWN]) + ", ..." * (len(sources) > _NAMES_SHOWN)
-        problem = f"there is no ranking named '{name[:100]}'" if name else "name a ranking, as HOST:PORT/NAME"
-        raise RefusedError(f"{problem} (it serves {served})")
 
 
 class _PlannedExchange(NamedTuple):
@@ -91,31 +59,26 @@ class ServerSession:
     _held: Request
     """What the client holds: as its hello says, and then as each exchange leaves it."""
 
-    def __init__(self, service: Service, connection: Connection, peer: str) -> None:
+    def __init__(self, service: Service, connection: Connection, peer: str, is_channel: bool = False) -> None:
         self.service, self.connection, self.peer = service, connection, peer
         self.ranking = ""
         """The name of the ranking, once the client has been given one."""
         self.following = False
         """Whether it is a follower between changes, which may leave without that being a failure."""
         self._is_follower = self._was_served = False
+        self._is_channel = is_channel
 
-    async def run(self) -> None:
-        service = self.service
-        hello, opening = await self._admit()
-        if hello is not None:
-            self.connection.set_peer_timeout(hello.timeout_ms)
-        await service.loaded
-        if hello is None:
-            self.connection.send(
-                encode_notice(Tag.LISTING, [each.listed() for each in service.sources.values()])
-            )
-            return
+    async def run(self, hello: Hello, opening: Frame, source: Source, own: Peer | None = None) -> None:
+        """`own` narrows what the server may use."""
+        service, self._source, self._own = self.service, source, own or own_peer()
         self._briefing = Briefing(self.connection, hello, opening, Peer.of(hello))
-        if (timeout_ms := round(1000 * service.limits.timeout)) != DEFAULT_TIMEOUT_MS:
-            self._briefing.queue(encode_notice(Tag.TIMEOUT, timeout_ms))
-        source = self._source = service.source(hello.name)
+        if not self._is_channel and (notice := timeout_notice(service.limits)):
+            self._briefing.queue(notice)
         self.ranking, self._is_follower = source.name, bool(hello.flags & Flag.FOLLOW)
-        self._wanted, self._held = _wanted(hello), _request(hello, service.limits)
+        self._wanted, self._held = (
+            _wanted(hello, self._is_channel),
+            _request(hello, service.limits, self._own),
+        )
         self._pieces = decode_pieces(hello.resume)
         await self._agree_on_shape()
         if not self._held.length:
@@ -129,26 +92,6 @@ class ServerSession:
             await self._push()
         finally:
             source.followers -= 1
-
-    async def _admit(self) -> tuple[Hello | None, Frame]:
-        """Read the first message and check the client's credentials. Nothing is given out before this."""
-        limits, connection, credentials = self.service.limits, self.connection, self.service.credentials
-        try:
-            async with asyncio.timeout(limits.hello_seconds):
-                opening = await connection.receive()
-                if credentials.tls and not connection.is_encrypted:
-                    raise RefusedError("it needs TLS (--tls, or --tls-ca)")
-                if credentials.tls and credentials.tls.ca is not None and not connection.peer_is_certified:
-                    raise RefusedError("it needs a client certificate (--tls-cert)")
-                hello = decode_hello(opening)
-                if (key := credentials.token_key) is not None:
-                    nonce = secrets.token_bytes(NONCE_BYTES)
-                    connection.send(encode_notice(Tag.CHALLENGE, nonce))
-                    if not token.proof_holds(key, nonce, opening, await connection.receive()):
-                        raise RefusedError("the token is wrong")
-        except TimeoutError:
-            raise NetworkError(f"no hello within {limits.hello_seconds:g} s") from None
-        return hello, opening
 
     async def _agree_on_shape(self) -> None:
         """If the client splits its rows otherwise than the server does, have it read its copy again.
@@ -168,7 +111,7 @@ class ServerSession:
         self.connection.send(encode_notice(Tag.RESHAPE, view.document.shape))
         if (hello := decode_hello(await self.connection.receive())) is None:
             raise control.malformed()
-        again = _request(hello, self.service.limits)
+        again = _request(hello, self.service.limits, self._own)
         self._held = replace(held, length=again.length, digest=again.digest, shape=again.shape)
 
     async def _push(self) -> None:
@@ -203,7 +146,7 @@ class ServerSession:
 
     async def _sync(self, is_first: bool, planned: _PlannedExchange | None = None) -> None:
         """One exchange, pinned to one snapshot. A follower has none if there is nothing to tell it."""
-        source, briefing, began = self._source, self._briefing, time.monotonic()
+        source, briefing, began = self._source.available(), self._briefing, time.monotonic()
         is_exact = self._wanted.kind is Kind.BYTES
         stale, changed_at = source.health(is_exact), source.changed_at
         if isinstance(plan := planned or await self._plan(), Stale):
@@ -213,7 +156,8 @@ class ServerSession:
             return
         snapshot, view, transcript, after = plan
         if is_due := is_first or transcript is not None or briefing.stale.is_withheld:
-            briefing.tell_of_view(view, snapshot.version.format)
+            briefing.tell_of_view(view, file_format_of(snapshot.version))
+            briefing.tell_of_names(source.name, source.file_name)
         is_counted = is_first and transcript is None and not self._is_follower
         if is_exact and (is_counted or after.length > 2 * self._held.length > 0):
             briefing.tell_of_records(snapshot.version)
@@ -251,7 +195,7 @@ class ServerSession:
 
         def make() -> Transcript:
             limits = service.limits.for_pieces() if new.format is EXACT else service.limits
-            is_repeatable = self._pieces or request.peer.strategies > SHORT_STRATEGIES
+            is_repeatable = self._pieces or self._is_channel or request.peer.strategies > SHORT_STRATEGIES
             salt = _salt(new.digest + request.digest) if is_repeatable else secrets.randbits(64)
             start = partial(
                 transmitter, side=Side(new, request, limits, service.catalog, salt), reply=offer.reply
@@ -281,32 +225,36 @@ class ServerSession:
             return Stale(str(error), told.since if told.is_withheld else int(time.time()), is_withheld=True)
 
 
+def timeout_notice(limits: Limits) -> Frame | None:
+    timeout_ms = round(1000 * limits.timeout)
+    return None if timeout_ms == DEFAULT_TIMEOUT_MS else encode_notice(Tag.TIMEOUT, timeout_ms)
+
+
 def _salt(digests: bytes) -> int:
     """With this salt the same change costs the same each time, and its exchange can be resumed, even in
     another process, as over ssh. The digests are hashes of all the content, so no file is always unlucky."""
     return xxh3_64_intdigest(digests)
 
 
-def _wanted(hello: Hello) -> Wanted:
+def _wanted(hello: Hello, is_channel: bool) -> Wanted:
     hints = Hints.unpack(hello.hints)
     if hello.flags & Flag.ITEMS_ONLY:
         return Wanted(None, hints=hints, top=hello.top)
     if hello.kind >= len(Kind):
         raise RefusedError(UNKNOWN_KIND)
     if hello.kind == Kind.BYTES:
-        return Wanted(Kind.BYTES)
+        return Wanted(Kind.BYTES, as_file=is_channel or hello.is_relay)
     is_ascending = bool(hello.flags & Flag.ASCENDING) and Peer.of(hello).is_checked
-    scoring = Scoring(hello.score or None, is_ascending) if hello.kind == Kind.REDIS else Scoring()
+    is_set = hello.kind == Kind.REDIS
+    scoring = Scoring(hello.score or None, is_ascending, hello.keeps_order) if is_set else Scoring()
     return Wanted(Kind(hello.kind), bool(hello.flags & Flag.ORDER_ONLY), hints, scoring, hello.top)
 
 
-def _request(hello: Hello, limits: Limits) -> Request:
+def _request(hello: Hello, limits: Limits, own: Peer) -> Request:
     if hello.protocol >= len(names.CHOICES):
         raise RefusedError("it does not know the protocol that was asked for")
     if hello.length > (limits.for_pieces() if hello.kind == Kind.BYTES else limits).items:
         raise LimitError(f"the copy has {hello.length:,} items; the limit is {limits.items:,}")
     shape, protocol = 0 if hello.kind == Kind.BYTES else hello.shape, names.CHOICES[hello.protocol]
     low_feedback = bool(hello.flags & Flag.LOW_FEEDBACK)
-    return Request(
-        hello.length, hello.digest, shape, protocol, low_feedback, Peer.of(hello).shared_with(own_peer())
-    )
+    return Request(hello.length, hello.digest, shape, protocol, low_feedback, Peer.of(hello).shared_with(own))

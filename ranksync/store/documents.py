@@ -31,6 +31,11 @@ def format_of(kind: Kind | None, limits: Limits) -> DocumentFormat:
     return _EscapedLines(kind, limits) if kind in (None, Kind.REDIS) else _FileText(Kind(kind), limits)
 
 
+def kind_of(document: Document) -> Kind | None:
+    format = document.format
+    return format.kind if isinstance(format, _FileText | _EscapedLines) else Kind.BYTES
+
+
 def document_of(
     ranking: Ranking, kind: Kind | None, limits: Limits, origin: Document | None = None
 ) -> Document:

@@ -3,8 +3,9 @@
 from typing import NamedTuple
 
 from ranksync.display import counted
-from ranksync.errors import GuardError
+from ranksync.errors import GuardError, telling_clients
 from ranksync.model.ranking import Ranking
+from ranksync.store.base import Kind
 from ranksync.store.file.signatures import promises_markup
 from ranksync.store.formats.nature import Nature, nature_of
 
@@ -21,12 +22,16 @@ class Guarded(NamedTuple):
     name: str
     remedy: str
 
-    def refusal(self, why: str) -> GuardError:
-        return GuardError(f"{why}, so {self.name} is kept; {self.remedy}")
+    def refusal(self, why: str, is_first: bool = False) -> GuardError:
+        outcome = "it is refused" if is_first else f"{self.name} is kept"
+        return telling_clients(GuardError(f"{why}, so {outcome}; {self.remedy}"), why)
 
 
 COPY = Guarded("the copy", "--allow-shrink replaces it")
-FOLDER = Guarded("the folder", "one publish without --guard replaces it")
+FOLDER = Guarded("the folder", "one publish without --guard accepts it")
+FOLDER_OF_FETCHED = Guarded("the folder", "--allow-shrink accepts it")
+DELETION = Guarded("the file", "--allow-shrink deletes it")
+SERVED = Guarded("the last good version", "--allow-shrink accepts it")
 
 
 def is_cut_short(old: int, new: int) -> bool:
@@ -58,9 +63,20 @@ def check_nature(old: Ranking, new: Ranking, suffix: str, order_only: bool, guar
         raise guarded.refusal(f"the source is now {now.value}, where {guarded.name} is {was.value}")
 
 
-def check_first(new: Ranking, suffix: str) -> None:
-    """For a folder that has no version to compare with."""
-    if not len(new):
-        raise FOLDER.refusal("the ranking has no items")
+def check_source(old: Ranking | None, new: Ranking, kind: int, suffix: str, guarded: Guarded) -> None:
+    """Judge a source's new version as a reader with an exact copy of the `old` one would.
+
+    Where that is missing, or too short to compare with, no web page is taken but under a name for markup.
+    """
+    if old is not None:
+        from ranksync.model.table.guess import count_records
+
+        counts = count_records(old.items.buffer, new.items.buffer) if kind == Kind.LINES else None
+        check_length(*counts or (len(old), len(new)), guarded)
+        check_nature(old, new, suffix, False, guarded)
+        if len(old) >= _LEAST_RANKING or nature_of(old) is Nature.PAGE:
+            return
+    elif not len(new):
+        raise guarded.refusal("the ranking has no items", is_first=True)
     if nature_of(new) is Nature.PAGE and not promises_markup(suffix):
-        raise FOLDER.refusal(f"the source is {Nature.PAGE.value}")
+        raise guarded.refusal(f"the source is {Nature.PAGE.value}", is_first=old is None)

@@ -9,7 +9,7 @@ from xxhash import xxh3_128_digest
 from ranksync.errors import RanksyncError
 from ranksync.model.document import Document
 from ranksync.model.ranking import Ranking
-from ranksync.wire.notices import RecordFormat
+from ranksync.wire.notices import RecordFormat, Stale
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +28,8 @@ class Version:
     """The flags of `Doubt`: what had to be guessed on thin evidence."""
     modified: float | None = None
     """When the source took this content, in Unix time, if it can tell."""
+    upstream: Stale | None = None
+    """For a relay: the health of the server before it. `modified` is then that server's."""
 
     @classmethod
     def of(cls, document: Document, modified: float | None = None) -> "Version":

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 from ranksync.errors import InputError, LimitError, RefusedError, Unfit
 from ranksync.limits import Limits
-from ranksync.model.document import Document
+from ranksync.model.document import EXACT, Document
 from ranksync.model.ranking import Ranking
-from ranksync.store.base import TABLES, Kind
+from ranksync.store.base import TABLES, Kind, Scoring
 from ranksync.store.documents import document_of, format_of
 from ranksync.store.file.records import read_version
 from ranksync.store.formats.cleaning import CONTENT, Cleaned, cleaning_for
@@ -16,9 +16,12 @@ from ranksync.store.formats.doubts import Doubt
 from ranksync.store.formats.interface import Loss
 from ranksync.store.formats.layout import Layout, shape_of
 from ranksync.store.formats.nature import Nature, nature_of
-from ranksync.store.formats.scoring import Scoring, as_sorted_set
+from ranksync.store.formats.scoring import as_sorted_set
 from ranksync.store.version import Version
 from ranksync.wire.hints import NO_HINTS, Hints
+from ranksync.wire.notices import RecordFormat
+
+_SCORES_AS_FILE = RecordFormat(Kind.CSV, "member")
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,8 @@ class Wanted:
     """How many records; 0 for all."""
     as_released: bool = False
     """Whether the client would not know the version's shape, and gets it as the first release reads it."""
+    as_file: bool = False
+    """Whether an exact copy takes a list as lines and a sorted set as CSV, as a mirror and a relay do."""
 
 
 @dataclass(frozen=True)
@@ -48,7 +53,7 @@ class View:
 def check_wanted(version: Version, wanted: Wanted) -> None:
     """Refuse what the source cannot give, whatever its rows are."""
     if wanted.kind is Kind.BYTES:
-        if version.data is None:
+        if version.data is None and not wanted.as_file:
             raise RefusedError("its source is not a file, so there are no bytes to copy; leave out --exact")
     elif obstacle := version.obstacle:
         raise (LimitError if isinstance(obstacle, LimitError) else RefusedError)(
@@ -73,7 +78,7 @@ def view_of(
     check_wanted(version, wanted)
     kind = wanted.kind
     if kind is Kind.BYTES:
-        return View(version.document)
+        return View(file_of(version, limits))
     version = _with_hints(version, wanted.hints, limits)
     ranking, loss = reread(version, kind, limits) if reread else version.ranking, Loss.NONE
     if 0 < wanted.top < len(ranking):
@@ -95,6 +100,19 @@ def view_of(
     if document.format == version.document.format and ranking is version.ranking:
         document = version.document
     return View(document, loss, cleaned, doubts)
+
+
+def file_format_of(version: Version) -> RecordFormat:
+    """That of `file_of`."""
+    return version.format or (RecordFormat(Kind.LINES) if version.ranking.is_plain else _SCORES_AS_FILE)
+
+
+def file_of(version: Version, limits: Limits) -> Document:
+    """The source's bytes. A list becomes lines, and a sorted set CSV. Raises Unfit if it does not fit."""
+    if version.format is not None:
+        return version.document
+    kind = Kind(file_format_of(version).kind)
+    return Document(EXACT, document_of(convert(version.ranking, kind, False)[0], kind, limits).data)
 
 
 def _behind(cleaned: Cleaned) -> Doubt:

@@ -68,6 +68,10 @@ class Hello(NamedTuple):
     """What the client kept of an exchange that broke (`resume.py`)."""
     wants_age: bool = False
     """Whether the server is to say how long ago the source last changed."""
+    keeps_order: bool = False
+    """Whether the sorted set is in memory, and so can hold its scores in the source's order."""
+    is_relay: bool = False
+    """Whether an exact client takes a source that is no file as one, and is to be told the names."""
 
 
 _REQUIRED = 2

@@ -26,6 +26,7 @@ class Tag(IntEnum):
     RESUME = 10
     RECORDS = 11
     AGE = 12
+    NAMES = 13
 
 
 class _Cause(IntEnum):
@@ -105,6 +106,10 @@ def encode_record_format(format: RecordFormat) -> Frame:
     return control.pack(Tag.RECORD_FORMAT, int(format.kind), *(rest if any(rest) else ()))
 
 
+def encode_names(name: str, file_name: str) -> Frame:
+    return control.pack(Tag.NAMES, name, file_name)
+
+
 def encode_stale(stale: Stale) -> Frame:
     further = [True] if stale.is_aged else []
     return control.pack(Tag.STALE, short_reason(stale.reason), stale.since, stale.is_withheld, *further)
@@ -133,6 +138,8 @@ def decode_notice(frame: Frame) -> tuple[int, Any]:
     if tag == Tag.STALE:
         reason, since, is_withheld = control.expect(fields[1:], str, int, bool)
         return tag, Stale(reason[:_LONGEST_REASON], since, is_withheld, is_aged=fields[4:5] == [True])
+    if tag == Tag.NAMES:
+        return tag, tuple(control.expect(fields[1:], str, str))
     if tag not in _BODY:
         return tag, None
     (body,) = control.expect(fields[1:], _BODY[tag])

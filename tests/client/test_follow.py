@@ -5,7 +5,7 @@ from contextlib import AsyncExitStack, aclosing
 import pytest
 
 from ranksync import InputError, LimitError, Limits, RefusedError, follow, serve
-from ranksync.client.follow import retry_delay
+from ranksync.client.retries import retry_delay
 from ranksync.client.status import status
 from ranksync.protocol import names
 from ranksync.store.file.file_store import FileStore

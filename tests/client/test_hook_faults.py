@@ -151,7 +151,8 @@ async def test_without_the_option_a_failed_command_is_not_run_again():
 
 
 async def test_a_follower_retries_by_itself_and_shows_the_failure(caplog, monkeypatch):
-    monkeypatch.setattr(following, "_FIRST_HOOK_RETRY", 0.01)
+    monkeypatch.setattr(following, "_HOOK_LOOK", 0.01)
+    monkeypatch.setattr(following, "hook_retry_delay", lambda failures: 0.01)
     async with (
         serve({"top": OLD}, ANY_PORT) as server,
         drained(follow(server.address, COPY, on_change=FLAKY, on_change_retry=True, metrics=ANY_PORT)),

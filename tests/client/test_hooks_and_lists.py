@@ -102,7 +102,7 @@ async def test_a_server_keeps_only_so_many_views(monkeypatch):
     async with serve({"top": OLD}, ANY_PORT) as server:
         for top in range(1, 20):
             assert (await pull(server.address, OLD[:top], top=top)).items == OLD[:top]
-        assert len(server._service.sources["top"].snapshot._views) < 8
+        assert len(server._service.shelf.sources["top"].snapshot._views) < 8
 
 
 async def test_top_is_refused_where_it_would_spoil_the_file(tmp_path):

@@ -8,10 +8,10 @@ from http.client import HTTPResponse
 from typing import TypeVar
 from urllib.parse import urlsplit
 
-from ranksync.errors import LimitError, NetworkError, ProtocolError, RanksyncError, RefusedError, UsageError
+from ranksync.errors import LimitError, NetworkError, ProtocolError, RanksyncError, RefusedError
 from ranksync.store import published
 from ranksync.store.published import INDEX, FolderIndex
-from ranksync.wire.transport.http import HttpClient, without_login
+from ranksync.wire.transport.http import HttpClient, check_url, without_login
 from ranksync.wire.transport.http_fields import decoded, retry_after
 
 T = TypeVar("T")
@@ -41,13 +41,7 @@ class WebHost:
 
     def __init__(self, url: str) -> None:
         """`url` is the folder's, or its index's."""
-        try:
-            parts = urlsplit(url)
-            is_sound = parts.scheme in ("http", "https") and bool(parts.hostname) and parts.port != 0
-        except ValueError:
-            is_sound = False
-        if not is_sound:
-            raise UsageError("the address is not of the form http(s)://HOST[:PORT]/PATH")
+        parts = check_url(url)
         folder = parts.path.removesuffix(f"/{INDEX}").rstrip("/")
         self.url = self._found_at = parts._replace(path=f"{folder}/{INDEX}", fragment="").geturl()
         self.label = without_login(self.url)

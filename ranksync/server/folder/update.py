@@ -13,20 +13,17 @@ from pathlib import Path
 from ranksync import logs
 from ranksync.errors import InputError, ProtocolError, RefusedError
 from ranksync.limits import Limits
-from ranksync.model.table.guess import count_records
 from ranksync.server.folder import hops
 from ranksync.server.folder.deltas import MOST_DELTAS, DirectDeltas
 from ranksync.server.folder.files import FolderFiles
 from ranksync.store import guard, published
-from ranksync.store.base import Kind
-from ranksync.store.documents import document_of
 from ranksync.store.file import atomic
 from ranksync.store.file.lock import WriterLock
 from ranksync.store.file.records import check_record_format, read_records
-from ranksync.store.formats.conversion import convert
 from ranksync.store.published import INDEX, FolderIndex, is_ours, trail_name
 from ranksync.store.trail import Trail
 from ranksync.store.version import Version
+from ranksync.store.view import file_format_of, file_of
 from ranksync.wire.notices import FRESH, RecordFormat, Stale, short_reason
 
 _NO_MTIME = 1  # Nix gives each file this mtime, and container images often 0
@@ -35,27 +32,26 @@ _NO_MTIME = 1  # Nix gives each file this mtime, and container images often 0
 class Folder:
     """Its methods block."""
 
-    def __init__(self, path: Path, limits: Limits, *, is_guarded: bool, suffix: str) -> None:
-        """`suffix` is the source's extension, which tells the guard whether to expect markup."""
-        self._path, self._limits = path, limits.with_long_items()
-        self._is_guarded, self._suffix = is_guarded, suffix
+    def __init__(self, path: Path, limits: Limits, guarded: guard.Guarded | None) -> None:
+        self._path, self._limits, self._guarded = path, limits.with_long_items(), guarded
 
-    def update(self, version: Version) -> bool:
-        """Returns whether that took a new index."""
-        data, records = _as_file(version, self._limits)
+    def update(self, version: Version, suffix: str) -> bool:
+        """Returns whether that took a new index. The source's `suffix` tells the guard what to expect."""
+        data, records = file_of(version, self._limits).data, file_format_of(version)
+        stale = Stale(*(version.upstream or FRESH)[:2])
         sha256 = published.sha256_of(data)
         with self._locked() as files:
             previous = self._previous(files)
             same = previous if previous is not None and previous.sha256 == sha256 else None
-            if self._is_guarded and same is None:
-                self._guard(files, previous, data, records)
+            if self._guarded and same is None:
+                self._guard(files, previous, data, records, suffix)
             not_before = self._last_publication(files, previous)
             index, named = _write_version(files, FolderIndex(sha256, len(data), records, {}), data, previous)
-            if same is not None and _offer(same) == _offer(index) and same.stale == FRESH:
+            if same is not None and _offer(same) == _offer(index) and same.stale == stale:
                 index, named = same, set()
             else:
                 changed = _change_time(version.modified, previous) if same is None else same.changed
-                self._write_index(files, replace(index, changed=changed), previous, not_before)
+                self._write_index(files, replace(index, changed=changed, stale=stale), previous, not_before)
             files.prune(named, max(MOST_DELTAS + 1, len(index.delta_names)))  # about one index's worth
         return index is not same
 
@@ -100,17 +96,20 @@ class Folder:
             return None
 
     def _guard(
-        self, files: FolderFiles, previous: FolderIndex | None, data: bytes, records: RecordFormat
+        self,
+        files: FolderFiles,
+        previous: FolderIndex | None,
+        data: bytes,
+        records: RecordFormat,
+        suffix: str,
     ) -> None:
-        """Judge the new version as a reader with an exact copy of the last one would."""
-        new = read_records(data, records, self._limits)
-        if previous is None or (last := files.content(previous.id)) is None:
-            guard.check_first(new, self._suffix)
-            return
-        old = read_records(last.data, check_record_format(previous.records), self._limits)
-        counts = count_records(old.items.buffer, new.items.buffer) if records.kind == Kind.LINES else None
-        guard.check_length(*counts or (len(old), len(new)), guard.FOLDER)
-        guard.check_nature(old, new, self._suffix, False, guard.FOLDER)
+        assert self._guarded is not None
+        old = None
+        if previous is not None and (last := files.content(previous.id)) is not None:
+            old = read_records(last.data, check_record_format(previous.records), self._limits)
+        guard.check_source(
+            old, read_records(data, records, self._limits), records.kind, suffix, self._guarded
+        )
 
     def _last_publication(self, files: FolderFiles, previous: FolderIndex | None) -> int:
         """In milliseconds. If the index is lost, or the second release has rewritten it, the mtimes tell."""
@@ -131,15 +130,6 @@ class Folder:
         with suppress(FileNotFoundError):
             modified = max(modified, int((self._path / INDEX).stat().st_mtime) + 1)
         files.write(INDEX, replace(index, series=series, published=milliseconds).encode(), modified)
-
-
-def _as_file(version: Version, limits: Limits) -> tuple[bytes, RecordFormat]:
-    """A list becomes lines, and a sorted set CSV."""
-    if version.data is not None and version.format is not None:
-        return version.data, version.format
-    kind = Kind.LINES if version.ranking.is_plain else Kind.CSV
-    document = document_of(convert(version.ranking, kind, False)[0], kind, limits)
-    return document.data, RecordFormat(kind, None if kind is Kind.LINES else "member")
 
 
 def _write_version(

@@ -30,13 +30,18 @@ _STANDARD_OUTPUT = 1  # its file descriptor
 log = logging.getLogger("ranksync.store")
 
 
+def names_for(file_name: str) -> tuple[str, ...]:
+    """To serve it under: `top`, or else `top.csv`, for `top.csv.gz`."""
+    path = PurePosixPath(file_name)
+    return PurePosixPath(path.stem).stem if path.suffix.lower() in COMPRESSIONS else path.stem, path.stem
+
+
 class DiskFile:
     def __init__(self, path: Path, limits: Limits) -> None:
         self.path, self.label = path, printable(str(path))
         self._compression = COMPRESSIONS.get(path.suffix.lower())
         self._inner_name = path.stem if self._compression else path.name
-        self.names: tuple[str, ...] = (Path(self._inner_name).stem, path.stem)
-        """To serve it under: `top`, or else `top.csv`, for `top.csv.gz`."""
+        self.names = names_for(path.name)
         self.suffix = Path(self._inner_name).suffix.lower()
         """The inner extension: `.csv` for `top.csv.gz`."""
         self.is_archive = self._compression is ZIP
@@ -179,15 +184,22 @@ class DiskFile:
         return not is_signed and b"\0" not in stored and invalid_at(stored) is None
 
 
-class StandardOutput(DiskFile):
-    """The copy that is named `-`: always missing, and written to standard output."""
+class MemoryFile(DiskFile):
+    """Bytes that are read as a file of this name would be. No file is touched."""
 
-    def __init__(self, limits: Limits) -> None:
-        super().__init__(Path("-"), limits)
-        self.label = "standard output"
+    def __init__(self, name: str, label: str, limits: Limits, data: bytes | None = None) -> None:
+        """`data` is its content as a copy, or None if that is missing."""
+        super().__init__(Path(name), limits)
+        self.label, self._data = label, data
 
-    def copy_content(self, format: Callable[[], RecordFormat]) -> None:
-        return None
+    def source_content(self, stored: bytes, format: Callable[[], RecordFormat], notes: list[str]) -> bytes:
+        self._limits.check_text_bytes(len(stored))
+        if not self._compression:
+            census.check_content(stored, format(), self._limits)
+        return super().source_content(stored, format, notes)
+
+    def copy_content(self, format: Callable[[], RecordFormat]) -> tuple[bytes, bool] | None:
+        return None if self._data is None else (self._data, True)
 
     def opening(self) -> bytes:
         return b""
@@ -196,7 +208,17 @@ class StandardOutput(DiskFile):
         return Sidecar(None)
 
     def claim(self) -> None:
-        """Whoever started the process has settled who writes there."""
+        """No other writer can know of it."""
+
+    def write(self, blocks: Iterable[bytes]) -> None:
+        self._data = b"".join(blocks)
+
+
+class StandardOutput(MemoryFile):
+    """The copy that is named `-`: always missing, and written to standard output."""
+
+    def __init__(self, limits: Limits) -> None:
+        super().__init__("-", "standard output", limits)
 
     def write(self, blocks: Iterable[bytes]) -> None:
         try:

@@ -42,7 +42,7 @@ class FileStore:
         limits: Limits,
         hints: Hints = NO_HINTS,
     ) -> None:
-        self.label, self.names = file.label, file.names
+        self.label, self.names, self.file_name = file.label, file.names, file.path.name
         self.sidecar, self.claim = file.sidecar, file.claim
         self.touched, self.close = file.touched, file.close
         self._file, self._kind, self._hints = file, kind, hints
@@ -72,7 +72,7 @@ class FileStore:
 
     def read(self) -> Ranking:
         try:
-            version = self._read_version(self._file.load(self._format()))
+            version = self.version_of(self._file.load(self._format()))
         except OSError as error:
             raise self._file.failure("read", error) from None
         if version.obstacle:
@@ -145,11 +145,12 @@ class FileStore:
             previous, checksum = checksum, xxh3_128_digest(stored) if isinstance(stored, bytes) else None
             if checksum and checksum == previous:
                 return None
-            return change_filter.of(lambda: replace(self._read_version(stored), modified=modified))
+            return change_filter.of(lambda: replace(self.version_of(stored), modified=modified))
 
         return self._file.watch(self._format(), examine)
 
-    def _read_version(self, stored: bytes | OSError) -> Version:
+    def version_of(self, stored: bytes | OSError) -> Version:
+        """The source, from its bytes as they are stored."""
         if isinstance(stored, OSError):
             raise self._file.failure("read", stored)
         notes: list[str] = []

@@ -62,6 +62,16 @@ def scores_of(ranking: Ranking, is_ascending: bool) -> Floats:
     return scores
 
 
+def scores_by_item(ranking: Ranking, is_ascending: bool) -> dict[bytes, float]:
+    """Unlike Redis, a dict holds them in any order. The ranking may come from a peer."""
+    scores = (
+        _positions(len(ranking), is_ascending) if ranking.values is None else parse_scores(ranking.values)
+    )
+    if scores is None:
+        raise malformed("score")
+    return dict(zip(ranking.items, scores.tolist(), strict=True))
+
+
 def _positions(count: int, is_ascending: bool) -> Floats:
     return np.arange(1.0, count + 1)[:: 1 if is_ascending else -1]
 
@@ -76,6 +86,11 @@ def parse_scores(cells: Sequence[bytes | None]) -> Floats | None:
 def is_sorted(scores: Floats, is_ascending: bool) -> bool:
     """Ties may be in any order."""
     return bool((scores[:-1] <= scores[1:] if is_ascending else scores[:-1] >= scores[1:]).all())
+
+
+def stable_order(scores: Floats, is_ascending: bool) -> Ints:
+    """The rows from the best score on. Ties keep their order."""
+    return np.argsort(scores if is_ascending else -scores, kind="stable")
 
 
 def reordering(members: Strings, scores: Floats, is_ascending: bool) -> Ints | None:

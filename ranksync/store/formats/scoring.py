@@ -1,16 +1,15 @@
 """Choosing the scores for a copy that is a sorted set.
 
 A column that the user names is kept, and the order follows from it. Otherwise the order is kept, and the one
-column that the scores seem to be in is taken only if Redis would give that same order.
+column that the scores seem to be in is taken only if Redis would give that same order. A copy in
+memory can hold its scores in any order, and so always gets that column.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
 from ranksync.errors import LimitError, RefusedError
 from ranksync.model.ranking import Ranking
-from ranksync.store.base import Kind
+from ranksync.store.base import Kind, Scoring
 from ranksync.store.file.encoding import quote
 from ranksync.store.formats.column_roles import find_name, is_score_name, last_word
 from ranksync.store.formats.conversion import convert, to_table
@@ -24,16 +23,10 @@ from ranksync.store.formats.scores import (
     parse_scores,
     reordering,
     scored,
+    stable_order,
 )
 
 _PLAIN_NAMES = ("points", "pts", "rating", "elo")  # these mean the score, where `wins` or `time` only may
-
-
-class Scoring(NamedTuple):
-    column: str | None = None
-    """By name, or by number from 1."""
-    is_ascending: bool = False
-    """Whether the lowest score is the best."""
 
 
 def as_sorted_set(ranking: Ranking, scoring: Scoring) -> tuple[Ranking, Loss]:
@@ -65,6 +58,10 @@ def as_sorted_set(ranking: Ranking, scoring: Scoring) -> tuple[Ranking, Loss]:
 
 
 def _ordered(ranking: Ranking, scores: Floats, scoring: Scoring) -> tuple[Ranking, Loss]:
+    if scoring.keeps_order:
+        if scoring.column is None or is_sorted(scores, scoring.is_ascending):
+            return ranking, Loss.NONE
+        return ranking.rows(stable_order(scores, scoring.is_ascending)), Loss.ORDER
     if (order := reordering(ranking.items, scores, scoring.is_ascending)) is None:
         return ranking, Loss.NONE
     return ranking.rows(order), Loss.TIES if is_sorted(scores, scoring.is_ascending) else Loss.ORDER

@@ -42,7 +42,7 @@ class SortedSetStore:
 
     kind = Kind.REDIS
     unread = 0
-    suffix = ""
+    suffix = file_name = ""
 
     def __init__(self, url: RedisUrl, limits: Limits) -> None:
         self.label, self.is_ascending = url.label, url.is_ascending

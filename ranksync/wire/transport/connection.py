@@ -15,6 +15,7 @@ clock, so that a stall of this process is not blamed on the peer.
 import asyncio
 import socket
 from collections import deque
+from collections.abc import Callable
 from contextlib import suppress
 from enum import Enum, auto
 from typing import cast
@@ -56,12 +57,16 @@ class Connection(asyncio.Protocol):
         """Whether the peer has sent anything at all."""
         self.sent = self.received = 0
         """Bytes since the meter was last taken."""
+        self.divert: Callable[[Frame], None] | None = None
+        """On a trunk, what takes each data frame as it comes."""
 
         self._loop = asyncio.get_running_loop()
         self._inbox: deque[Frame] = deque()
         self._outbox: list[bytes | memoryview] = [MAGIC]
         self._unsent: deque[memoryview] = deque()  # not copied, since many connections may share the bytes
         self._may_write = self._is_reading = True
+        self._is_channel = False
+        self._has_room = asyncio.Event()
         self._error: RanksyncError | None = None
         self._arrival: asyncio.Future[None] = self._loop.create_future()
         self._closed: asyncio.Future[None] = self._loop.create_future()
@@ -86,7 +91,7 @@ class Connection(asyncio.Protocol):
     def send_parts(self, *parts: bytes | memoryview) -> None:
         """Send a frame that is given in pieces, header included."""
         if self._backlog > _UNSENT_BYTES:
-            self._fail(ProtocolError("the peer answers without reading"))
+            self.fail(ProtocolError("the peer answers without reading"))
             return
         self._outbox += parts
         self._last_burst = self._flush()
@@ -108,6 +113,14 @@ class Connection(asyncio.Protocol):
     def wake(self) -> None:
         if not self._arrival.done():
             self._arrival.set_result(None)
+
+    @property
+    def is_working(self) -> bool:
+        return self._state is _State.WORKING or self._arrival.done()
+
+    @property
+    def is_waiting(self) -> bool:
+        return self._state is _State.WAITING
 
     @property
     def has_unread_frames(self) -> bool:
@@ -140,19 +153,30 @@ class Connection(asyncio.Protocol):
 
     async def linger(self, seconds: float) -> None:
         """Give the peer time to read the last frame and hang up; closing first could reset it away."""
-        self._fail(NetworkError("the connection is closing"))
+        self.fail(NetworkError("the connection is closing"))
         await asyncio.wait([self._closed], timeout=seconds)
 
     def close(self) -> None:
         """Hang up. What the kernel has taken is still delivered."""
-        self._fail(NetworkError("the connection is closed"))
+        self.fail(NetworkError("the connection is closed"))
         if not self._closed.done():
             if self._backlog:
                 self._transport.abort()
             else:
                 self._transport.close()
 
+    def become_channel(self, transport: asyncio.Transport) -> None:
+        """In the place of `connection_made`. The trunk has had the magic, and minds the signs of life."""
+        self._transport, self._outbox = transport, []
+        self._is_channel = self.heard = self.decoder.opened = True
+
     # Flow control
+
+    async def drained(self) -> None:
+        """Wait until another frame may be sent without an answer to the last."""
+        while (self._unsent or not self._may_write) and self._error is None:
+            self._has_room.clear()
+            await self._has_room.wait()
 
     @property
     def _backlog(self) -> int:
@@ -180,6 +204,7 @@ class Connection(asyncio.Protocol):
                     self._unsent.appendleft(part[room:])
             self.sent += len(block)
             self._transport.write(bytes(block))
+        self._has_room.set()
         self._pace_reading()
 
     def _pace_reading(self) -> None:
@@ -212,11 +237,12 @@ class Connection(asyncio.Protocol):
         if self._error is not None and not self._inbox:
             raise self._error
 
-    def _fail(self, error: RanksyncError) -> None:
+    def fail(self, error: RanksyncError) -> None:
         self._error = self._error or error
         if self._timer is not None:
             self._timer.cancel()
         self._pace_reading()
+        self._has_room.set()
         self.wake()
 
     # Signs of life
@@ -229,7 +255,7 @@ class Connection(asyncio.Protocol):
     def _schedule(self) -> None:
         if self._timer is not None:
             self._timer.cancel()
-        if self._error is None:
+        if self._error is None and not self._is_channel:
             tick = min(self._patience, self._peer_timeout) / _TICKS
             self._timer = self._loop.call_later(tick, self._tick, tick)
 
@@ -240,10 +266,10 @@ class Connection(asyncio.Protocol):
             self._silent += seconds
             self._waited += seconds * waiting
         if self._silent > self._patience:
-            self._fail(NetworkError(f"nothing came from the peer for {self._patience:g} s"))
+            self.fail(NetworkError(f"nothing came from the peer for {self._patience:g} s"))
         elif self._waited > self.limits.work_seconds + (self._last_burst + pending) / SLOWEST_LINK:
             message = f"the peer took more than {self.limits.work_seconds:g} s over one answer"
-            self._fail(LimitError(message, permanent=False))
+            self.fail(LimitError(message, permanent=False))
         elif not waiting or pending > self._pending_at_write:
             quiet = self._loop.time() - self._wrote_at
             if quiet >= _QUIET * self._peer_timeout and not self._backlog:
@@ -279,7 +305,7 @@ class Connection(asyncio.Protocol):
                 self._pending_at_write = 0
                 self._take(frame)
         except RanksyncError as error:
-            self._fail(error)
+            self.fail(error)
         self._pace_reading()
 
     def pause_writing(self) -> None:
@@ -296,6 +322,10 @@ class Connection(asyncio.Protocol):
             interval = _QUIET * min(self.limits.timeout, DEFAULT_TIMEOUT_MS / 1000)
             if self._keep_alives > _SPARE_KEEP_ALIVES + 2 * (self._loop.time() - self._began) / interval:
                 raise ProtocolError("the peer floods the connection with keep-alives")
+        elif self.divert is not None and not frame.control:
+            self.received += frame.size
+            self._turn(forward=not self.is_server)
+            self.divert(frame)
         elif len(self._inbox) < _UNREAD_FRAMES:
             self._inbox.append(frame)
             self.wake()
@@ -307,6 +337,6 @@ class Connection(asyncio.Protocol):
         self._unsent.clear()
         self._is_reading = True  # there is nothing left to resume
         detail = f": {reason(exc)}" if isinstance(exc, OSError) else ""
-        self._fail(NetworkError(f"the connection was cut{detail}"))
+        self.fail(NetworkError(f"the connection was cut{detail}"))
         if not self._closed.done():
             self._closed.set_result(None)

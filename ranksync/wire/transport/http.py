@@ -14,7 +14,7 @@ from typing import Any
 from urllib.parse import SplitResult, quote, unquote, urljoin, urlsplit
 from urllib.request import getproxies, proxy_bypass
 
-from ranksync.errors import LimitError, NetworkError, ProtocolError, RefusedError
+from ranksync.errors import LimitError, NetworkError, ProtocolError, RefusedError, UsageError
 from ranksync.limits import SLOWEST_LINK, Limits
 from ranksync.wire.meter import Meter
 from ranksync.wire.transport.tls import reason
@@ -28,6 +28,15 @@ _FAILURES = (OSError, http.client.HTTPException, ValueError)
 
 class DownloadCut(NetworkError):
     """The body of a response stopped, or came too slowly."""
+
+
+def check_url(url: str) -> SplitResult:
+    """The message leaves the URL out, since that may hold a password."""
+    with suppress(ValueError):
+        parts = urlsplit(url)
+        if parts.scheme in ("http", "https") and parts.hostname and parts.port != 0:
+            return parts
+    raise UsageError("the address is not of the form http(s)://HOST[:PORT]/PATH")
 
 
 def without_login(url: str) -> str:
@@ -75,7 +84,7 @@ class _Counted(io.RawIOBase):
 
 class HttpClient:
     def __init__(self, home: str, context: ssl.SSLContext | None, limits: Limits, meter: Meter) -> None:
-        """A user name and password in `home` go to that origin alone."""
+        """A login in `home` goes to that origin alone. With no `context`, TLS trusts the system."""
         self._home, self._context, self._limits = urlsplit(home), context, limits
         self._connection: http.client.HTTPConnection | None = None
         self._origin: tuple[object, ...] = ()

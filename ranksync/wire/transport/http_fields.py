@@ -39,13 +39,13 @@ def retry_after(response: HTTPResponse) -> float | None:
     value = response.getheader("Retry-After", "").strip()
     if value.isascii() and value.replace(".", "", 1).isdigit():
         return min(float(value), _LONGEST_WAIT)
-    if (until := _unix_time(value)) is None:
+    if (until := unix_time(value)) is None:
         return None
-    now = _unix_time(response.getheader("Date", "")) or time.time()
+    now = unix_time(response.getheader("Date", "")) or time.time()
     return min(max(until - now, 0), _LONGEST_WAIT)
 
 
-def _unix_time(date: str) -> float | None:
+def unix_time(date: str) -> float | None:
     with suppress(ValueError, OverflowError):
         if fields := parsedate_tz(date):
             return mktime_tz(fields)

@@ -1,0 +1,1 @@
+"""A directory that mirrors all of a server's rankings: `pull --all` and `follow --all`."""

@@ -1,0 +1,1 @@
+"""Sources beyond one file or sorted set. Each is a `Feed`, or a `FeedGroup` of those."""
