@@ -7,13 +7,13 @@ from types import ModuleType
 
 import click
 
-from bench import data, followers, idle, paper, rivals, scale, sorted_sets, stalled
+from bench import boards, data, followers, idle, paper, relay_tree, rivals, scale, sorted_sets, stalled
 from bench.faults import run as campaigns
 from bench.faults import soak
 from bench.relay import SLOW_LINES, Line
 
-_COSTS = ("rivals", "paper", "scale", "formats", "growth", "followers", "stalled", "idle", "redis")
-PARTS = (*_COSTS, "faults", "soak")
+_COSTS = ("rivals", "paper", "scale", "formats", "growth", "boards", "followers", "relays", "stalled", "idle")
+PARTS = (*_COSTS, "redis", "faults", "soak")
 _FILE = click.Path(exists=True, dir_okay=False, resolve_path=True, path_type=Path)
 _FOLDER = click.Path(exists=True, file_okay=False, resolve_path=True, path_type=Path)
 
@@ -56,6 +56,8 @@ _FOLDER = click.Path(exists=True, file_okay=False, resolve_path=True, path_type=
 @click.option(
     "--files", "file_counts", multiple=True, type=click.IntRange(1), default=(100, 1000), help="For `idle`."
 )
+@click.option("--boards", "board_count", type=click.IntRange(1), default=1000)
+@click.option("--relayed", type=click.IntRange(2), default=9000, help="Followers, for `relays`.")
 @click.option("--members", type=click.IntRange(10), default=10**6, help="Of the set for `redis`.")
 @click.option("--faults", type=click.IntRange(1), default=100_000, help="Damaged links.")
 @click.option("--soak", "soak_seconds", type=click.IntRange(1), default=600, help="Its seconds.")
@@ -75,6 +77,8 @@ def main(
     format_rows: int,
     crowds: tuple[int, ...],
     file_counts: tuple[int, ...],
+    board_count: int,
+    relayed: int,
     members: int,
     faults: int,
     soak_seconds: int,
@@ -105,8 +109,13 @@ def main(
             _print(scale.format_rows(format_rows, folder))
         if "growth" in parts:
             _print(scale.growth_rows(folder))
+        if "boards" in parts:
+            _print(boards.rows(board_count, folder))
+            _print(boards.follower_rows(board_count, folder))
         for crowd in crowds if "followers" in parts else ():
             _print(followers.rows(crowd, folder))
+        if "relays" in parts:
+            _print(relay_tree.rows(relayed, folder))
         if "stalled" in parts:
             _print(stalled.rows(folder))
         if "idle" in parts:

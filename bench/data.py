@@ -104,9 +104,9 @@ def _table(rng: random.Random) -> tuple[Items, Items]:
     return csv(old[joining:]), csv(new)
 
 
-def long_table(length: int, changes: list[int]) -> Iterator[Items]:
+def long_table(length: int, changes: list[int], seed: int = 0) -> Iterator[Items]:
     """Rows of rank, player and score: a first version, then one after each number of new scores."""
-    rng = random.Random(length)
+    rng = random.Random(length + seed)
     players = [(-int(rng.lognormvariate(11, 1)), name[:-4]) for name in words(length, rng)]
     for count in (0, *changes):
         for place in rng.sample(range(length), min(count, length)):

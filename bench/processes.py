@@ -86,7 +86,7 @@ def daemon(command: Command, port: int) -> Iterator[int]:
         yield process.pid
 
 
-def serving(source: Path, port: int) -> Command:
+def serving(source: Path | str, port: int) -> Command:
     return [RANKSYNC, "serve", source, "--listen", f"{LOOPBACK}:{port}"]
 
 

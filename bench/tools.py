@@ -55,24 +55,24 @@ def _ranksync(pair: Pair, folder: Path, history: bool) -> Iterator[Service]:
 
 
 @contextmanager
-def _rsync(pair: Pair, folder: Path) -> Iterator[Service]:
-    shutil.copyfile(pair.new, folder / "source.txt")
+def rsync_daemon(served: Path, folder: Path) -> Iterator[int]:
+    """Serves that directory as the module `ranking`, and gives the port."""
     settings, port = folder / "rsyncd.conf", free_port()
     owner = f"uid = {os.getuid()}\ngid = {os.getgid()}\n" * (os.getuid() == 0)
-    settings.write_text(f"use chroot = no\nreverse lookup = no\n{owner}[ranking]\npath = {folder}\n")
-    command = [
-        "rsync",
-        "--daemon",
-        "--no-detach",
-        f"--config={settings}",
-        f"--address={LOOPBACK}",
-        f"--port={port}",
-    ]
+    settings.write_text(f"use chroot = no\nreverse lookup = no\n{owner}[ranking]\npath = {served}\n")
+    options = [f"--config={settings}", f"--address={LOOPBACK}", f"--port={port}"]
+    with daemon(["rsync", "--daemon", "--no-detach", *options], port):
+        yield port
+
+
+@contextmanager
+def _rsync(pair: Pair, folder: Path) -> Iterator[Service]:
+    shutil.copyfile(pair.new, folder / "source.txt")
 
     def fetch(through: int, copy: Path) -> None:
         run(["rsync", "-Iz", "--fsync", f"rsync://{LOOPBACK}:{through}/ranking/source.txt", copy])
 
-    with daemon(command, port):
+    with rsync_daemon(folder, folder) as port:
         yield Service(port, fetch)
 
 
