@@ -10,6 +10,7 @@ from ranksync.model.table.schema import Cuts, NumberStyle, Records, Schema, Sign
 from ranksync.model.table.wire_constants import CLOCKS, DELIMITERS, POINTS, SEPARATORS, THOUSANDS
 from ranksync.protocol import session
 from ranksync.protocol.strategies.base import Request, Side
+from ranksync.protocol.strategies.line_ends import has_crlf
 from ranksync.wire.frames import ABANDON
 from ranksync.wire.memory import run
 from tests.boards import LAYOUTS, board, played, written
@@ -97,7 +98,8 @@ def schemas(draw):
 def ends(old, new, *, history=False, low_feedback=False, salt=1, limits=DEFAULT_LIMITS, peer=None):
     """Those of an exact pull. An `old` of None is a missing copy."""
     new, copy = Document(EXACT, new), Document.missing(EXACT) if old is None else Document(EXACT, old)
-    request = Request(copy.length, copy.digest, low_feedback=low_feedback, peer=peer or session.own_peer())
+    peer = peer or session.own_peer()
+    request = Request(copy.length, copy.digest, low_feedback=low_feedback, peer=peer, has_crlf=has_crlf(copy))
     reply = session.offer_for(new, copy if history or old is None else None, request.peer).reply
     return (
         lambda link: session.transmitter(link, Side(new, request, limits, salt=salt), reply),

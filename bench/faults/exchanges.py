@@ -44,6 +44,8 @@ class Route(NamedTuple):
     forecast: _Forecast | None = None
     is_rearranged: bool = False
     """Whether the copy has its columns in another order, and another delimiter."""
+    has_crlf: bool = False
+    """Whether the copy has, where the source has LF."""
 
 
 _VIEWS = {
@@ -63,6 +65,7 @@ ROUTES = {
     },
     "moved columns, remembered": Route("top.csv", "remembered", strategy=10, is_rearranged=True),
     "moved columns, unknown": Route("top.csv", "unknown", forecast=_VIEWS["cells"], is_rearranged=True),
+    **{f"line ends, {name}": Route(name, "unknown", has_crlf=True) for name in ("top.txt", "top.csv")},
     "patch": Route("top.xml", "remembered", strategy=8),
     **{
         f"mixed delta, {start}": Route("top.xml", start, strategy=9)
@@ -106,7 +109,9 @@ def _exchange(route: Route, seed: int) -> Callable[[int, Fault | None], list[int
     old = Document.missing(EXACT) if route.start == "missing" else old
     if route.is_rearranged:
         old = Document(EXACT, b"".join(b";".join(row.split(b",")[::-1]) + b"\n" for row in old.data.split()))
-    request = Request(old.length, old.digest, peer=route.peer)
+    if route.has_crlf:
+        old = Document(EXACT, old.data.replace(b"\n", b"\r\n"))
+    request = Request(old.length, old.digest, peer=route.peer, has_crlf=route.has_crlf)
     if route.strategy is None:
         reply = offer_for(new, None if route.start == "unknown" else old, route.peer).reply
     else:

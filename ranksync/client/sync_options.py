@@ -8,6 +8,7 @@ from ranksync.model.strings import Strings
 from ranksync.protocol import names
 from ranksync.protocol.session import own_peer
 from ranksync.protocol.strategies.base import Request
+from ranksync.protocol.strategies.line_ends import has_crlf
 from ranksync.released.servers import needs_confirming
 from ranksync.store.base import Kind, Scoring
 from ranksync.wire.hello import CONTROL_CHARACTER, Flag, Hello
@@ -74,7 +75,9 @@ class SyncOptions:
         return next(filter(options.get, options), None)
 
     def request(self, copy: Document) -> Request:
-        return Request(copy.length, copy.digest, copy.shape, self.protocol, self.low_feedback, own_peer())
+        return Request(
+            copy.length, copy.digest, copy.shape, self.protocol, self.low_feedback, own_peer(), has_crlf(copy)
+        )
 
     def hello(self, copy: Document, kind: Kind | None, scoring: Scoring | None = None) -> Hello:
         """`kind` is None for a list in memory."""
@@ -85,6 +88,7 @@ class SyncOptions:
             Flag.ORDER_ONLY: self.order_only,
             Flag.ITEMS_ONLY: kind is None,
             Flag.EXTENDED: kind is not Kind.BYTES,
+            Flag.CRLF: has_crlf(copy),
             Flag.ASCENDING: scoring.is_ascending,
         }
         hello = Hello(

@@ -15,6 +15,7 @@ from ranksync.model.document import EXACT, Document
 from ranksync.protocol import names
 from ranksync.protocol.session import IN_SYNC, own_peer, transmitter
 from ranksync.protocol.strategies.base import Request, Side
+from ranksync.protocol.strategies.line_ends import has_crlf
 from ranksync.released.clients import needs_first_reading, refusal_to_follow
 from ranksync.server.briefing import Briefing
 from ranksync.server.service import Service
@@ -133,7 +134,9 @@ class ServerSession:
             return view
         if (new := view.document).digest == self._held.digest:
             return _PlannedExchange(snapshot, view, None, self._held)
-        after = replace(self._held, length=new.length, digest=new.digest, shape=new.shape)
+        after = replace(
+            self._held, length=new.length, digest=new.digest, shape=new.shape, has_crlf=has_crlf(new)
+        )
         return _PlannedExchange(snapshot, view, await self._transcript(snapshot, new), after)
 
     async def _plan_ahead(self) -> _PlannedExchange | None:
@@ -257,4 +260,5 @@ def _request(hello: Hello, limits: Limits, own: Peer) -> Request:
         raise LimitError(f"the copy has {hello.length:,} items; the limit is {limits.items:,}")
     shape, protocol = 0 if hello.kind == Kind.BYTES else hello.shape, names.CHOICES[hello.protocol]
     low_feedback = bool(hello.flags & Flag.LOW_FEEDBACK)
-    return Request(hello.length, hello.digest, shape, protocol, low_feedback, Peer.of(hello).shared_with(own))
+    peer, is_crlf = Peer.of(hello).shared_with(own), bool(hello.flags & Flag.CRLF)
+    return Request(hello.length, hello.digest, shape, protocol, low_feedback, peer, is_crlf)

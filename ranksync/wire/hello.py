@@ -23,7 +23,7 @@ CONTROL_CHARACTER = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 """Or a byte that could not be decoded. A name in a hello may hold anything else, such as a no-break space."""
 
 FURTHER_STRATEGIES_SHIFT = 26
-"""From this bit up, the flags of a checked hello count the strategies that the client knows beyond eight."""
+"""From this bit to bit 30, the flags of a checked hello count the client's strategies beyond eight."""
 
 
 class Flag(IntFlag):
@@ -45,6 +45,8 @@ class Flag(IntFlag):
     """Bits 7 to 23 hold a check of the hello, and the client knows seals and all that came with them."""
     MIXING = 1 << 25
     """The client has the C loops, and so can read context mixing."""
+    CRLF = 1 << 31
+    """Most lines of an exact copy end so."""
 
 
 class Hello(NamedTuple):

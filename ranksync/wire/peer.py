@@ -26,7 +26,7 @@ class Peer:
             return cls(FIRST_STRATEGIES, bool(hello.flags & Flag.CHECKED))
         if not hello.flags & Flag.CHECKED:
             return cls(SHORT_STRATEGIES, is_checked=False)
-        further = hello.flags % (1 << 32) >> FURTHER_STRATEGIES_SHIFT
+        further = hello.flags % Flag.CRLF >> FURTHER_STRATEGIES_SHIFT
         return cls(SHORT_STRATEGIES + further, can_mix=bool(hello.flags & Flag.MIXING))
 
     @property

@@ -15,7 +15,7 @@ from ranksync.client.status import status
 from ranksync.protocol import names
 from ranksync.server import briefing
 from tests.client.files import WORKBOOK, case, serving
-from tests.support import ANY_PORT, command, events, made_up, next_report, put, until
+from tests.support import ANY_PORT, command, edited, events, made_up, next_report, put, until
 
 SITES = made_up(60)
 
@@ -236,3 +236,15 @@ async def test_a_long_copy_that_is_in_sync_is_not_parsed(tmp_path, monkeypatch):
         report = await pull(server.address, copy, exact=True)
     assert (as_json(report)["items"], report.protocol, report.round_trips) == (len(SITES), names.UNCHANGED, 1)
     assert summary(report, dry_run=False).startswith("60 items, already in sync")
+
+
+async def test_a_cleaned_copy_becomes_exact_for_a_few_bytes(tmp_path):
+    items = made_up(2000)
+    source, copy = (
+        put(tmp_path / "top.txt", [item + b"\r" for item in items]),
+        put(tmp_path / "copy.txt", edited(items)),
+    )
+    async with serve(source, ANY_PORT) as server:
+        report = await pull(server.address, copy, exact=True)
+    assert (copy.read_bytes(), report.changes.added, report.changes.removed) == (source.read_bytes(), 1, 1)
+    assert report.total_bytes < 300

@@ -60,7 +60,7 @@ async def test_a_client_that_does_not_count_it_is_not_sent_it(added, monkeypatch
     assert (report.protocol, report.items) == (names.WHOLE, ITEMS)
 
 
-@pytest.mark.parametrize("strategies", [8, 9, 10, 71])
+@pytest.mark.parametrize("strategies", [8, 9, 10, 39])
 def test_the_count_is_checked_with_the_hello(strategies):
     frame = encode_hello(Hello(1, bytes(16), flags=Peer(strategies).flags | int(Flag.EXTENDED)))
     assert Peer.of(decode_hello(frame)) == Peer(strategies)

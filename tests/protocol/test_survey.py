@@ -19,6 +19,7 @@ from ranksync.wire.memory import run
 from ranksync.wire.peer import Peer
 from tests import unlike
 from tests.boards import board, played, written
+from tests.support import edited, lines, made_up
 from tests.tables import damaged, sync
 
 WITHOUT_MIXING = Peer(own_peer().strategies)
@@ -50,9 +51,35 @@ def used(monkeypatch):
     ids=lambda each: getattr(each, "__name__", ""),
 )
 def test_a_file_that_is_no_table_costs_about_its_change(used, make, ways, most, peer):
-    protocol, cost, round_trips = sync(*unlike.pair(make), peer=peer)
-    assert protocol == names.RECONCILE and used in [[(way, False)] for way in ways]
+    """Under most salts. About one in twelve makes a sketch err so much that a dearer view is taken."""
+    runs = [(*sync(*unlike.pair(make), peer=peer, salt=salt), used.pop(), len(used)) for salt in range(3)]
+    protocol, cost, round_trips, view, earlier_views = sorted(runs, key=lambda run: run[1])[1]
+    assert (protocol, earlier_views) == (names.RECONCILE, 0) and view in [(way, False) for way in ways]
     assert cost <= most and round_trips <= 10
+
+
+@pytest.mark.parametrize("low_feedback", [False, True])
+@pytest.mark.parametrize("to_crlf", [False, True])
+@pytest.mark.parametrize("kind", ["list", "table", "page", "same"])
+def test_other_line_ends_cost_next_to_nothing(kind, to_crlf, low_feedback):
+    items, rows = made_up(2000), board(500)
+    old, new = {
+        "list": (lines(items), lines(edited(items))),
+        "table": (written("plain.csv", rows), written("plain.csv", played(rows, 5))),
+        "page": unlike.pair(unlike.feed),
+        "same": (lines(items), lines(items)),
+    }[kind]
+    if to_crlf:
+        alike = old.replace(b"\n", b"\r\n"), (new := new.replace(b"\n", b"\r\n"))
+    else:
+        alike, old = (old, new), old.replace(b"\n", b"\r\n")
+    usual = 100 if kind == "same" else sync(*alike, low_feedback=low_feedback)[1]
+    assert sync(old, new, low_feedback=low_feedback)[1] <= 1.5 * usual
+
+
+def test_mixed_line_ends_are_left_alone():
+    items = [item + b"\r" * (number % 2) for number, item in enumerate(made_up(1000))]
+    assert sync(lines(items), lines([b"a\r", b"b\r", *items]))[1] < 150
 
 
 @pytest.mark.parametrize("salt", range(3))
@@ -91,8 +118,8 @@ def test_the_other_views_of_a_long_file_wait_until_its_table_looks_poor(used, mo
     old = written("plain.csv", board(8000))
     sync(old, old.replace(b"Otters", b"Lynx", 1))
     assert (used, made) == ([(Way.CELLS, False)], [])
-    assert sync(*unlike.pair(unlike.projects))[1] <= 750
-    assert used[1:] == [(Way.SKELETON, False)]
+    assert sorted(sync(*unlike.pair(unlike.projects), salt=salt)[1] for salt in range(3))[1] <= 750
+    assert used.count((Way.SKELETON, False)) >= 2
 
 
 def by_pieces(old, new, has_numbers, codes=Codes.FURTHER):

@@ -34,6 +34,7 @@ class Request:
     protocol: str = names.AUTO
     low_feedback: bool = False
     peer: Peer = field(default_factory=Peer)
+    has_crlf: bool = False
 
 
 @dataclass(frozen=True)
