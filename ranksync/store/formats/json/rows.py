@@ -118,8 +118,9 @@ class Splitter:
         has_rank = fits & (RANK in usual)
         odd, odd_items, odd_values = np.flatnonzero(~fits), [], []
         for at, row in zip(odd, self._rows.take(odd), strict=True):
-            form, fields = split_row(row, FIELD, self._most_columns)
-            template, item, rank = _take_out(form, fields, *indices(form))
+            is_sampled = at < len(self._sample)
+            form, fields = self._sample[at] if is_sampled else split_row(row, FIELD, self._most_columns)
+            template, item, rank = _take_out(form, fields := list(fields), *indices(form))
             odd_items.append(item)
             own = [] if template == usual else [OWN_TEMPLATE + template]
             odd_values.append(SEPARATOR.join(own + fields))
