@@ -85,3 +85,10 @@ def test_a_damaged_message_gives_an_error_or_an_exact_copy(seed, monkeypatch):
     with contextlib.suppress(ProtocolError, LimitError):
         assert run(*ends(old, new), tap)[0].document.data == new
     assert len(frames) >= 3 + seed % 5
+
+
+def test_a_long_table_is_not_even_sorted_where_the_saving_would_not_pay_for_the_time(monkeypatch):
+    monkeypatch.setattr(presort, "_FREE_ROWS", 0)
+    monkeypatch.setattr(presort, "_TIME_BITS", 10)  # as if each row stood for 150
+    monkeypatch.setattr(presort, "SortedRows", None)
+    assert sync(*versions(ORDERS["ties by name"]))[0] == "reconcile"

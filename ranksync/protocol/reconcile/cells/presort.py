@@ -63,6 +63,9 @@ _MARGIN = 1.15  # by which presorting must win, since its price rests on the dif
 # out, and then rows move whose cells have not changed.
 _LOOSE_MARGIN = 0.45
 _STRAYS = 0.1  # adjacencies that sorting may get wrong, for each wrong cell, before it is not worth doing
+# Sorting takes a microsecond a row at the two ends together, in which 64 kbit/s carries this many bits. Up to
+# about a megabyte of rows, bytes count for more than the time.
+_TIME_BITS, _FREE_ROWS = 0.064, 50_000
 _UNSORTED = Ties.ANYHOW  # the client does not sort, and every changed row is loose
 
 
@@ -87,6 +90,11 @@ def _without(shared: SharedIndex, order: Ints, loose: Ints) -> SharedIndex:
     is_kept, is_common = ~mask_of(loose, len(order)), shared.is_common.copy()
     is_common[shared.positions[loose]] = False
     return SharedIndex(is_common, shared.positions[is_kept], (np.cumsum(is_kept) - 1)[order[is_kept[order]]])
+
+
+def _usual_bits(rows: int, breaks: float) -> float:
+    """Of the order, without presorting."""
+    return min(worst_bits(rows, min(breaks, rows)), log_factorial(rows))
 
 
 def _cost_model(context: Context) -> CostModel:
@@ -155,24 +163,33 @@ class PresortTransmitter:
         self, shared: SharedIndex, summary: OrderSummary, pays: Callable[[float], bool]
     ) -> _Choice | None:
         rows, breaks = len(shared.order), summary.survey(self._context, shared.order).breaks.count
-        usual, choices = min(worst_bits(rows, min(breaks, rows)), log_factorial(rows)), []
-        for field, sketch in self._sketches.items() if usual > _DELAY else ():
+        choices = []
+        for field, sketch in self._sketches.items() if _usual_bits(rows, breaks) > _DELAY else ():
             keys = placed_keys(self._numbers(field, shared), self._context.edge_salt)
             wrong = sketch.distance(keys).scaled(0.5)
             if not 0 < wrong.count < _DENSE * rows:
                 continue
+            if self._price(field, rows, breaks, wrong.count, 0)[1] <= 0:  # finding the rule takes a sort
+                continue
             ties, loose_share = self._rule(field, shared, wrong.count)
-            share, left = wrong.count / rows, max(breaks - _BREAKS_A_MOVE * wrong.count, 0)
-            # A loose row is named by the client, and its place and its rank among its like by the server.
-            placing = loose_share * (2 * math.log2(math.e / share) + math.log2(wrong.count / math.e + 1))
-            bits = wrong.count * (error_bits(share) + placing) + worst_bits(rows, min(left, rows)) + _DELAY
-            # After the order, the cells of the rows that moved would take one syndrome each, or be sent.
-            later = max(wrong.count - breaks / _BREAKS_A_MOVE / 2, wrong.count / 2) * error_bits(share)
-            later = min(later, whole_column_bits(self._table)[payloads_id(field)])
+            bits, saving = self._price(field, rows, breaks, wrong.count, loose_share)
             if pays(bits):
-                saving = usual + later - (_MARGIN + _LOOSE_MARGIN * loose_share) * bits
                 choices.append(_Choice(field, ties, wrong, saving))
         return max((each for each in choices if each.saving > 0), key=lambda each: each.saving, default=None)
+
+    def _price(
+        self, field: int, rows: int, breaks: float, wrong: float, loose_share: float
+    ) -> tuple[float, float]:
+        """The bits of the order by presorting, and what that saves, less the worth of its time."""
+        share, left = wrong / rows, max(breaks - _BREAKS_A_MOVE * wrong, 0)
+        # A loose row is named by the client, and its place and its rank among its like by the server.
+        placing = loose_share * (2 * math.log2(math.e / share) + math.log2(wrong / math.e + 1))
+        bits = wrong * (error_bits(share) + placing) + worst_bits(rows, min(left, rows)) + _DELAY
+        # After the order, the cells of the rows that moved would take one syndrome each, or be sent.
+        later = max(wrong - breaks / _BREAKS_A_MOVE / 2, wrong / 2) * error_bits(share)
+        later = min(later, whole_column_bits(self._table)[payloads_id(field)])
+        saving = _usual_bits(rows, breaks) + later - (_MARGIN + _LOOSE_MARGIN * loose_share) * bits
+        return bits, saving - _TIME_BITS * max(rows - _FREE_ROWS, 0)
 
     def _rule(self, field: int, shared: SharedIndex, wrong: float) -> tuple[Ties, float]:
         """How ties are ordered, and the share of the changed rows that will be loose."""
