@@ -161,7 +161,8 @@ def follow(server: str, copy: str, log_format: str, log_level: str, **rest: Any)
         logs.info("hangup", reason="a follower reads its certificate and token anew when it reconnects")
 
     async def work() -> None:
-        limit_threads()
+        if rest["all"]:
+            limit_threads()
         async with hangups(carry_on):
             async for report in follow(server, copy, **library_arguments(rest)):
                 if lines := [*diff_lines(report.diff or ()), *differences_by_file(report)]:

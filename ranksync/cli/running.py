@@ -85,7 +85,7 @@ async def _collecting(work: Coroutine[Any, Any, None]) -> None:
 
 
 def limit_threads() -> None:
-    """For a follower. asyncio would give it up to 32, which only take turns at the interpreter's lock."""
+    """For a mirror. asyncio would give it up to 32, which only take turns at the interpreter's lock."""
     asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(_FOLLOWER_THREADS, "ranksync"))
 
 

@@ -67,8 +67,12 @@ def asked_over_ssh(arguments: Sequence[str], commands: Sequence[str]) -> dict[st
     if named := [command for command in commands if asked == f"/{_split(command)[0]}"]:
         return named_sources([], named[:1])
     for directory in filter(is_directory, files.values()):
-        if os.path.realpath(directory) == os.path.realpath(path.parent) and is_ranking_name(path.name):
-            return {_own_names(file := os.path.join(directory, path.name))[0]: file}  # noqa: PTH118
+        file, is_inside = (
+            Path(directory, path.name),
+            os.path.realpath(directory) == os.path.realpath(path.parent),
+        )
+        if is_inside and is_ranking_name(path.name) and not file.is_dir():
+            return {_own_names(str(file))[0]: file}
     raise RefusedError(f"the forced command of this login does not serve {asked}")
 
 

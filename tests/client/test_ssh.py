@@ -162,15 +162,15 @@ def test_the_command_line():
 
 
 async def test_a_directory_is_mirrored_and_a_forced_one_serves_no_more(ssh, tmp_path):
-    (boards := tmp_path / "boards").mkdir()
-    for path in (boards / "a.txt", boards / "b.txt", boards / ".hidden", tmp_path / "beside.txt"):
-        put(path, NEW)
+    ((boards := tmp_path / "boards") / "inner").mkdir(parents=True)
+    for path in ("a.txt", "b.txt", ".hidden", "inner/c.txt", "../beside.txt"):
+        put(boards / path, NEW)
     forced = ssh.forced("mirror", boards, "--exec", "query=echo row")
     for number, options in enumerate((ssh.options, forced)):
         report = await pull(f"{ssh.url}{boards}", copy := tmp_path / str(number), all=True, **options)
         assert (report.items, holds(copy / "b.txt", NEW)) == ([b"a.txt", b"b.txt"], True)
     assert (await pull(f"{ssh.url}{boards}/a.txt", **forced)).items == NEW
     assert (await pull(f"{ssh.url}/query", **forced)).items == [b"row"]
-    for path in (".hidden", "../beside.txt", ".."):
+    for path in (".hidden", "inner", "inner/c.txt", "../beside.txt", ".."):
         with pytest.raises(RefusedError, match="does not serve"):
             await pull(f"{ssh.url}{boards}/{path}", **forced)

@@ -152,6 +152,7 @@ async def test_the_names_extension_gives_the_format():
         (b"a,1\nb,2\n", Kind.CSV),
         (b'name,note\n"a, b","two\nlines"\n', Kind.CSV),
         (b"a, b\t1\nc, d\t2\n", Kind.TSV),
+        (b"a;1,5\n  \nb;2\n", Kind.CSV),
         (b"[1, 2]", Kind.JSON),
         (b'{"cut": [', Kind.JSON),
         (b'{"a": 1}\n{"a": 2}\n', Kind.JSONL),

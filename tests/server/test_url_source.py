@@ -174,7 +174,7 @@ async def test_a_short_list_is_not_replaced_by_a_page_either():
 )
 async def test_a_failure_at_the_start_is_an_error(host, settings, error):
     vars(host).update(settings)
-    with pytest.raises(error):
+    with pytest.raises(error, match=f"{host.url}/top.csv: "):
         async with serve(f"{host.url}/top.csv", ANY_PORT):
             pass
 

@@ -76,9 +76,9 @@ def guess_kind(text: bytes) -> Kind:
     if start.startswith(b"#EXTM3U"):
         return Kind.M3U
     lines = text[:_SAMPLE].decode(errors="replace").splitlines(keepends=True)
-    for kind, delimiter in ((Kind.TSV, "\t"), (Kind.CSV, ",")):
+    for kind, delimiter in ((Kind.TSV, "\t"), (Kind.CSV, ","), (Kind.CSV, ";")):
         with suppress(csv.Error):
-            rows = [row for row in csv.reader(lines, delimiter=delimiter) if row]
+            rows = [row for row in csv.reader(lines, delimiter=delimiter) if "".join(row).strip()]
             rows = rows[:-1] if len(text) > _SAMPLE else rows
             is_prose = all(row[-1].startswith(" ") for row in rows)
             if len({len(row) for row in rows}) == 1 and len(rows[0]) > 1 and not is_prose:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from xxhash import xxh3_128_digest
 
-from ranksync.errors import RanksyncError
+from ranksync.errors import GuardError, RanksyncError, reworded
 from ranksync.server.feeds.content import ContentReader
 from ranksync.store import guard
 from ranksync.store.location import Reading
@@ -81,6 +81,8 @@ class PolledFeed(ABC):
             if self._is_guarded:
                 old = self._good.ranking if self._good else None
                 guard.check_source(old, version.ranking, version.format.kind, reader.suffix, guard.SERVED)
+        except GuardError as error:
+            return checksum, reworded(error, f"{self.label}: {error}")
         except RanksyncError as error:
             return checksum, error.with_traceback(None)
         reader.confirm(version)
