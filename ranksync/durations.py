@@ -27,6 +27,11 @@ def seconds_in(duration: Duration | None, option: str) -> float | None:
     return seconds
 
 
+def check_interval(seconds: float | None) -> None:
+    if seconds is not None and not 0 < seconds < 1 << 31:
+        raise UsageError("--interval takes a number of seconds above 0")
+
+
 def spelt(seconds: float) -> str:
     """In the largest unit that divides it."""
     unit = next((unit for unit, size in _UNITS.items() if seconds % size == 0), "s")

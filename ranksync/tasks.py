@@ -11,12 +11,7 @@ T = TypeVar("T")
 
 async def to_the_end(work: Callable[[], T]) -> T:
     """Run it in a thread; a cancellation waits for it, so that no temporary file or lock is left behind."""
-    job = asyncio.get_running_loop().run_in_executor(None, work)
-    try:
-        return await asyncio.shield(job)
-    except asyncio.CancelledError:
-        await asyncio.gather(job, return_exceptions=True)
-        raise
+    return await _seen_through(asyncio.get_running_loop().run_in_executor(None, work), lambda: None)
 
 
 async def in_own_thread(work: Callable[[], T], stop: Callable[[], None] | None = None) -> T:
@@ -27,8 +22,10 @@ async def in_own_thread(work: Callable[[], T], stop: Callable[[], None] | None =
     thread = ThreadPoolExecutor(1, "ranksync-source")
     job = asyncio.wrap_future(thread.submit(work))
     thread.shutdown(wait=False)
-    if stop is None:
-        return await job
+    return await (job if stop is None else _seen_through(job, stop))
+
+
+async def _seen_through(job: asyncio.Future[T], stop: Callable[[], None]) -> T:
     try:
         return await asyncio.shield(job)
     except asyncio.CancelledError:

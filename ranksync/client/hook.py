@@ -20,7 +20,7 @@ from ranksync.model.changes import Changes
 from ranksync.store.base import Store
 from ranksync.tasks import to_the_end
 
-_SIDECAR = "hook"
+HOOK_SIDECAR = "hook"
 _FIRST_RETRY, _LONGEST_RETRY = 1.0, 60.0  # seconds; the wait doubles with each failure in a row
 
 
@@ -44,7 +44,9 @@ class Hook:
 
     async def load(self) -> None:
         """Take over what an earlier process owed."""
-        if self.retries and (counts := await asyncio.to_thread(lambda: self._store.sidecar(_SIDECAR).load())):
+        if self.retries and (
+            counts := await asyncio.to_thread(lambda: self._store.sidecar(HOOK_SIDECAR).load())
+        ):
             self.owed, self.has_failed = Changes(*counts), True
 
     @asynccontextmanager
@@ -110,7 +112,7 @@ class Hook:
 
     async def _note(self, owed: Changes | None) -> None:
         def save() -> bool:
-            sidecar = self._store.sidecar(_SIDECAR)
+            sidecar = self._store.sidecar(HOOK_SIDECAR)
             if owed is None:
                 sidecar.remove()
                 return True

@@ -15,6 +15,8 @@ from ranksync.wire.transport.connection import Connection
 Received: TypeAlias = dict[int | str, bytes]
 """The first bytes of each frame by its number, or of each published file by its name."""
 
+PARTIAL_SIDECAR = "partial"
+
 _LEAST_PIECE = 256  # bytes; naming one costs 14, and a hello has room for few
 _LEAST_SAVED = 2048  # bytes; fewer are not worth a file beside the copy
 _SAVE_EVERY = 2.0  # seconds, in case the process is killed
@@ -35,7 +37,7 @@ class Partial:
 
     async def load(self) -> None:
         if (store := self._store) is not None:
-            self.pieces = dict(await asyncio.to_thread(lambda: store.sidecar("partial").load()) or ())
+            self.pieces = dict(await asyncio.to_thread(lambda: store.sidecar(PARTIAL_SIDECAR).load()) or ())
             self._saved = self.size
 
     @asynccontextmanager
@@ -68,9 +70,9 @@ class Partial:
         was_saved, size = self._saved, sum(map(len, pieces.values()))
         self._saved = size if size >= _LEAST_SAVED else 0
         if self._saved:
-            await to_the_end(lambda: store.sidecar("partial").save(list(pieces.items())))
+            await to_the_end(lambda: store.sidecar(PARTIAL_SIDECAR).save(list(pieces.items())))
         elif was_saved:
-            await to_the_end(lambda: store.sidecar("partial").remove())
+            await to_the_end(lambda: store.sidecar(PARTIAL_SIDECAR).remove())
 
 
 class ResumingConnection(Connection):

@@ -17,6 +17,7 @@ from ranksync.client.folder.pacing import Pacing
 from ranksync.client.report import Report
 from ranksync.client.sync_options import SyncOptions
 from ranksync.display import printable, timestamp
+from ranksync.durations import check_interval
 from ranksync.errors import InputError, NetworkError, RefusedError, UsageError
 from ranksync.limits import Limits
 from ranksync.model.document import EXACT, Document
@@ -48,8 +49,7 @@ class Website:
         self._is_secure = any(host.url.startswith("https") for host in self.hosts)
         if tls is not None and not self._is_secure:
             raise UsageError("the TLS options need an https:// address")
-        if interval is not None and not 0 < interval < 1 << 31:
-            raise UsageError("--interval takes a number of seconds above 0")
+        check_interval(interval)
         self.label, self.limits = printable(without_login(urls[0])), limits
         self.interval = interval or _INTERVAL
         self.awaited: FolderIndex | None = None

@@ -122,9 +122,8 @@ class Keeper:
             kept.updatable = (source, feed) if is_updatable else None
             if source.state is not None:
                 await source.state.flush()
-            if (
-                not self._is_stdio and not source.snapshot.version.obstacle
-            ):  # else its client is there already
+            # Over standard streams the only client is there already, so nothing can be done ahead of it.
+            if not self._is_stdio and not source.snapshot.version.obstacle:
                 await source.snapshot.prepare()
 
     @asynccontextmanager

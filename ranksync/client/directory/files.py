@@ -6,6 +6,8 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from ranksync.client.hook import HOOK_SIDECAR
+from ranksync.client.resume import PARTIAL_SIDECAR
 from ranksync.display import printable
 from ranksync.errors import Busy, InputError, RanksyncError, RefusedError
 from ranksync.limits import Limits
@@ -97,7 +99,9 @@ class MirrorFiles:
     def owing_hooks(self) -> set[str]:
         """Those whose last run of --on-change has yet to succeed."""
         return {
-            name for name in self._seen if open_exact(self._path / name, self._limits).sidecar("hook").load()
+            name
+            for name in self._seen
+            if open_exact(self._path / name, self._limits).sidecar(HOOK_SIDECAR).load()
         }
 
     def is_as_written(self, name: str) -> bool:
@@ -111,7 +115,7 @@ class MirrorFiles:
                 path.unlink(missing_ok=True)
             except OSError as error:
                 raise InputError(f"cannot delete {store.label}: {error.strerror}") from None
-            for suffix in ("partial", "hook"):
+            for suffix in (PARTIAL_SIDECAR, HOOK_SIDECAR):
                 store.sidecar(suffix).remove()
         del self.written[name], self._seen[name]
 

@@ -10,6 +10,7 @@ from typing import Any
 
 from ranksync.errors import ProtocolError
 from ranksync.model.document import EXACT, Document
+from ranksync.model.ranking import once
 from ranksync.protocol.strategies.base import Outcome, Side, Strategy
 from ranksync.wire.bits import BitReader, BitWriter
 from ranksync.wire.link import Link, Steps
@@ -23,6 +24,7 @@ def has_crlf(document: Document) -> bool:
     return document.format is EXACT and _crlf_share(document) > 1 / 2
 
 
+@once
 def _crlf_share(document: Document) -> float:
     return document.data.count(b"\r\n", 0, _SAMPLE) / max(document.data.count(b"\n", 0, _SAMPLE), 1)
 

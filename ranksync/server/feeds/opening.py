@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeGuard
 
+from ranksync.durations import check_interval
 from ranksync.errors import UsageError
 from ranksync.server.feeds.directory import DirectoryFeeds
 from ranksync.server.feeds.fixed import value_feed
@@ -34,8 +35,7 @@ class FeedOptions:
 
     def __post_init__(self) -> None:
         self.reading.check()
-        if self.interval is not None and not 0 < self.interval < 1 << 31:
-            raise UsageError("--interval takes a number of seconds above 0")
+        check_interval(self.interval)
 
 
 def is_value(origin: Origin) -> bool:
